@@ -1,0 +1,105 @@
+"""Compile kernels, and spread them over threads.
+
+Kernels release the GIL and run on an ordinary thread pool: numba's own threading layers are
+unsafe after a fork or under other threads. A spread kernel takes ``(start, stop, ...)``, writes
+only what belongs to that range, and computes the same bits however the ranges are cut.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from itertools import pairwise
+from numbers import Integral
+from typing import Any
+
+import joblib
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Index = np.uint32  # unsigned, which spares numba a test for negative indices at every access
+
+_n_threads: ContextVar[int] = ContextVar("n_threads", default=1)
+
+
+def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """Compile on first use, and cache on disk if any folder is writable."""
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return numba.njit(function, cache=True, **options)
+    except RuntimeError:
+        return numba.njit(function, **options)
+
+
+def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that is only called from kernels, and vanishes into them."""
+    return numba.njit(function, error_model="numpy", forceinline=True, no_cpython_wrapper=True)
+
+
+def frozen(array: Array) -> Array:
+    """A read-only view. numba would otherwise compile twice, for writable input and not."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def count_threads(n_jobs: int | None) -> int:
+    """Resolve ``n_jobs``. joblib sets OMP_NUM_THREADS in its workers, so they get their share."""
+    if n_jobs is None:
+        limit = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+        return max(1, min(_cores(), int(limit))) if limit.isdigit() else _cores()
+    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise ValueError(f"n_jobs must be None or a non-zero integer, not {n_jobs!r}.")
+    return int(n_jobs) if n_jobs > 0 else max(1, _cores() + 1 + int(n_jobs))
+
+
+@contextmanager
+def threads(n_jobs: int | None) -> Iterator[None]:
+    """Let the kernels that this thread spreads use ``n_jobs`` threads."""
+    token = _n_threads.set(count_threads(n_jobs))
+    try:
+        yield
+    finally:
+        _n_threads.reset(token)
+
+
+def current_threads() -> int:
+    return _n_threads.get()
+
+
+def spread(function: Callable[..., Any], count: int, *args: Any, grain: int = 2048) -> list[Any]:
+    """Call ``function(start, stop, *args)`` on ranges of at least ``grain`` that cover ``count``."""
+    parts = max(1, min(_n_threads.get(), count // grain))
+    first, *others = pairwise(count * part // parts for part in range(parts + 1))
+    # The caller takes the first range, where nested calls must not wait on a busy pool.
+    token = _n_threads.set(1)
+    futures = [_pool(os.getpid()).submit(function, *bounds, *args) for bounds in others]
+    try:
+        return [function(*first, *args), *(future.result() for future in futures)]
+    finally:
+        _n_threads.reset(token)
+        wait(futures)
+
+
+def pack(spans: list[tuple[int, int]], *arrays: Array) -> list[Array]:
+    """Close the gaps between the spans that the ranges of a spread kernel have filled."""
+    end = 0
+    for start, stop in spans:
+        for array in arrays:
+            array[end : end + stop - start] = array[start:stop]
+        end += stop - start
+    return [array[:end] for array in arrays]
+
+
+def _cores() -> int:
+    return int(joblib.cpu_count())
+
+
+@cache
+def _pool(pid: int) -> ThreadPoolExecutor:
+    """One pool for each process: a forked child inherits the pool but not its threads."""
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="nirena")

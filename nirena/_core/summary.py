@@ -1,0 +1,73 @@
+"""A fixed-size summary of the time axis.
+
+Distances between features are sums over volumes, so they survive any rotation of that axis, and
+mostly survive dropping its weakest principal axes.
+"""
+
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from .kernels import Array, spread
+from .rows import aligned
+
+_SAMPLE = 12_000
+_CHUNK = 2048
+_lock = threading.Lock()
+_limiters: list[Any] = []
+
+
+def sample_step(n_features: int) -> int:
+    """Principal axes are found from every so-manyth feature."""
+    return -(-n_features // _SAMPLE)
+
+
+def leading_axes(chunks: Iterable[Array], rank: int) -> Array:
+    """Orthonormal (columns, rank), strongest first, from chunks of shape (some rows, columns)."""
+    gram: Any = 0
+    for chunk in chunks:
+        wide = chunk.astype(float)  # an offset would drown the rest in float32
+        gram += wide.T @ wide
+    return np.ascontiguousarray(np.linalg.eigh(gram)[1][:, : -rank - 1 : -1], np.float32)
+
+
+def compress(parts: list[Array], rank: int) -> Array:
+    """Parts of shape (features, some columns) side by side, reduced to at most ``rank`` columns."""
+    p = len(parts[0])
+
+    def chunk(rows: slice) -> Array:
+        return np.hstack([part[rows] for part in parts])
+
+    def project(start: int, stop: int) -> None:
+        for low in range(start * _CHUNK, stop * _CHUNK, _CHUNK):
+            np.matmul(chunk(slice(low, low + _CHUNK)), axes, out=out[low : low + _CHUNK])
+
+    with single_blas_thread():
+        step = sample_step(p)
+        samples = (slice(low, low + step * _CHUNK, step) for low in range(0, p, step * _CHUNK))
+        axes = leading_axes(map(chunk, samples), rank)
+        out = aligned((p, axes.shape[1]), np.float32)
+        spread(project, -(-p // _CHUNK), grain=1)
+    return out
+
+
+@contextmanager
+def single_blas_thread() -> Iterator[None]:
+    """BLAS rounds differently on different thread counts. The limit is global: the last one out lifts it."""
+    with _lock:
+        _limiters.append(_controller().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _lock:
+            _limiters.pop().restore_original_limits()
+
+
+@cache
+def _controller() -> Any:
+    return ThreadpoolController()

@@ -1,0 +1,93 @@
+"""Agglomeration under Ward's criterion, with many merges in each round."""
+
+import numpy as np
+
+from .costs import OVER_FLAT_SIZE, OVER_MAX_SIZE, Clusters, Linkage, signal, update_costs
+from .finite import require_finite
+from .graph import Graph
+from .grouping import Grouping
+from .kernels import Array, kernel, spread
+from .links import Links
+from .rows import blend, fetch
+from .simd import row
+
+# Ward would make one giant parcel of a constant region. It is cut at this many mean sizes.
+_FLAT_SIZES = 5
+
+
+def ward(rows: Array, graph: Graph, n_clusters: int, max_size: int) -> tuple[Grouping, Graph]:
+    """Cluster the rows; return the clusters and the graph between them.
+
+    ``max_size`` is exceeded only when no other merge is left. Stops above ``n_clusters`` if the
+    graph has more pieces than that.
+    """
+    p = len(rows)
+    linkage = Linkage(True, max_size, _FLAT_SIZES * p // n_clusters)
+    grouping = Grouping.singletons(p)
+    # Only a pair of lone features asks for a new row, and untouched pages cost nothing.
+    clusters, used = Clusters.of_rows(rows, grouping.sizes, spare=p // 2), 0
+    costs, stale = np.empty(len(graph.heads)), np.ones(p, bool)
+    while graph.n_nodes > n_clusters and len(graph.heads):
+        update_costs(costs, graph, clusters, stale, linkage)
+        links = Links.of_graph(graph, costs)
+        if graph.n_nodes == p:
+            require_finite(rows.T, links.unpriced())
+        chosen = _choose(links, graph.n_nodes - n_clusters)
+        groups = links.groups(chosen)
+        grouping = grouping.then(groups)
+
+        slots = np.empty(groups.count, np.int32)
+        used = _assign_rows(chosen, links.nearest, groups.labels, clusters.slots, used, slots)
+        spread(_average, len(chosen), chosen, links.nearest, groups.labels, clusters, slots)
+        clusters = clusters._replace(slots=slots, sizes=grouping.sizes)
+        graph, costs = graph.contract_with(groups, costs)
+        stale = groups.sizes > 1
+    return grouping, graph
+
+
+def _choose(links: Links, excess: int) -> Array:
+    """Disjoint pairs, under a gate that holds back the merges that Ward would never reach.
+
+    The gate opens to a tenth of the nodes at least, which keeps the number of rounds small.
+    """
+    rank = max(excess * 9 // 10, len(links.costs) // 10)
+    lowest = links.costs.min()
+    tier = next(limit for limit in (OVER_FLAT_SIZE, OVER_MAX_SIZE, np.inf) if lowest < limit)
+    gate = min(np.partition(links.costs, rank)[rank], tier)
+    return links.cheapest(links.pairs(gate), at_most=excess)
+
+
+@kernel
+def _assign_rows(
+    chosen: Array, nearest: Array, labels: Array, slots: Array, used: int, new_slots: Array
+) -> int:
+    """A pair takes over the merged row of one of its two, or else the next unused one."""
+    for i in range(len(labels)):
+        new_slots[labels[i]] = slots[i]
+    for i in chosen:
+        slot = min(slots[i], slots[nearest[i]])
+        new_slots[labels[i]] = slot if slot < 0 else ~used
+        used += slot >= 0
+    return used
+
+
+@kernel
+def _average(
+    start: int,
+    stop: int,
+    chosen: Array,
+    nearest: Array,
+    labels: Array,
+    clusters: Clusters,
+    new_slots: Array,
+) -> None:
+    features, merged, slots, sizes = clusters
+    n = merged.shape[1]
+    for c in range(start, stop):
+        soon = chosen[min(c + 3, stop - 1)]
+        fetch(signal(features, merged, slots[soon]), n)
+        fetch(signal(features, merged, slots[nearest[soon]]), n)
+        i, j = chosen[c], nearest[chosen[c]]
+        a, b = signal(features, merged, slots[i]), signal(features, merged, slots[j])
+        share = merged.dtype.type(sizes[j] / (sizes[i] + sizes[j]))
+        blend(row(merged, ~new_slots[labels[i]]), a, b, n, share)
