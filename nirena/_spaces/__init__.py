@@ -1,0 +1,96 @@
+"""Spaces, the only code that knows geometry. A new kind of image is one more file and entry."""
+
+import glob
+import os
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, clone
+
+from .._core.kernels import Array
+from .base import Source as Source
+from .base import Space as Space
+from .cifti import CiftiSpace
+from .files import is_path
+from .meshes import SIDES
+from .meshes import load_meshes as load_meshes
+from .surface import SurfaceSpace
+from .volume import VolumeSpace
+
+SPACES: tuple[type[Space], ...] = (CiftiSpace, SurfaceSpace, VolumeSpace)
+
+
+def is_list(item: Any) -> bool:
+    if isinstance(item, np.ndarray):
+        return item.dtype.kind in "OU"
+    return hasattr(item, "__iter__") and not hasattr(item, "header") and not is_path(item)
+
+
+def expand(imgs: Any) -> Iterator[Any]:
+    """The images and files in nested lists, dicts by side, and globs."""
+    if isinstance(imgs, dict):
+        imgs = [imgs[side] for side in SIDES if side in imgs]
+    if is_list(imgs):
+        for item in imgs:
+            yield from expand(item)
+    elif not is_path(imgs):
+        yield imgs
+    elif os.path.lexists(path := os.path.expanduser(imgs)):
+        yield path
+    else:
+        matches = sorted(glob.glob(path))
+        # Both halves of an Analyze or AFNI pair match "*", but are one image.
+        stems = {m[:-4] for m in matches if m.lower().endswith(".hdr")}
+        stems |= {m[:-5] for m in matches if m.endswith(".HEAD")}
+        halves = {s + end for s in stems for end in (".img", ".IMG", ".BRIK", ".BRIK.gz")}
+        yield from [match for match in matches if match not in halves] or [path]
+
+
+def open_source(items: deque[Any], mesh: Any) -> Source:
+    """Take one image off the front of ``items``. It may be a pair of hemispheres."""
+    if is_path(first := items[0]) and not os.path.isfile(first):
+        cause = "is a folder" if os.path.isdir(first) else "does not exist"
+        raise FileNotFoundError(f"{first} {cause}. Check the path.")
+    for space in SPACES:
+        if source := space.open(items, mesh):
+            return source
+    raise TypeError(
+        f"expected an image or a path, not {type(first).__name__}. "
+        "For arrays of shape (samples, features), use ReNA or RefinedReNA."
+    )
+
+
+def open_sources(imgs: Any, mesh: Any) -> list[Source]:
+    items, sources = deque(expand(imgs)), []
+    while items:
+        sources.append(open_source(items, mesh))
+    return sources
+
+
+def open_map(img: Any, mesh: Any, role: str) -> tuple[Source, Array]:
+    """A mask or a label image with its values, NaN as 0. Of several atlases, the first."""
+    sources = open_sources(img, mesh)
+    if len(sources) != 1 or (sources[0].n_volumes > 1 and not sources[0].legend):
+        raise ValueError(
+            f"the {role} ({', '.join(source.name for source in sources)}) holds "
+            f"{sum(source.n_volumes for source in sources)} maps. Pass a single one."
+        )
+    values = next(sources[0].blocks())[..., 0]
+    if values.dtype.kind == "f":
+        values = np.nan_to_num(values, posinf=0, neginf=0)
+    return sources[0], values
+
+
+def is_masker(mask: Any) -> bool:
+    return isinstance(mask, BaseEstimator) and hasattr(mask, "mask_img")
+
+
+def mask_of(mask: Any) -> Any:
+    """The image of a masker, or None if it would have to compute one. Anything else as it is."""
+    if not is_masker(mask):
+        return mask
+    if getattr(mask, "mask_img_", None) is not None:
+        return mask.mask_img_
+    return None if mask.mask_img is None else clone(mask).fit().mask_img_
