@@ -10,7 +10,8 @@ from .rows import aligned, distance, fetch
 from .simd import LANES, add, load, row, square, store, subtract
 
 # Costs above any real one, in tiers: a higher tier is used only once the lower ones are spent.
-NOT_FINITE, OVER_FLAT_SIZE, OVER_MAX_SIZE = 1e250, 1e270, 1e290
+NOT_FINITE, OVER_MAX_FLAT, OVER_MAX_SIZE = 1e250, 1e270, 1e290
+TIED = 1e-280  # a cost below it stands for a distance of zero
 _AHEAD = 6
 _NO_CAP = 2**62
 
@@ -25,11 +26,13 @@ class Clusters(NamedTuple):
     merged: Array
     slots: Array
     sizes: Array
+    flat: Array  # how many of its features lie inside a constant region
 
     @staticmethod
     def of_rows(rows: Array, sizes: Array, spare: int = 0) -> "Clusters":
         merged = aligned((spare, rows.shape[1]), rows.dtype)
-        return Clusters(frozen(rows), merged, np.arange(len(rows), dtype=np.int32), sizes)
+        slots = np.arange(len(rows), dtype=np.int32)
+        return Clusters(frozen(rows), merged, slots, sizes, np.zeros(len(rows), np.int32))
 
 
 class Linkage(NamedTuple):
@@ -37,7 +40,7 @@ class Linkage(NamedTuple):
 
     ward: bool = False
     max_size: int = _NO_CAP
-    max_flat_size: int = _NO_CAP  # for clusters whose signals are identical
+    max_flat: int = _NO_CAP
 
 
 def edge_distances(X: Array, graph: Graph, sizes: Array) -> Array:
@@ -64,14 +67,16 @@ def signal(features: Array, merged: Array, slot: int) -> Any:
 
 
 @helper
-def _price(squared: float, i: int, j: int, s: int, t: int, linkage: Linkage) -> float:
+def _price(squared: float, i: int, j: int, s: int, t: int, flat: int, linkage: Linkage) -> float:
     """Ties go to the smaller pair, then by a hash: index order would chain a flat region."""
     mixed = (np.int64(i) << 32 | j) * 0x1E3779B97F4A7C15
     jitter = ((mixed ^ mixed >> 32) * 0x1E3779B97F4A7C15 >> 40 & 0xFFFFFF) / 2**24
     if s + t > linkage.max_size:
         return OVER_MAX_SIZE * (s + t + jitter)
+    if flat > linkage.max_flat:
+        return OVER_MAX_FLAT * (s + t + jitter)
     if squared == 0:
-        return (OVER_FLAT_SIZE if s + t > linkage.max_flat_size else 1e-300) * (s + t + jitter)
+        return 1e-300 * (s + t + jitter)
     if not squared < NOT_FINITE:
         return NOT_FINITE * (1 + jitter)
     return squared * (s * t / (s + t) if linkage.ward else 1.0) * (1 + 1e-12 * jitter)
@@ -89,7 +94,7 @@ def _price_rows(
 ) -> None:
     """Edges are listed in batches, so that rows can be fetched a few edges ahead of their use."""
     _, heads, tails = graph
-    features, merged, slots, sizes = clusters
+    features, merged, slots, sizes, flat = clusters
     n = features.shape[1]
     batch = np.empty(2048, np.uint64)
     for low in range(start, stop, len(batch)):
@@ -102,7 +107,9 @@ def _price_rows(
                 fetch(signal(features, merged, slots[tails[batch[c + _AHEAD]]]), n)
             i, j = heads[batch[c]], tails[batch[c]]
             a, b = signal(features, merged, slots[i]), signal(features, merged, slots[j])
-            costs[batch[c]] = _price(distance(a, b, n), i, j, sizes[i], sizes[j], linkage)
+            costs[batch[c]] = _price(
+                distance(a, b, n), i, j, sizes[i], sizes[j], flat[i] + flat[j], linkage
+            )
 
 
 @kernel
@@ -132,7 +139,7 @@ def _price_columns(
         for c in range(count):
             for lane in range(runs[c + 1, 2] - runs[c, 2]):
                 i, j = Index(runs[c, 0] + lane), Index(runs[c, 1] + lane)
-                cost = _price(sums[c, lane], i, j, sizes[i], sizes[j], linkage)
+                cost = _price(sums[c, lane], i, j, sizes[i], sizes[j], 0, linkage)
                 costs[np.uint64(runs[c, 2] + lane)] = cost
 
 

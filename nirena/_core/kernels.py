@@ -72,7 +72,7 @@ def current_threads() -> int:
 
 
 def spread(function: Callable[..., Any], count: int, *args: Any, grain: int = 2048) -> list[Any]:
-    """Call ``function(start, stop, *args)`` on ranges of at least ``grain`` that cover ``count``."""
+    """Call ``function(start, stop, *args)`` on ranges of ``grain`` or more, up to ``count``."""
     parts = max(1, min(_n_threads.get(), count // grain))
     first, *others = pairwise(count * part // parts for part in range(parts + 1))
     # The caller takes the first range, where nested calls must not wait on a busy pool.

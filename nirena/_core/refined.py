@@ -14,8 +14,8 @@ from .ward import ward
 def refined_rena(X: Array, graph: Graph, n_clusters: int, max_size: int) -> tuple[Grouping, Graph]:
     """Cluster the columns of X; return the clusters and a graph between them with their pieces."""
     rows = transposed(well_scaled(X))
-    clusters, between = ward(rows, graph, n_clusters, max_size)
+    clusters, between, flat = ward(rows, graph, n_clusters, max_size)
     parcels = Parcels.of(clusters, graph)
     drain(rows, graph, parcels, max_size)
-    refine(rows, parcels, max_size)
+    refine(rows, parcels, max_size, ~flat)
     return Grouping(parcels.labels, parcels.sizes), between

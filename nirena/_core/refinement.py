@@ -13,11 +13,11 @@ from .simd import row
 _SWEEPS = 3  # each moves about a quarter as many features as the one before
 
 
-def refine(rows: Array, parcels: Parcels, max_size: int) -> None:
+def refine(rows: Array, parcels: Parcels, max_size: int, movable: Array) -> None:
     """Moves are made in order of their promised gain, so the order of features does not matter."""
     means = Grouping(parcels.labels, parcels.sizes).reduce(rows.T).T
     state = frozen(rows), means, parcels, max_size
-    nodes = np.arange(len(rows))
+    nodes = np.flatnonzero(movable)
     for _ in range(_SWEEPS):
         targets, gains = np.empty(len(rows), Index), np.zeros(len(nodes))
         spread(_propose, len(nodes), nodes, *state, targets, gains, grain=512)
@@ -28,7 +28,7 @@ def refine(rows: Array, parcels: Parcels, max_size: int) -> None:
         for low, high in pairwise(bounds):
             wave = np.sort(nodes[low:high])
             spread(_move, len(wave), wave, targets, *state, stirred, grain=128)
-        nodes = np.flatnonzero(stirred)
+        nodes = np.flatnonzero(stirred & movable)
 
 
 @kernel

@@ -58,7 +58,7 @@ def compress(parts: list[Array], rank: int) -> Array:
 
 @contextmanager
 def single_blas_thread() -> Iterator[None]:
-    """BLAS rounds differently on different thread counts. The limit is global: the last one out lifts it."""
+    """BLAS rounds by its thread count. The limit is global, so the last one out lifts it."""
     with _lock:
         _limiters.append(_controller().limit(limits=1, user_api="blas"))
     try:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .costs import OVER_FLAT_SIZE, OVER_MAX_SIZE, Clusters, Linkage, signal, update_costs
+from .costs import OVER_MAX_FLAT, OVER_MAX_SIZE, TIED, Clusters, Linkage, signal, update_costs
 from .finite import require_finite
 from .graph import Graph
 from .grouping import Grouping
@@ -12,11 +12,13 @@ from .rows import blend, fetch
 from .simd import row
 
 # Ward would make one giant parcel of a constant region. It is cut at this many mean sizes.
-_FLAT_SIZES = 5
+_FLAT_SIZES = 4
 
 
-def ward(rows: Array, graph: Graph, n_clusters: int, max_size: int) -> tuple[Grouping, Graph]:
-    """Cluster the rows; return the clusters and the graph between them.
+def ward(
+    rows: Array, graph: Graph, n_clusters: int, max_size: int
+) -> tuple[Grouping, Graph, Array]:
+    """Cluster the rows; return the clusters, the graph between them, and which rows are flat.
 
     ``max_size`` is exceeded only when no other merge is left. Stops above ``n_clusters`` if the
     graph has more pieces than that.
@@ -27,11 +29,15 @@ def ward(rows: Array, graph: Graph, n_clusters: int, max_size: int) -> tuple[Gro
     # Only a pair of lone features asks for a new row, and untouched pages cost nothing.
     clusters, used = Clusters.of_rows(rows, grouping.sizes, spare=p // 2), 0
     costs, stale = np.empty(len(graph.heads)), np.ones(p, bool)
+    flat = np.zeros(p, bool)
     while graph.n_nodes > n_clusters and len(graph.heads):
         update_costs(costs, graph, clusters, stale, linkage)
         links = Links.of_graph(graph, costs)
         if graph.n_nodes == p:
             require_finite(rows.T, links.unpriced())
+            if links.costs.min() < TIED:
+                flat = links.costs < TIED
+                flat[graph.heads[costs > TIED]] = flat[graph.tails[costs > TIED]] = False
         chosen = _choose(links, graph.n_nodes - n_clusters)
         groups = links.groups(chosen)
         grouping = grouping.then(groups)
@@ -39,10 +45,11 @@ def ward(rows: Array, graph: Graph, n_clusters: int, max_size: int) -> tuple[Gro
         slots = np.empty(groups.count, np.int32)
         used = _assign_rows(chosen, links.nearest, groups.labels, clusters.slots, used, slots)
         spread(_average, len(chosen), chosen, links.nearest, groups.labels, clusters, slots)
-        clusters = clusters._replace(slots=slots, sizes=grouping.sizes)
+        counts = np.bincount(grouping.labels[flat], minlength=groups.count).astype(np.int32)
+        clusters = clusters._replace(slots=slots, sizes=grouping.sizes, flat=counts)
         graph, costs = graph.contract_with(groups, costs)
         stale = groups.sizes > 1
-    return grouping, graph
+    return grouping, graph, flat
 
 
 def _choose(links: Links, excess: int) -> Array:
@@ -52,7 +59,7 @@ def _choose(links: Links, excess: int) -> Array:
     """
     rank = max(excess * 9 // 10, len(links.costs) // 10)
     lowest = links.costs.min()
-    tier = next(limit for limit in (OVER_FLAT_SIZE, OVER_MAX_SIZE, np.inf) if lowest < limit)
+    tier = next(limit for limit in (OVER_MAX_FLAT, OVER_MAX_SIZE, np.inf) if lowest < limit)
     gate = min(np.partition(links.costs, rank)[rank], tier)
     return links.cheapest(links.pairs(gate), at_most=excess)
 
@@ -81,7 +88,7 @@ def _average(
     clusters: Clusters,
     new_slots: Array,
 ) -> None:
-    features, merged, slots, sizes = clusters
+    features, merged, slots, sizes, _ = clusters
     n = merged.shape[1]
     for c in range(start, stop):
         soon = chosen[min(c + 3, stop - 1)]

@@ -1,0 +1,55 @@
+import os
+import socket
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+import pytest
+from helpers import AFFINE, smooth_noise, unavailable
+
+os.environ["MPLBACKEND"] = "Agg"
+
+
+@pytest.fixture(scope="session")
+def data():
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("NIRENA_TEST_DATA", default))
+    if not folder.is_dir():
+        unavailable(f"real data not found in {folder}; set NIRENA_TEST_DATA")
+    return folder.resolve()
+
+
+@pytest.fixture(autouse=True)
+def loopback_only(monkeypatch):
+    resolve = socket.getaddrinfo
+
+    def guarded(host, *args, **kwargs):
+        assert host in ("127.0.0.1", "localhost", None), f"a test looked up {host}"
+        return resolve(host, *args, **kwargs)
+
+    monkeypatch.setattr(socket, "getaddrinfo", guarded)
+
+
+@pytest.fixture
+def mask():
+    inside = np.zeros((11, 12, 10), np.uint8)
+    inside[1:-1, 2:-1, 1:-2] = 1
+    return nib.Nifti1Image(inside, AFFINE)
+
+
+@pytest.fixture
+def run():
+    return nib.Nifti1Image(100 + smooth_noise((11, 12, 10), 40), AFFINE)
+
+
+@pytest.fixture
+def run_file(run, tmp_path):
+    run.to_filename(tmp_path / "run.nii.gz")
+    return tmp_path / "run.nii.gz"
+
+
+@pytest.fixture
+def meshes(data):
+    return tuple(
+        data / f"cifti/S1200.{side}.midthickness_MSMAll.32k_fs_LR.surf.gii" for side in "LR"
+    )
