@@ -1,0 +1,1 @@
+"""From images to arrays and back, for any space."""

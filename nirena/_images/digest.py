@@ -1,0 +1,94 @@
+"""Turn one run into what parcels are learned from: a row for each feature. A task of its own."""
+
+import hashlib
+import io
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from .._core.kernels import Array, spread, threads
+from .._core.rows import aligned, transpose_into
+from .._core.summary import leading_axes, sample_step, single_blas_thread
+from .atomic import write_file
+from .preparation import preparation
+from .reader import Reader
+from .runs import Run
+from .store import Store, new_store
+
+_CACHE_VERSION = 1
+
+
+@dataclass
+class Digest:
+    reader: Reader
+    zscore: bool
+    rank: int | None  # the most columns to return; None for all volumes
+    chunk_bytes: int
+    max_volumes: int  # a longer run waits on disk
+    keep: bool  # return the masked run too, to spare transform a second read
+    cache_dir: Path | None
+    n_threads: int
+    progress: bool
+
+    def __call__(self, run: Run) -> tuple[Array, Store | None]:
+        entry = self._cache_entry(run)
+        if entry and entry.exists():
+            try:
+                return np.load(entry), None
+            except (ValueError, EOFError):
+                pass  # damaged since; made again below
+        with threads(self.n_threads), single_blas_thread():
+            rows, store = self._compute(self.reader.complete(run))
+        if entry:
+            header = io.BytesIO()
+            np.lib.format.write_array_header_1_0(
+                header, np.lib.format.header_data_from_array_1_0(rows)
+            )
+            write_file(entry, header.getvalue(), rows.data)
+        return rows, store if self.keep else None
+
+    def _compute(self, run: Run) -> tuple[Array, Store]:
+        n, p = run.n_volumes, len(self.reader.sites)
+        store, sample, step = (
+            new_store(n, p, self.chunk_bytes, self.max_volumes),
+            None,
+            sample_step(p),
+        )
+        if self.rank and n > self.rank:
+            sample = new_store(n, -(-p // step), self.chunk_bytes, self.max_volumes)
+        with tqdm(total=n, desc="Reading", unit="volume", disable=not self.progress) as bar:
+            for block in self.reader.blocks(run):
+                store.append(block)
+                if sample:
+                    sample.append(block[:, ::step])
+                bar.update(len(block))
+        prepare, axes = preparation(self.reader.cleaning, run, self.zscore), None
+        if sample and self.rank:
+            chunks = (prepare(sample.chunk(c)).T for c in range(sample.n_chunks))
+            axes = leading_axes(chunks, self.rank)
+        width = len(prepare(store.chunk(0))) if axes is None else axes.shape[1]
+        rows = aligned((p, width), np.float32)
+
+        def fill(start: int, stop: int) -> None:
+            for c in range(start, stop):
+                if axes is None:
+                    transpose_into(rows[store.span(c)], prepare(store.chunk(c)))
+                else:
+                    np.matmul(prepare(store.chunk(c)).T, axes, out=rows[store.span(c)])
+
+        spread(fill, store.n_chunks, grain=1)
+        return rows, store
+
+    def _cache_entry(self, run: Run) -> Path | None:
+        if self.cache_dir is None or not all(source.files for source in run.sources):
+            return None
+        paths = [path.resolve() for source in run.sources for path in source.files]
+        stamps = [(str(p), p.stat().st_size, p.stat().st_mtime_ns) for p in paths]
+        reader = self.reader
+        settings = reader.cleaning.settings(), self.zscore, self.rank, repr(reader.space.key)
+        facts = _CACHE_VERSION, stamps, settings, reader.sites, run.confounds, run.sample_mask
+        text = json.dumps(facts, default=lambda array: np.asarray(array).tolist())
+        return self.cache_dir / f"{hashlib.sha256(text.encode()).hexdigest()[:32]}.npy"

@@ -1,0 +1,178 @@
+"""The paper's measures of a partition, of a reduction, and of agreement between components.
+
+X is (samples, features), or one sample. ``labels`` has one entry for each feature, with any values.
+A graph is given as to ``ReNA``: by ``mask_img`` or by ``connectivity``.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.sparse.csgraph import dijkstra
+from scipy.spatial.distance import pdist
+from sklearn.utils import check_array
+
+from ._clustering import graph_of
+from ._core.grouping import Grouping
+from ._core.kernels import Array
+
+__all__ = [
+    "cluster_diameters",
+    "denoising_bound",
+    "inertia",
+    "largest_cluster",
+    "match_components",
+    "norm_bounds",
+    "relative_distortion",
+    "variance_explained",
+]
+
+
+class _Distortion(NamedTuple):
+    decibels: float
+    scale: float
+
+
+class _Matching(NamedTuple):
+    correlations: Array
+    first: Array
+    second: Array
+
+
+class _NormBounds(NamedTuple):
+    lemma: Array
+    corollary: Array
+    ranges: Array
+    upper: Array
+
+
+def inertia(X: Any, labels: Any) -> float:
+    """The sum of squared differences between X and its cluster means."""
+    return _grouping(labels, X).inertia(_samples(X))
+
+
+def variance_explained(X: Any, labels: Any) -> float:
+    """One minus the inertia over that of a single cluster."""
+    return _grouping(labels, X).explained(_samples(X))
+
+
+def largest_cluster(labels: Any) -> int:
+    """The size by which the paper detects percolation."""
+    return int(_grouping(labels).sizes.max())
+
+
+def relative_distortion(signals: Any, reduced: Any) -> _Distortion:
+    """How well distances between reduced samples follow those between the clean ``signals``.
+
+    Returns ``decibels``, higher for better, and the least-squares ``scale`` that was applied to
+    the reduced distances.
+    """
+    if len(signals) != len(reduced) or len(signals) < 3:
+        raise ValueError("signals and reduced must hold the same samples, at least three.")
+    wanted, found = pdist(_samples(signals)), pdist(_samples(reduced))
+    scale = found @ wanted / (found @ found) if found.any() else 0.0
+    with np.errstate(divide="ignore"):
+        decibels = -10 * np.log10(np.sum((scale * found - wanted) ** 2) / (wanted @ wanted))
+    return _Distortion(float(decibels), float(scale))
+
+
+def match_components(first: Any, second: Any) -> _Matching:
+    """Pair two sets of (components, features) for the highest total absolute correlation.
+
+    Returns the ``correlations`` of the pairs, and their rows in ``first`` and in ``second``.
+    """
+    a, b = (maps - maps.mean(axis=1, keepdims=True) for maps in map(_samples, (first, second)))
+    if a.shape[1] != b.shape[1]:
+        raise ValueError(f"the maps have {a.shape[1]} and {b.shape[1]} features. Use one mask.")
+    norms = np.outer(np.linalg.norm(a, axis=1), np.linalg.norm(b, axis=1))
+    correlations = np.abs(a @ b.T) / np.where(norms > 0, norms, 1)
+    pairs = linear_sum_assignment(correlations, maximize=True)
+    return _Matching(correlations[pairs], *pairs)
+
+
+def cluster_diameters(
+    labels: Any, mask_img: Any = None, *, connectivity: Any = None, neighborhood: int = 6
+) -> Array:
+    """The longest distance in the whole graph between two members of each cluster.
+
+    Infinite for a cluster that spans two pieces. The time is quadratic in a cluster's size.
+    """
+    groups = _grouping(labels)
+    graph = graph_of(mask_img, connectivity, neighborhood, len(groups.labels))
+    return np.array([distances.max() for _, distances in _distances(groups, graph.adjacency())])
+
+
+def norm_bounds(
+    X: Any, labels: Any, mask_img: Any = None, *, connectivity: Any = None, neighborhood: int = 6
+) -> _NormBounds:
+    """Bounds, for each sample x, on the squared norm of its orthonormal reduction.
+
+    ``lemma`` (Lemma 2.2) uses the smoothness L of the whole signal, ``corollary`` that of each
+    cluster, and ``ranges`` each cluster's range of values. ``upper`` is the squared norm of x.
+    They hold as ``lemma <= corollary <= ranges <= reduced <= upper``.
+    """
+    groups, X = _grouping(labels, X), _samples(X).astype(float)
+    graph = graph_of(mask_img, connectivity, neighborhood, X.shape[1])
+    smoothness = np.abs(X[:, graph.heads] - X[:, graph.tails]).max(axis=1, initial=0)
+    losses = np.zeros((3, len(X)))
+    for members, distances in _distances(groups, graph.adjacency()):
+        diameter, spans = distances.max(), np.ptp(X[:, members], axis=1)
+        apart = np.maximum(distances, 1)
+        local = np.array([(np.abs(x - x[:, None]) / apart).max() for x in X[:, members]])
+        reach = (
+            np.array([smoothness, local]) * diameter if diameter < np.inf else [spans + np.inf] * 2
+        )
+        losses += len(members) * np.square([*reach, spans])
+    upper = np.einsum("ij,ij->i", X, X)
+    return _NormBounds(upper - losses[0], upper - losses[1], upper - losses[2], upper)
+
+
+def denoising_bound(
+    signals: Any,
+    noise_variance: float,
+    labels: Any,
+    mask_img: Any = None,
+    *,
+    connectivity: Any = None,
+    neighborhood: int = 6,
+) -> Array:
+    """For each clean signal, the most that the expected squared error of its noisy copy's
+    approximation can be. Below ``features * noise_variance``, the clusters are sure to denoise.
+    """
+    bounds = norm_bounds(
+        signals, labels, mask_img, connectivity=connectivity, neighborhood=neighborhood
+    )
+    return bounds.upper - bounds.lemma + _grouping(labels).count * noise_variance
+
+
+def _samples(X: Any) -> Array:
+    return check_array(np.atleast_2d(X), dtype=[np.float64, np.float32])
+
+
+def _grouping(labels: Any, X: Any = None) -> Grouping:
+    if np.ndim(labels) != 1 or (X is not None and np.shape(X)[-1] != len(labels)):
+        raise ValueError(
+            f"labels has the shape {np.shape(labels)}. Pass one label for each feature."
+        )
+    return Grouping(np.unique(labels, return_inverse=True)[1])
+
+
+def _distances(groups: Grouping, adjacency: Any) -> Any:
+    """The members of each cluster, and the graph distances between them.
+
+    A shortest path may leave the cluster, but by at most half the diameter found inside it.
+    """
+    bounds, order = groups.members
+    for members in np.split(order.astype(int), bounds[1:-1]):
+        longest = dijkstra(adjacency[members][:, members], unweighted=True).max()
+        around = members
+        for _ in range(int(min(longest / 2, adjacency.shape[0]))):
+            wider = np.union1d(around, adjacency[around].indices)
+            if len(wider) == len(around):
+                break
+            around = wider
+        inside = np.searchsorted(around, members)
+        yield (
+            members,
+            dijkstra(adjacency[around][:, around], unweighted=True, indices=inside)[:, inside],
+        )
