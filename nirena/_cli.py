@@ -133,7 +133,7 @@ def _runs(args: argparse.Namespace, mesh: Any) -> Runs:
             raise ValueError("--confound-columns needs --confounds.")
         confounds = [_columns(path, args.confound_columns) for path in confounds]
     kept = args.sample_mask and [_indices(path) for path in expand(args.sample_mask)]
-    return open_runs(args.imgs, mesh, confounds, kept, skip=args.on_error == "skip")
+    return open_runs(args.imgs, mesh, confounds, kept, args.on_error or "raise")
 
 
 def _columns(path: str, names: list[str]) -> Any:

@@ -19,6 +19,10 @@ from ._core.rena import rena
 from ._spaces import is_masker, mask_of, open_map
 
 
+class ColumnCountError(ValueError):
+    """X does not have the columns of the mask."""
+
+
 class Estimator(BaseEstimator):
     """``clone`` would unfit a masker, and lose the mask that it computed."""
 
@@ -42,7 +46,7 @@ def _is_integer(value: Any) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
-def _resolve_count(name: str, wish: Any, n_features: int) -> int:
+def resolve_count(name: str, wish: Any, n_features: int) -> int:
     """A count, a fraction of the features, or None for the paper's twentieth."""
     if wish is None:
         return max(1, n_features // 20)
@@ -84,7 +88,7 @@ def read_mask(mask_img: Any, n_features: int) -> tuple[Array, Callable[[Array, i
     if not (count := np.count_nonzero(mask)):
         raise ValueError("mask_img is empty. Pass a mask with at least one non-zero value.")
     if count != n_features:
-        raise ValueError(
+        raise ColumnCountError(
             f"X has {n_features} columns, but mask_img selects {count} features. "
             "X must be (samples, features), masked with this same mask."
         )
@@ -126,7 +130,7 @@ class Clustering:
     notes: list[str] = field(default_factory=list)  # the warnings so far
 
     def __post_init__(self) -> None:
-        self.count = _resolve_count(self.name, self.count, self.graph.n_nodes)
+        self.count = resolve_count(self.name, self.count, self.graph.n_nodes)
         if self.count > (p := self.graph.n_nodes):
             self._warn(f"{self.name}={self.count} exceeds the {p} features; each becomes a parcel.")
             self.count = p
@@ -210,4 +214,4 @@ class Clustering:
                 f"method={type(estimator).__name__} does not group features. "
                 "Pass an estimator whose labels_ has one entry for each column."
             )
-        return Grouping(np.unique(np.asarray(labels), return_inverse=True)[1])
+        return Grouping.of_values(labels)

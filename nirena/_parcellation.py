@@ -251,8 +251,7 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         return {"method": method, **own, **self._parcels.reader.cleaning.settings()}
 
     def _open(self, imgs: Any, mesh: Any, confounds: Any, sample_mask: Any) -> Runs:
-        check_choice("on_error", self.on_error, ["raise", "skip"])
-        return open_runs(imgs, mesh, confounds, sample_mask, skip=self.on_error == "skip")
+        return open_runs(imgs, mesh, confounds, sample_mask, self.on_error)
 
     def _cohort(self, reader: Reader, peak: float, runs: Runs) -> Cohort:
         check_choice("metric", self.metric, ["correlation", "euclidean"])

@@ -20,10 +20,10 @@ class FeatureGrouping(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimat
     """Everything but how the groups are found."""
 
     mask_img: Any
-    connectivity: Any
-    neighborhood: int
     scaling: bool
-    n_jobs: int | None
+    connectivity: Any = None
+    neighborhood: int = 6
+    n_jobs: int | None = None
     verbose: int = 0
 
     def _group(self, X: Array, graph: Graph) -> Grouping:

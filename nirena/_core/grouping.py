@@ -1,6 +1,7 @@
 """The grouping operator: the paper's Φ, as labels and sizes."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,11 @@ class Grouping:
     @staticmethod
     def singletons(count: int) -> "Grouping":
         return Grouping(np.arange(count, dtype=Index), np.ones(count, np.int64))
+
+    @staticmethod
+    def of_values(values: Any) -> "Grouping":
+        """One group for each distinct value, in ascending order."""
+        return Grouping(np.unique(values, return_inverse=True)[1])
 
     @staticmethod
     def of_edges(n_nodes: int, heads: Array, tails: Array) -> "Grouping":

@@ -122,8 +122,9 @@ def map_runs(
     if len(good) == 1:
         yield good[0], task(good[0])
         return
+    n_jobs = max(workers, effective_n_jobs(None))  # with 1, joblib would bypass a remote backend
     with (
-        Parallel(workers, prefer="threads", batch_size=1, max_nbytes=None) as parallel,
+        Parallel(n_jobs, prefer="threads", batch_size=1, max_nbytes=None) as parallel,
         tqdm(total=len(good), unit="run", disable=not verbose) as bar,
     ):
         for start in range(0, len(good), workers):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._clustering import check_choice
 from .._core.kernels import Array
 from .._spaces import Source, expand, is_list, open_source
 from .._spaces.files import is_path, name_of
@@ -68,11 +69,12 @@ class Runs:
 
 
 def open_runs(
-    imgs: Any, mesh: Any, confounds: Any = None, sample_mask: Any = None, skip: bool = False
+    imgs: Any, mesh: Any, confounds: Any = None, sample_mask: Any = None, on_error: str = "raise"
 ) -> Runs:
     """Reads headers and tables, and no voxels."""
+    check_choice("on_error", on_error, ["raise", "skip"])
     items = list(imgs) if is_list(imgs) and not isinstance(imgs, dict) else [imgs]
-    runs = Runs([], False, skip)
+    runs = Runs([], False, on_error == "skip")
     if any(map(is_list, items)):
         groups = [_open(item, mesh, runs) for item in items]
     else:

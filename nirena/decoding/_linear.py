@@ -1,0 +1,121 @@
+"""What the wrappers and the decoders share: scaling, targets, and linear predictions."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.utils.multiclass import type_of_target
+
+from .._core.kernels import Array, spread
+from .._core.rows import aligned, transpose_into
+
+_CHUNK = 1024
+
+
+class Scaler(NamedTuple):
+    means: Array
+    scales: Array
+
+    @staticmethod
+    def learn(X: Array, rows: Any, standardize: bool) -> tuple["Scaler", Array]:
+        """From ``X[rows]``, which is returned too: centred, scaled, and in Fortran order."""
+        p = X.shape[1]
+        scaler, out = Scaler(np.empty(p), np.ones(p)), aligned((p, len(X[rows, 0])), np.float32)
+
+        def fill(start: int, stop: int) -> None:
+            for low in range(start * _CHUNK, stop * _CHUNK, _CHUNK):
+                span = slice(low, low + _CHUNK)
+                chunk = X[rows, span]
+                first, chunk = chunk[0], chunk - chunk[0]  # exact, so constants become zero
+                chunk -= (mean := chunk.mean(axis=0))
+                scaler.means[span] = first.astype(float) + mean
+                if standardize:
+                    deviations = np.sqrt(np.einsum("tj,tj->j", chunk, chunk) / (len(chunk) - 1))
+                    scaler.scales[span] = deviations = np.where(deviations > 0, deviations, 1)
+                    chunk /= deviations
+                transpose_into(out[span], chunk.astype(np.float32, copy=False))
+
+        spread(fill, -(-p // _CHUNK), grain=4)
+        return scaler, out.T
+
+    def undo(self, coef: Array, intercept: Array) -> tuple[Array, Array]:
+        """The model on raw features that equals this one on scaled features."""
+        coef = coef / self.scales
+        return coef, intercept - coef @ self.means
+
+
+def weights_of(model: Any, n_columns: int) -> tuple[Array, Array]:
+    """(outputs, columns) and (outputs,), from a fitted model."""
+    coef = getattr(model, "coef_", None)
+    if coef is None or np.shape(coef)[-1] != n_columns:
+        raise ValueError(
+            f"estimator={type(model).__name__} has no coef_ with one weight for each parcel, so "
+            "it cannot be mapped back to the image. Pass a linear model."
+        )
+    coef = np.array(coef, float, ndmin=2)
+    return coef, np.zeros(len(coef)) + getattr(model, "intercept_", 0.0)
+
+
+def linear_scores(X: Array, coef: Array, intercept: Any) -> Array:
+    """Row by row in float64, so that a sample's score does not depend on its batch."""
+    scores = np.array([np.atleast_2d(coef) @ sample.astype(float) for sample in X]) + intercept
+    return scores[:, 0] if scores.shape[1] == 1 else scores
+
+
+def _check_targets(y: Any, n_samples: int) -> Array:
+    targets = np.asarray(y)
+    targets = targets[:, 0] if targets.shape[1:] == (1,) else targets
+    if targets.shape != (n_samples,):
+        raise ValueError(
+            f"y has the shape {targets.shape}, but there are {n_samples} samples. "
+            "Pass one target for each image or volume."
+        )
+    if (missing := np.asarray(pd.isna(y))).any():
+        raise ValueError(
+            f"y is NaN or missing for {missing.sum()} samples. Leave those samples out."
+        )
+    return targets
+
+
+class LinearClassifier(ClassifierMixin):
+    """Needs ``_scores``."""
+
+    _scores: Any
+
+    def _targets(self, y: Any, n_samples: int) -> Array:
+        targets = _check_targets(y, n_samples)
+        if targets.dtype.kind == "f" and type_of_target(targets) == "continuous":
+            raise ValueError("y is continuous. Pass class labels, or use the regressor.")
+        self.classes_ = np.unique(targets)
+        if len(self.classes_) < 2:
+            raise ValueError(f"y has only one class, {targets[0]}. Pass samples of two or more.")
+        return targets
+
+    def decision_function(self, X: Any) -> Array:
+        """(samples,) for two classes, positive for the second; otherwise (samples, classes)."""
+        return self._scores(X)
+
+    def predict(self, X: Any) -> Array:
+        scores = self._scores(X)
+        return self.classes_[
+            (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)
+        ]
+
+
+class LinearRegressor(RegressorMixin):
+    """Needs ``_scores``."""
+
+    _scores: Any
+
+    def _targets(self, y: Any, n_samples: int) -> Array:
+        targets = _check_targets(y, n_samples)
+        try:
+            return np.asarray_chkfinite(targets, float)
+        except ValueError as error:
+            raise ValueError(
+                f"y must hold finite numbers, or use the classifier: {error}"
+            ) from error
+
+    def predict(self, X: Any) -> Array:
+        return self._scores(X)

@@ -1,0 +1,166 @@
+"""Linear models on parcels that look like models on voxels, for nilearn's decoders."""
+
+import hashlib
+import threading
+from collections import OrderedDict
+from typing import Any, Self
+
+import joblib
+import numpy as np
+from isal.isal_zlib import crc32
+from nilearn import decoding
+from sklearn.base import clone, is_regressor
+from sklearn.linear_model import RidgeCV
+from sklearn.svm import LinearSVC
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._clustering import Clustering, ColumnCountError, Estimator, graph_of
+from .._core.grouping import Grouping
+from .._core.kernels import Array, threads
+from .._spaces import is_masker, mask_of, open_map
+from ._linear import LinearClassifier, LinearRegressor, Scaler, linear_scores, weights_of
+
+# nilearn fits a fresh clone for each class and grid point, and goes through all its folds for one
+# class before the next. So recent clusterings are remembered here, by the rows that they came from.
+_CACHE_BYTES = 2**27
+_cache: OrderedDict[str, Grouping] = OrderedDict()
+_lock = threading.Lock()
+
+
+def _cluster_once(clustering: Clustering, X: Array) -> Grouping:
+    key = hashlib.blake2b(np.ascontiguousarray(X[:, :: 1 + X.shape[1] // 512]).data)
+    graph = [crc32(ends.data) for ends in clustering.graph[1:]]  # type: ignore[union-attr]
+    facts = crc32(X.T.data), X.shape, graph, clustering.count, joblib.hash(clustering.method)
+    key.update(repr(facts).encode())
+    with _lock:
+        if (name := key.hexdigest()) not in _cache:
+            _cache[name] = clustering(X)
+        _cache.move_to_end(name)
+        while len(_cache) > 1 and sum(g.labels.nbytes for g in _cache.values()) > _CACHE_BYTES:
+            _cache.popitem(last=False)
+        return Grouping(_cache[name].labels, _cache[name].sizes)
+
+
+class _ParcelModel(Estimator):
+    _targets: Any
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        mask_img: Any,
+        n_parcels: float | None = None,
+        method: Any = "refined",
+        standardize: bool = False,
+        neighborhood: int = 6,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.mask_img = mask_img
+        self.n_parcels = n_parcels
+        self.method = method
+        self.standardize = standardize
+        self.neighborhood = neighborhood
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Learn parcels from X, (samples, features), and fit the model on their signals."""
+        X = validate_data(self, X, dtype=[np.float64, np.float32], ensure_min_samples=2)
+        y = self._targets(y, len(X))
+        with threads(self.n_jobs):
+            try:
+                graph = graph_of(self.mask_img, None, self.neighborhood, X.shape[1])
+            except ColumnCountError as error:
+                raise ValueError(
+                    f"{error} Inside a nilearn decoder, pass it the same mask, no target_affine, "
+                    "screening_percentile=100 and, for FREM, clustering_percentile=100; "
+                    "make_decoder does so."
+                ) from None
+            scaler, scaled = Scaler.learn(X, slice(None), self.standardize)
+            clustering = Clustering(
+                graph, self.n_parcels, self.method, mask_img=self.mask_img, random_state=0
+            )
+            parcels = _cluster_once(clustering, scaled)
+            reduced = parcels.reduce(scaled, scaling=True).astype(float, order="C")
+        default = (
+            RidgeCV(np.geomspace(1e-2, 1e7, 10))
+            if is_regressor(self)
+            else LinearSVC(random_state=0)
+        )
+        self.estimator_ = clone(default if self.estimator is None else self.estimator).fit(
+            reduced, y
+        )
+        coef, intercept = weights_of(self.estimator_, parcels.count)
+        coef, intercept = scaler.undo(parcels.adjoint(coef, scaling=True), intercept)
+        if is_regressor(self):
+            coef, intercept = coef[0], intercept[0]
+        elif (n_classes := len(np.unique(y))) > 2 and hasattr(self.estimator_, "dual_coef_"):
+            raise ValueError(
+                f"{type(self.estimator_).__name__} has weights for pairs of the {n_classes} "
+                "classes, not for each. Use LinearSVC or LogisticRegression."
+            )
+        self.coef_, self.intercept_, self.labels_ = coef, intercept, parcels.labels.astype(np.intp)
+        return self
+
+    def _scores(self, X: Any) -> Array:
+        check_is_fitted(self, "coef_")
+        return linear_scores(validate_data(self, X, reset=False), self.coef_, self.intercept_)
+
+
+class ParcelClassifier(LinearClassifier, _ParcelModel):
+    """A linear classifier on parcels of the training rows, with weights for the voxels.
+
+    Parameters
+    ----------
+    estimator : linear classifier or None
+        It sees the centred, orthonormal reduction of X. None is ``LinearSVC``.
+    mask_img, neighborhood, n_jobs
+        As for ``ReNA``.
+    n_parcels, method
+        As for ``Parcellation``.
+    standardize : bool
+        Z-score each voxel, with the mean and deviation of the training rows.
+
+    Attributes
+    ----------
+    coef_ : (1, features) for two classes, otherwise (classes, features)
+    intercept_, classes_
+    estimator_ : the fitted model on parcels
+    labels_ : (features,) array of int
+    """
+
+
+class ParcelRegressor(LinearRegressor, _ParcelModel):
+    """As ``ParcelClassifier``, for regression. None is ``RidgeCV``; ``coef_`` is (features,)."""
+
+
+def make_decoder(
+    mask: Any,
+    estimator: Any = None,
+    *,
+    n_parcels: float | None = None,
+    frem: bool = False,
+    **params: Any,
+) -> Any:
+    """A nilearn decoder whose model works on parcels, with the settings that this needs.
+
+    A regressor as ``estimator`` gives ``DecoderRegressor``; ``frem`` gives the FREM of either
+    kind. ``params`` go to nilearn. Voxels are z-scored from the training rows, in place of
+    nilearn's z-scoring of each batch.
+    """
+    image = mask_of(mask)
+    if image is None:
+        raise ValueError("mask must be an image, a path, or a masker that has a mask.")
+    if not is_masker(mask):
+        source, values = open_map(image, None, "mask")
+        mask = image = source.space.image((values != 0).astype(np.uint8))
+    regression = estimator is not None and is_regressor(estimator)
+    wrapper = ParcelRegressor if regression else ParcelClassifier
+    model = wrapper(estimator, mask_img=image, n_parcels=n_parcels, standardize=True)
+    settings = {"screening_percentile": 100, "standardize": None, "param_grid": {}}
+    if frem:
+        host = decoding.FREMRegressor if regression else decoding.FREMClassifier
+        settings["clustering_percentile"] = 100
+    else:
+        host = decoding.DecoderRegressor if regression else decoding.Decoder
+    return host(model, mask=mask, **settings | params)
