@@ -73,7 +73,7 @@ def graph_of(mask_img: Any, connectivity: Any, neighborhood: int, n_features: in
     return build(mask, neighborhood)
 
 
-def read_mask(mask_img: Any, n_features: int) -> tuple[Array, Callable[[Array, int], Graph]]:
+def read_mask(mask_img: Any, n_features: int | None) -> tuple[Array, Callable[[Array, int], Graph]]:
     """The boolean mask, and the function that builds its graph."""
     build: Callable[[Array, int], Graph]
     if isinstance(mask_img, np.ndarray | list) and np.asarray(mask_img).dtype.kind in "biuf":
@@ -87,7 +87,7 @@ def read_mask(mask_img: Any, n_features: int) -> tuple[Array, Callable[[Array, i
         mask, build = values != 0, source.space.graph
     if not (count := np.count_nonzero(mask)):
         raise ValueError("mask_img is empty. Pass a mask with at least one non-zero value.")
-    if count != n_features:
+    if n_features not in (None, count):
         raise ColumnCountError(
             f"X has {n_features} columns, but mask_img selects {count} features. "
             "X must be (samples, features), masked with this same mask."
@@ -208,8 +208,8 @@ class Clustering:
         if "connectivity" in known:
             offers |= {"connectivity": self.graph.adjacency(), "mask_img": None}
         estimator.set_params(**{key: offers[key] for key in offers.keys() & known.keys()}).fit(X)
-        labels = getattr(estimator, "labels_", None)
-        if np.shape(labels) != (X.shape[1],):
+        labels = np.asarray(getattr(estimator, "labels_", None))
+        if labels.shape != (X.shape[1],):
             raise TypeError(
                 f"method={type(estimator).__name__} does not group features. "
                 "Pass an estimator whose labels_ has one entry for each column."

@@ -2,6 +2,7 @@ import os
 import socket
 from pathlib import Path
 
+import miniatures
 import nibabel as nib
 import numpy as np
 import pytest
@@ -53,3 +54,8 @@ def meshes(data):
     return tuple(
         data / f"cifti/S1200.{side}.midthickness_MSMAll.32k_fs_LR.surf.gii" for side in "LR"
     )
+
+
+@pytest.fixture(scope="session")
+def hcp_tree(tmp_path_factory):
+    return miniatures.hcp(tmp_path_factory.mktemp("hcp") / "HCP_1200")

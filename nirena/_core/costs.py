@@ -138,8 +138,8 @@ def _price_columns(
                 _add_squares(row(sums, c), X, t, min(t + LANES, n), runs[c, 0], runs[c, 1])
         for c in range(count):
             for lane in range(runs[c + 1, 2] - runs[c, 2]):
-                i, j = Index(runs[c, 0] + lane), Index(runs[c, 1] + lane)
-                cost = _price(sums[c, lane], i, j, sizes[i], sizes[j], 0, linkage)
+                a, b = Index(runs[c, 0] + lane), Index(runs[c, 1] + lane)
+                cost = _price(sums[c, lane], a, b, sizes[a], sizes[b], 0, linkage)
                 costs[np.uint64(runs[c, 2] + lane)] = cost
 
 

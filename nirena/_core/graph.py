@@ -146,4 +146,4 @@ def _contract(
             new_values[end] = values[e]
         end += np.uint64((a != b) & (recent[place] != key))
         recent[place] = key
-    return start, np.int64(end)
+    return start, int(np.int64(end))

@@ -70,7 +70,7 @@ def zeros(_: Any, like: Any) -> Any:
 @intrinsic
 def load(_: Any, pointer: Any, offset: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.load(_vector_at(context, builder, *args, pointer.dtype), align=1)
+        return builder.load(_vector_at(context, builder, args[0], args[1], pointer.dtype), align=1)
 
     return _Vector(pointer.dtype)(pointer, types.intp), emit
 
@@ -78,7 +78,9 @@ def load(_: Any, pointer: Any, offset: Any) -> Any:
 @intrinsic
 def store(_: Any, pointer: Any, offset: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
-        builder.store(args[2], _vector_at(context, builder, *args[:2], pointer.dtype), align=1)
+        builder.store(
+            args[2], _vector_at(context, builder, args[0], args[1], pointer.dtype), align=1
+        )
 
     return types.void(pointer, types.intp, _Vector(pointer.dtype)), emit
 

@@ -42,7 +42,7 @@ class Cleaning:
     def of(estimator: Any) -> "Cleaning":
         """The estimator's settings, under any that its masker has changed from the default."""
         masker = estimator.mask if is_masker(estimator.mask) else None
-        settings = {}
+        settings: dict[str, Any] = {}
         for field in fields(Cleaning):
             value = getattr(masker, field.name, None)
             if value is None or value is bool(field.default):

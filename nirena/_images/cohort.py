@@ -53,7 +53,7 @@ class Cohort:
         self.chunk_bytes = min(2**23, self.room * self.volume_bytes // 64)
 
     def add(self, runs: Runs, keep: bool = False) -> dict[int, Store]:
-        """Read each run once. With ``keep``, return them by ``id`` if memory can hold them."""
+        """Read each run once. With ``keep``, return them by ``id`` if they can be held."""
         lengths = [run.n_volumes for run in runs.good]
         total = sum(lengths) + sum(part.shape[1] for part in self.parts)
         alone = len(lengths) == 1 and not self.parts

@@ -71,7 +71,9 @@ def build_report(parcels: Parcels, settings: dict[str, Any], facts: Facts) -> Re
         "Sizes": f"{sizes.min()} to {sizes.max()}, median {np.median(sizes):g}",
         "Variance explained": explained,
     }
-    inputs = [(name, f"{n} volumes") for name, n in facts.read] or [(facts.loaded_from, "labels")]
+    inputs = [(name, f"{n} volumes") for name, n in facts.read] or [
+        (str(facts.loaded_from), "labels")
+    ]
     sections = {
         "Parcels": picture + _table(overview.items()),
         "Sizes": _picture("Their sizes", (6, 2.8), lambda axes: draw_sizes(sizes, axes), "tight"),

@@ -62,7 +62,7 @@ def read_numbers(path: Any) -> pd.DataFrame:
     """A table of numbers, with or without a header. Missing values are NaN."""
     rows, separator = read_cells(path)
     first, names = next(iter(rows.items()))
-    if _is_header(names):
+    if _is_header(names, all(re.fullmatch(r"-?\d*", c) for row in rows.values() for c in row)):
         del rows[first]
     elif separator == "," and all(_SPLIT_NUMBER.fullmatch(",".join(c)) for c in rows.values()):
         raise ValueError(
@@ -99,10 +99,10 @@ def read_numbers(path: Any) -> pd.DataFrame:
     return pd.DataFrame(values, columns=names).loc[:, wanted].iloc[:, int(has_row_numbers) :]
 
 
-def _is_header(cells: list[str]) -> bool:
-    """Words and no decimals, or the 0, 1, 2 that pandas writes for unnamed columns."""
+def _is_header(cells: list[str], all_whole: bool) -> bool:
+    """Words and no decimals, or the 0, 1, 2 that pandas writes above columns of decimals."""
     filled = [cell for cell in cells if cell]
-    if len(filled) > 2 and filled == [str(i) for i in range(len(filled))]:
+    if filled == [str(i) for i in range(max(2, len(filled)))] and not all_whole:
         return True
     numbers = [cell for cell in cells if _number(cell) is not None]
     return len(numbers) < len(cells) and not any("." in cell for cell in numbers)

@@ -161,6 +161,6 @@ def _provenance(header: Any) -> tuple[int, int, int, float]:
         unit = int(header["xyzt_units"]) & 0x38
         codes = int(header["sform_code"]), int(header["qform_code"])
         return *codes, unit if unit <= 48 else 0, abs(float(header["pixdim"][4]))
-    zooms = header.get_zooms() if header is not None else ()
+    zooms: Any = header.get_zooms() if header is not None else ()
     milliseconds = isinstance(header, nibabel.freesurfer.mghformat.MGHHeader)
     return 0, 0, 16 if milliseconds else 0, abs(float(zooms[3])) if len(zooms) > 3 else 1.0

@@ -1,0 +1,32 @@
+"""Where manifests and data are found."""
+
+import os
+import tomllib
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from nilearn.datasets import get_data_dirs
+
+
+@cache
+def manifest(name: str) -> dict[str, Any]:
+    here = Path(__file__).parent
+    in_wheel, in_checkout = here / "manifests", here.parents[1] / "data_manifests"
+    folder = in_wheel if in_wheel.is_dir() else in_checkout
+    return tomllib.loads((folder / f"{name}.toml").read_text(encoding="utf-8"))
+
+
+def describe(name: str) -> str:
+    return f"{manifest(name)['citation']}\n{manifest(name)['terms']}"
+
+
+def dataset_folder(name: str, data_dir: Any) -> Path:
+    """As in nilearn: under the first root that has it already, or else the first writable one."""
+    roots = get_data_dirs(None if data_dir is None else os.fspath(data_dir))
+    folders = [Path(root).expanduser() / name for root in roots]
+
+    def writable(folder: Path) -> bool:
+        return os.access(next(p for p in folder.absolute().parents if p.exists()), os.W_OK)
+
+    return next(filter(Path.is_dir, folders), next(filter(writable, folders), folders[0]))

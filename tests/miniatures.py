@@ -1,0 +1,97 @@
+"""Tiny, simulated copies of the layouts of HCP, OASIS and Yale B."""
+
+import zlib
+
+import nibabel as nib
+import numpy as np
+from helpers import AFFINE, cifti_run, smooth_noise
+
+SHAPE = 8, 9, 8
+SUBJECTS = "100206", "100307", "100408", "100610"
+MOTOR = "cue", "lf", "lh", "rf", "rh", "t"
+
+
+def put(path, content):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if isinstance(content, np.ndarray):
+        content = nib.Nifti1Image(content, AFFINE)
+    path.write_text(content) if isinstance(content, str) else content.to_filename(path)
+
+
+def noise(name, n):
+    return smooth_noise(SHAPE, n, zlib.crc32(name.encode()))
+
+
+def hcp(root):
+    """The second subject has 2025's names, and the third lacks its second session."""
+    for subject in SUBJECTS:
+        results, late = root / subject / "MNINonLinear/Results", subject == SUBJECTS[1]
+        runs = {
+            f"rfMRI_REST{s}_{d}": "_hp2000_clean" + "_rclean_tclean" * late
+            for s in "12"
+            for d in ("LR", "RL")
+        }
+        runs |= {f"tfMRI_MOTOR_{d}": "_hp0_clean_rclean_tclean" * late for d in ("LR", "RL")}
+        for run, ending in runs.items():
+            if subject == SUBJECTS[2] and "REST2" in run:
+                continue
+            n = 284 if "MOTOR" in run else 40
+            put(results / run / f"{run}{ending}.nii.gz", 1000 + noise(subject + run, n))
+            put(results / run / "brainmask_fs.2.nii.gz", np.ones(SHAPE, np.uint8))
+            np.savetxt(
+                results / run / "Movement_Regressors.txt",
+                noise(run, n)[0, :, :2].reshape(18, n)[:12].T,
+                "%11.6f",
+            )
+            for i, condition in enumerate(MOTOR if "MOTOR" in run else ()):
+                put(
+                    results / run / f"EVs/{condition}.txt",
+                    f"{8 + 15 * i}.5\t12\t1\n{105 + 15 * i}\t12\t1\n",
+                )
+        put(
+            results / "rfMRI_REST1_LR/rfMRI_REST1_LR_Atlas_MSMAll_hp2000_clean.dtseries.nii",
+            cifti_run(),
+        )
+        for cope in range(1, 7):
+            z = noise(f"{subject}{cope}", 1)[..., 0]
+            z[cope : cope + 2] += 5
+            put(
+                results
+                / f"tfMRI_MOTOR/tfMRI_MOTOR_hp200_s4_level2vol.feat/cope{cope}.feat/stats/zstat1.nii.gz",
+                z,
+            )
+    return root
+
+
+def oasis(folder, numbers, prefix="mwrc"):
+    """Age is 20 plus the number, and the table runs backwards."""
+    for n in numbers:
+        subject = f"OAS1_{n:04}_MR1"
+        for tissue in 1, 2:
+            density = 0.6 + 0.03 * noise(f"{n} {tissue}", 1)[..., 0]
+            density[:4] -= 0.005 * n
+            density[4:] += 0.1 * (n % 2)
+            put(
+                folder / f"{subject}/{prefix}{tissue}{subject}_mpr_anon_fslswapdim_bet.nii.gz",
+                density,
+            )
+    rows = [f"OAS1_{n:04}_MR1,{'FM'[n % 2]},R,{20 + n}\n" for n in reversed(numbers)]
+    put(folder / "oasis_cross-sectional.csv", "ID,M/F,Hand,Age\n" + "".join(rows))
+    put(folder / "data_usage_agreement.txt", "terms")
+    return folder
+
+
+def yale(root):
+    for subject in 1, 2, 15:
+        folder, face = (
+            root / f"CroppedYale/yaleB{subject:02}",
+            noise(str(subject), 1).reshape(24, 24),
+        )
+        folder.mkdir(parents=True)
+        names = [f"A{azimuth:+04}E+00.pgm" for azimuth in range(-20, 20, 5)]
+        for i, name in enumerate([*names, "_Ambient.pgm", "A+095E+00.pgm.bad"]):
+            pixels = (100 + 20 * face + i).astype(np.uint8)
+            (folder / f"yaleB{subject:02}_P00{name}").write_bytes(
+                b"P5\n24 24\n255\n" + pixels.tobytes()
+            )
+    return root / "CroppedYale"
