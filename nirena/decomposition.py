@@ -147,7 +147,7 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
         return self
 
     def transform(self, imgs: Any, confounds: Any = None, sample_mask: Any = None) -> list[Any]:
-        """The time courses of the maps in the cleaned data: a (volumes, components) for each run."""
+        """Time courses of the maps in the cleaned data: (volumes, components) for each run."""
         check_is_fitted(self)
         cohort = self._cohort
         runs = open_runs(imgs, cohort.reader.space.mesh, confounds, sample_mask, self.on_error)
@@ -210,7 +210,9 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
 
 def _strongest(signals: Array, count: int) -> Array:
     """The leading left singular vectors."""
-    return eigh(signals @ signals.T, subset_by_index=(max(0, len(signals) - count), len(signals) - 1))[1]
+    return eigh(
+        signals @ signals.T, subset_by_index=(max(0, len(signals) - count), len(signals) - 1)
+    )[1]
 
 
 def _fast_ica(mixed: Array, start: Array) -> Array:

@@ -154,7 +154,7 @@ def _grouping(labels: Any, X: Any = None) -> Grouping:
         raise ValueError(
             f"labels has the shape {np.shape(labels)}. Pass one label for each feature."
         )
-    return Grouping(np.unique(labels, return_inverse=True)[1])
+    return Grouping.of_values(labels)
 
 
 def _distances(groups: Grouping, adjacency: Any) -> Any:

@@ -59,9 +59,7 @@ def test_a_group_over_the_budget_matches_the_exact_fit():
 
 def test_confounds_remove_their_source():
     run, courses = simulate(0)
-    ica = ParcelICA(3, standardize=None, random_state=0).fit(
-        run, confounds=courses[:, 0]
-    )
+    ica = ParcelICA(3, standardize=None, random_state=0).fit(run, confounds=courses[:, 0])
     assert set(match_components(ica.components_, SOURCES).second) == {1, 2, 3}
 
 

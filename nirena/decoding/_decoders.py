@@ -102,7 +102,7 @@ class _Decoder(Estimator):
         return self
 
     def score(self, imgs: Any, y: Any) -> float:
-        """By ``scoring``. Over several classes, ``roc_auc`` is the mean of each against the rest."""
+        """By ``scoring``. ``roc_auc`` is the mean over the classes, each against the rest."""
         if self._scoring() == "roc_auc":
             scores = self._scores(imgs)
             return float(
@@ -163,7 +163,7 @@ class _Decoder(Estimator):
             candidates += [(*candidate, parcels) for candidate in found]
         _, setting, refit, parcels = max(candidates, key=lambda candidate: candidate[0])
         coef, intercept = refit()
-        # Weights map back through the adjoint: expanding them would count each parcel once per voxel.
+        # Weights map back through the adjoint: expanding would count a parcel once per voxel.
         return (
             {**setting, "n_parcels": parcels.count},
             parcels.adjoint(coef, scaling=True),

@@ -29,7 +29,7 @@ _lock = threading.Lock()
 
 def _cluster_once(clustering: Clustering, X: Array) -> Grouping:
     key = hashlib.blake2b(np.ascontiguousarray(X[:, :: 1 + X.shape[1] // 512]).data)
-    graph = [crc32(ends.data) for ends in clustering.graph[1:]]  # type: ignore[union-attr]
+    graph = [crc32(ends.data) for ends in clustering.graph[1:]]
     facts = crc32(X.T.data), X.shape, graph, clustering.count, joblib.hash(clustering.method)
     key.update(repr(facts).encode())
     with _lock:
@@ -157,7 +157,7 @@ def make_decoder(
     regression = estimator is not None and is_regressor(estimator)
     wrapper = ParcelRegressor if regression else ParcelClassifier
     model = wrapper(estimator, mask_img=image, n_parcels=n_parcels, standardize=True)
-    settings = {"screening_percentile": 100, "standardize": None, "param_grid": {}}
+    settings: dict[str, Any] = {"screening_percentile": 100, "standardize": None, "param_grid": {}}
     if frem:
         host = decoding.FREMRegressor if regression else decoding.FREMClassifier
         settings["clustering_percentile"] = 100

@@ -1,0 +1,177 @@
+"""The reductions that the paper compares ReNA with.
+
+Each is made as ``Method(mask_img, n_clusters)``, and has ``fit`` and ``transform`` on (samples,
+features) and ``n_clusters_``, the dimension reached. Those that group features also have all of
+``ReNA``'s attributes, and work as ``Parcellation(method=...)``.
+"""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.cluster import FeatureAgglomeration
+from sklearn.kernel_approximation import Nystroem
+from sklearn.random_projection import SparseRandomProjection
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ._clustering import Clustering, Estimator, read_mask, resolve_count
+from ._core.finite import require_finite
+from ._core.graph import Graph
+from ._core.grouping import Grouping
+from ._core.kernels import Array
+from ._rena import FeatureGrouping
+
+__all__ = ["SLIC", "Agglomeration", "Downsampling", "Nystrom", "RandomProjection"]
+
+
+class Agglomeration(FeatureGrouping):
+    """scikit-learn's agglomeration on ReNA's graph, with "ward", "single", "average" or "complete"
+    linkage. Unlike ReNA, scikit-learn bridges the pieces of a mask, with a warning.
+    """
+
+    def __init__(
+        self,
+        mask_img: Any = None,
+        n_clusters: float | None = None,
+        scaling: bool = False,
+        *,
+        linkage: str = "ward",
+        connectivity: Any = None,
+        neighborhood: int = 6,
+    ) -> None:
+        self.mask_img = mask_img
+        self.n_clusters = n_clusters
+        self.scaling = scaling
+        self.linkage = linkage
+        self.connectivity = connectivity
+        self.neighborhood = neighborhood
+
+    def _group(self, X: Array, graph: Graph) -> Grouping:
+        method = FeatureAgglomeration(linkage=self.linkage)
+        return Clustering(graph, self.n_clusters, method, "n_clusters")(X)
+
+
+class _OnGrid(FeatureGrouping):
+    """These need the mask of a grid, and only come near ``n_clusters``."""
+
+    n_clusters: float | None
+
+    def _segment(self, X: Array, mask: Array, count: int) -> Array:
+        raise NotImplementedError
+
+    def _group(self, X: Array, graph: Graph) -> Grouping:
+        require_finite(X)
+        mask, _ = read_mask(self.mask_img, X.shape[1])
+        if mask.ndim == 1 and not isinstance(self.mask_img, np.ndarray | list):
+            raise ValueError(
+                f"{type(self).__name__} needs a grid, not a surface. Use another method."
+            )
+        box = mask[tuple(slice(cells.min(), cells.max() + 1) for cells in mask.nonzero())]
+        count = min(X.shape[1], resolve_count("n_clusters", self.n_clusters, X.shape[1]))
+        return Grouping.of_values(self._segment(X, box, count))
+
+
+class SLIC(_OnGrid):
+    """scikit-image's superpixels, with the samples as channels.
+
+    ``compactness`` weighs space against the root mean square difference of values, these being
+    scaled to the range 0 to 1.
+    """
+
+    def __init__(
+        self,
+        mask_img: Any = None,
+        n_clusters: float | None = None,
+        scaling: bool = False,
+        *,
+        compactness: float = 0.1,
+    ) -> None:
+        self.mask_img = mask_img
+        self.n_clusters = n_clusters
+        self.scaling = scaling
+        self.compactness = compactness
+
+    def _segment(self, X: Array, mask: Array, count: int) -> Array:
+        try:
+            from skimage.segmentation import slic
+        except ImportError as error:
+            raise ImportError("SLIC needs scikit-image: pip install scikit-image.") from error
+        # The whole box is segmented: scikit-image seeds a mask by k-means, in quadratic time.
+        image = np.zeros((*np.atleast_3d(mask).shape, len(X)), X.dtype)
+        image[np.atleast_3d(mask)] = X.T
+        segments = slic(
+            image,
+            round(count / mask.mean()),
+            self.compactness * len(X) ** 0.5,
+            convert2lab=False,
+            min_size_factor=0.1,
+        )
+        return np.asarray(segments[np.atleast_3d(mask)])
+
+
+class Downsampling(_OnGrid):
+    """Means over the cells of a coarser grid, whatever the data."""
+
+    def __init__(
+        self, mask_img: Any = None, n_clusters: float | None = None, scaling: bool = False
+    ) -> None:
+        self.mask_img = mask_img
+        self.n_clusters = n_clusters
+        self.scaling = scaling
+
+    def _segment(self, X: Array, mask: Array, count: int) -> Array:
+        cells, shape = np.array(mask.nonzero()), np.array(mask.shape)
+        side = (X.shape[1] / count) ** (1 / max(1, int(np.sum(shape > 1))))
+
+        def blocks(stretch: float) -> Array:
+            coarse = np.clip(np.rint(shape / (side * stretch)), 1, shape).astype(int)
+            return np.ravel_multi_index(tuple(cells * coarse[:, None] // shape[:, None]), coarse)
+
+        # Cells at the edge of a mask are partly empty, so somewhat larger ones may come closer.
+        tries = map(blocks, np.linspace(1, 1.3, 7))
+        return min(tries, key=lambda labels: abs(np.count_nonzero(np.bincount(labels)) - count))
+
+
+class _Projection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
+    """``mask_img`` is taken for the sake of one interface, and unused."""
+
+    def __init__(
+        self, mask_img: Any = None, n_clusters: float | None = None, *, random_state: Any = None
+    ) -> None:
+        self.mask_img = mask_img
+        self.n_clusters = n_clusters
+        self.random_state = random_state
+
+    def _model(self, X: Array) -> Any:
+        raise NotImplementedError
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        X = validate_data(self, X, dtype=[np.float64, np.float32])
+        self._fitted = self._model(X).fit(X)
+        self.n_clusters_ = self._n_features_out = self._fitted.n_components
+        return self
+
+    def transform(self, X: Any) -> Array:
+        check_is_fitted(self)
+        return np.asarray(self._fitted.transform(validate_data(self, X, reset=False)))
+
+
+class RandomProjection(_Projection):
+    """scikit-learn's sparse random projection."""
+
+    def _model(self, X: Array) -> Any:
+        count = resolve_count("n_clusters", self.n_clusters, X.shape[1])
+        return SparseRandomProjection(count, dense_output=True, random_state=self.random_state)
+
+
+class Nystrom(_Projection):
+    """The supplement's mapping: an orthonormal basis of some training samples.
+
+    ``n_clusters`` is a count of samples or a fraction of them; None is the paper's tenth.
+    """
+
+    def _model(self, X: Array) -> Any:
+        count = resolve_count(
+            "n_clusters", 0.1 if self.n_clusters is None else self.n_clusters, len(X)
+        )
+        return Nystroem("linear", n_components=min(count, len(X)), random_state=self.random_state)
