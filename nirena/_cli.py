@@ -52,7 +52,7 @@ def _parcellate(args: argparse.Namespace) -> Iterator[Path]:
     endings = [".tsv", ".json", *(TABLES[table][0] for table in args.tables)]
     report = args.output.with_name(f"{stem}.html") if args.report is True else args.report
     outputs = [args.output, *(args.output.with_name(stem + end) for end in endings)]
-    _prepare([*outputs, *filter(None, [report])], runs, args.overwrite)
+    _prepare([*outputs, *filter(None, [report])], runs, args)
     parcellation._fit(runs)
     yield from parcellation.save(args.output, args.tables, args.overwrite)
     if report:
@@ -79,7 +79,7 @@ def _extract(args: argparse.Namespace) -> Iterator[Path]:
             f"{len(paths)} runs cannot share the name {args.output}. Put {{name}} (of the file) "
             "or {index} (of the run) in it, as in -o 'signals/{name}.tsv'."
         )
-    _prepare(list(paths.values()), runs, args.overwrite)
+    _prepare(list(paths.values()), runs, args)
     for run, signals in parcellation._extract(runs, {}):
         write_signals(paths[id(run)], signals, parcellation._parcels, run.sources[0].space.timing)
         yield paths[id(run)]
@@ -92,14 +92,18 @@ def _demo(args: argparse.Namespace) -> list[Path]:
     return run_demo(args.output, args.overwrite, sys.stderr.isatty())
 
 
-def _prepare(outputs: list[Path], runs: Runs, overwrite: bool) -> None:
+def _prepare(outputs: list[Path], runs: Runs, args: argparse.Namespace) -> None:
     inputs = {
         path.resolve() for run in runs.good for source in run.sources for path in source.files
     }
+    others = [getattr(args, key, None) or [] for key in ("mask", "atlas", "confounds")]
+    if parcels := getattr(args, "parcels", None):
+        others.append([f"{saving.stem_of(parcels)}.tsv"])
+    inputs |= {Path(name).resolve() for name in expand(others)}
     for path in outputs:
         if path.resolve() in inputs:
             raise ValueError(f"{path} is an input. Choose another name for the output.")
-    refuse_existing(outputs, overwrite)
+    refuse_existing(outputs, args.overwrite)
     for path in outputs:
         path.parent.mkdir(parents=True, exist_ok=True)
         if not os.access(path.parent, os.W_OK):

@@ -273,11 +273,19 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
 
     def _adopt(self, parcels: Parcels, facts: Facts) -> None:
         self._facts, self.skipped_ = facts, facts.skipped
-        reader, labels = parcels.reader, parcels.labels()
+        labels = parcels.labels()
         self._parcels, self.lut_, self.sizes_ = parcels, parcels.lut, parcels.groups.sizes
         self.labels_ = np.searchsorted(self.lut_["index"].to_numpy(), labels[labels != 0])
-        self.labels_img_ = reader.space.label_image(labels, self.lut_)
-        self.mask_img_ = reader.space.image((labels != 0).astype(np.uint8))
+
+    @property
+    def labels_img_(self) -> Any:
+        check_is_fitted(self)
+        return self._parcels.labels_img
+
+    @property
+    def mask_img_(self) -> Any:
+        check_is_fitted(self)
+        return self._parcels.mask_img
 
     @property
     def masker_(self) -> Any:

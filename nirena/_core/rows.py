@@ -37,6 +37,15 @@ def transpose_into(rows: Array, X: Array) -> None:
     spread(_transpose, len(rows), frozen(np.ascontiguousarray(X)), rows)
 
 
+@kernel
+def gather(volumes: Array, sources: Array, targets: Array, out: Array) -> None:
+    """``out[:, targets] = volumes[:, sources]``"""
+    for t in range(len(volumes)):
+        volume, masked = row(volumes, t), row(out, t)
+        for k in range(len(sources)):
+            masked[targets[k]] = volume[sources[k]]
+
+
 def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
     """An empty array that starts on a cache line, so that fewer vector loads straddle two."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize

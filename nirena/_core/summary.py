@@ -11,12 +11,13 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy.linalg import eigh
 from threadpoolctl import ThreadpoolController
 
 from .kernels import Array, spread
 from .rows import aligned
 
-_SAMPLE = 12_000
+_SAMPLE = 10_000
 _CHUNK = 2048
 _lock = threading.Lock()
 _limiters: list[Any] = []
@@ -27,13 +28,16 @@ def sample_step(n_features: int) -> int:
     return -(-n_features // _SAMPLE)
 
 
-def leading_axes(chunks: Iterable[Array], rank: int) -> Array:
-    """Orthonormal (columns, rank), strongest first, from chunks of shape (some rows, columns)."""
+def leading_axes(chunks: Iterable[Array], rank: int, centred: bool = False) -> Array:
+    """Orthonormal (columns, rank), strongest first, from chunks of shape (some rows, columns).
+
+    Only ``centred`` rows can be summed in float32, where an offset would drown the rest.
+    """
     gram: Any = 0
     for chunk in chunks:
-        wide = chunk.astype(float)  # an offset would drown the rest in float32
-        gram += wide.T @ wide
-    return np.ascontiguousarray(np.linalg.eigh(gram)[1][:, : -rank - 1 : -1], np.float32)
+        chunk = chunk if centred else chunk.astype(float)
+        gram = gram + chunk.T @ chunk
+    return np.ascontiguousarray(eigh(gram, driver="evd")[1][:, : -rank - 1 : -1], np.float32)
 
 
 def compress(parts: list[Array], rank: int) -> Array:

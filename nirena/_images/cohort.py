@@ -19,7 +19,7 @@ from .store import Store
 
 # Memory is counted in volumes: one float32 for each feature.
 _GRAPH = 50
-_RANK, _LEAST_RANK = 192, 32
+_RANK, _LEAST_RANK = 128, 32
 _SUMMARIES = 5  # the pool's, two waiting to join it, the merged one, and working room
 
 
@@ -63,9 +63,10 @@ class Cohort:
             least = (
                 min(_SUMMARIES * self.least_rank, np.ceil(needed)) + _GRAPH
             ) * self.volume_bytes
+            megabytes = np.ceil(least / 1e4) / 100
             raise ValueError(
                 f"max_memory={self.max_memory!r} is too small for a mask of "
-                f"{len(self.reader.sites)} features. Pass at least '{np.ceil(least / 1e4) / 100}MB'."
+                f"{len(self.reader.sites)} features. Pass at least '{megabytes}MB'."
             )
         if not self.exact and total - sum(lengths) > self.rank:
             self.parts = [compress(self.parts, self.rank)]

@@ -3,8 +3,10 @@
 import hashlib
 import io
 import json
-from dataclasses import dataclass
+import threading
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from tqdm.auto import tqdm
@@ -32,6 +34,7 @@ class Digest:
     cache_dir: Path | None
     n_threads: int
     progress: bool
+    _spare: dict[int, Store] = field(default_factory=dict)  # by thread
 
     def __call__(self, run: Run) -> tuple[Array, Store | None]:
         entry = self._cache_entry(run)
@@ -52,25 +55,23 @@ class Digest:
 
     def _compute(self, run: Run) -> tuple[Array, Store]:
         n, p = run.n_volumes, len(self.reader.sites)
-        store, sample, step = (
-            new_store(n, p, self.chunk_bytes, self.max_volumes),
-            None,
-            sample_step(p),
-        )
-        if self.rank and n > self.rank:
+        prepare, step = preparation(self.reader.cleaning, run, self.zscore), sample_step(p)
+        length = len(prepare(np.arange(1, n + 1, dtype=np.float32)[:, None]))
+        rows = aligned((p, min(length, self.rank or length)), np.float32)
+        store, sample, axes = self._store(n, p), None, None
+        if rows.shape[1] < length:
             sample = new_store(n, -(-p // step), self.chunk_bytes, self.max_volumes)
         with tqdm(total=n, desc="Reading", unit="volume", disable=not self.progress) as bar:
             for block in self.reader.blocks(run):
+                # Fresh pages are dear, and this thread would only be waiting for the next block.
+                rows[p * store.filled // n : p * (store.filled + len(block)) // n, 0] = 0
                 store.append(block)
                 if sample:
                     sample.append(block[:, ::step])
                 bar.update(len(block))
-        prepare, axes = preparation(self.reader.cleaning, run, self.zscore), None
-        if sample and self.rank:
+        if sample:
             chunks = (prepare(sample.chunk(c)).T for c in range(sample.n_chunks))
-            axes = leading_axes(chunks, self.rank)
-        width = len(prepare(store.chunk(0))) if axes is None else axes.shape[1]
-        rows = aligned((p, width), np.float32)
+            axes = leading_axes(chunks, rows.shape[1], centred=self.zscore)
 
         def fill(start: int, stop: int) -> None:
             for c in range(start, stop):
@@ -81,6 +82,20 @@ class Digest:
 
         spread(fill, store.n_chunks, grain=1)
         return rows, store
+
+    def _store(self, n_volumes: int, n_features: int) -> Store:
+        """The one that this thread used last, if that fits: its pages are no longer fresh."""
+        store = self._spare.pop(threading.get_ident(), None)
+        if store is None or store.n_volumes != n_volumes:
+            del store
+            store = new_store(n_volumes, n_features, self.chunk_bytes, self.max_volumes)
+        if self.rank and not self.keep:
+            self._spare[threading.get_ident()] = store
+        store.filled = 0
+        return store
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_spare": {}}
 
     def _cache_entry(self, run: Run) -> Path | None:
         if self.cache_dir is None or not all(source.files for source in run.sources):

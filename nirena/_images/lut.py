@@ -1,6 +1,7 @@
 """The table of parcels, and its forms for other tools."""
 
 import re
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from xml.etree import ElementTree as ET
@@ -47,15 +48,16 @@ def to_tsv(lut: pd.DataFrame) -> bytes:
     return str(text).encode()
 
 
-def read_lut(path: Path) -> pd.DataFrame:
+def read_lut(path: Path) -> pd.DataFrame | None:
     """A BIDS-style table by label, all of it as text."""
     header, *rows = read_cells(path)[0].items()
     columns = [name.lower() for name in header[1]]
     if not {"index", "name"} <= set(columns):
-        raise ValueError(
-            f"{path} lies beside a label image, but has no 'index' and 'name' columns in its "
-            "first line. Add them, or move it away."
+        warnings.warn(
+            f"{path} is not used for names, as its first line has no 'index' and 'name' columns.",
+            stacklevel=2,
         )
+        return None
     records = {}
     for line, cells in rows:
         record = dict(zip(columns, cells, strict=False))

@@ -1,6 +1,7 @@
 """Parcels on a space: where they are to be learned, and what they are once known."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,15 @@ class Parcels:
         """(parcels,) or (volumes, parcels) as values on the space, 0 in the background."""
         return self.reader.scatter(self.groups.expand(values))
 
+    @cached_property
+    def labels_img(self) -> Any:
+        """On first use: a CIFTI header takes as long to build as the parcels."""
+        return self.reader.space.label_image(self.labels(), self.lut)
+
+    @cached_property
+    def mask_img(self) -> Any:
+        return self.reader.image(np.ones(len(self.reader.sites), np.uint8))
+
     def labels(self) -> Array:
         return self.paint(self.lut["index"].to_numpy(np.int32))
 
@@ -69,7 +79,8 @@ class Plan:
         cleaning = Cleaning.of(estimator)
         native, mask = find_mask(runs, estimator.mask, cleaning)
         space = self.space = native.canonical()
-        mask = space.take(mask, native, "the mask")
+        sites = space.locate(native, "the mask")
+        mask = mask.ravel()[sites].reshape(space.shape)
         self.atlas = None if estimator.atlas is None else open_atlas(estimator.atlas, space.mesh)
         if self.atlas:
             self.regions = space.take(self.atlas.labels, self.atlas.space, self.atlas.name)
@@ -82,13 +93,13 @@ class Plan:
         if self.atlas:
             graph = graph.within(self.regions[mask])
         self.mask, graph = drop_islands(mask, graph, estimator.min_component_size)
-        self.reader = Reader(native, space.locate(native, "the mask")[self.mask.ravel()], cleaning)
+        self.reader = Reader(native, sites[self.mask.ravel()], cleaning)
         self.clustering = Clustering(
             graph,
             estimator.n_parcels,
-            estimator.method,
+            method := estimator.method,
             max_size=estimator.max_size,
-            mask_img=space.image(self.mask.astype(np.uint8)),
+            mask_img=None if isinstance(method, str) else space.image(self.mask.astype(np.uint8)),
             random_state=estimator.random_state,
         )
         self.clustering.check_pieces(graph.pieces().sizes)

@@ -5,28 +5,23 @@ from collections.abc import Callable
 import numpy as np
 
 from .._core.kernels import Array
+from .._core.zscore import zscore
 from .cleaning import Cleaning
 from .runs import Run
 
 
-def preparation(cleaning: Cleaning, run: Run, zscore: bool) -> Callable[[Array], Array]:
+def preparation(cleaning: Cleaning, run: Run, scaled: bool) -> Callable[[Array], Array]:
     """A function from raw (volumes, some features) to cleaned and perhaps z-scored ones."""
-    if not zscore:
+    if not scaled:
         return lambda signals: cleaning.apply(without_gaps(signals), run)
     operator = cleaning.operator(run)
     clean = None if operator is None else _multiplier(operator, run)
 
     def prepare(signals: Array) -> Array:
-        # Subtracting a volume first is exact: it sheds BOLD's offset and leaves constants at zero.
-        signals = without_gaps(signals)
-        signals = signals - signals[0]
-        signals -= signals.mean(axis=0)
-        if clean:
-            signals = clean(signals)
-            signals -= signals.mean(axis=0)
-        deviations = np.sqrt(np.einsum("tj,tj->j", signals, signals) / len(signals))
-        signals *= 1 / np.where(deviations > 0, deviations, 1)
-        return signals
+        scores, means, _ = zscore(signals, scale=clean is None)
+        if not np.isfinite(means).all():
+            scores = zscore(without_gaps(signals), scale=clean is None)[0]
+        return scores if clean is None else zscore(clean(scores))[0]
 
     return prepare
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from nilearn.signal import high_variance_confounds
 
-from .._core.kernels import Array, current_threads
-from .._core.rows import transposed
+from .._core.kernels import Array, Index, current_threads, frozen
+from .._core.rows import gather, transposed
 from .._spaces import Source, Space
 from .cleaning import Cleaning
 from .runs import Run
@@ -25,24 +25,17 @@ class Reader:
 
     def blocks(self, run: Run) -> Iterator[Array]:
         """C-ordered arrays of shape (some volumes, sites): resampled and smoothed, not cleaned."""
-        known: dict[object, Array] = {}
+        pickers: dict[object, _Picker] = {}
         for source in run.sources:
             space = self.space_of(source)
-            if space.key not in known:
-                known[space.key] = self._sites_on(space, source.name)
-            sites = known[space.key]
-            cells = np.unravel_index(sites, space.shape)
-            in_file_order = np.ravel_multi_index(cells, space.shape, order="F")
+            if space.key not in pickers:
+                pickers[space.key] = _Picker(self._sites_on(space, source.name), space.shape)
             for block in _ahead(source.blocks()) if source.n_volumes > 1 else source.blocks():
                 if space.key != source.space.key:
                     block = space.interpolate(block, source.space)
                 if self.cleaning.smoothing_fwhm is not None:
                     block = space.smooth(block, self.cleaning.smoothing_fwhm)
-                if block.flags.f_contiguous:
-                    volumes = block.T.reshape(block.shape[-1], -1)
-                    yield volumes.take(in_file_order, axis=1).astype(np.float32, copy=False)
-                else:
-                    yield transposed(block[cells].astype(np.float32, order="C", copy=False))
+                yield pickers[space.key](block)
 
     def image(self, features: Array) -> Any:
         """(sites,) or (volumes, sites) as an image, 0 elsewhere."""
@@ -84,6 +77,25 @@ class Reader:
                 "target_affine (--target-affine) does so."
             )
         return index[self.sites]
+
+
+class _Picker:
+    """Takes some sites out of blocks of any layout."""
+
+    def __init__(self, sites: Array, shape: tuple[int, ...]) -> None:
+        self.cells = np.unravel_index(sites, shape)
+        # Read in the order of the file: the scattered side is then the smaller, masked one.
+        sources = np.ravel_multi_index(self.cells, shape, order="F").astype(Index)
+        self.targets = np.argsort(sources).astype(Index)
+        self.sources = sources[self.targets]
+
+    def __call__(self, block: Array) -> Array:
+        if not block.flags.f_contiguous:
+            return transposed(block[self.cells].astype(np.float32, order="C", copy=False))
+        volumes = np.require(block.T.reshape(block.shape[-1], -1), np.float32, ["C", "A"])
+        out = np.empty((len(volumes), len(self.sources)), np.float32)
+        gather(frozen(volumes), self.sources, self.targets, out)
+        return out
 
 
 def _ahead(blocks: Iterator[Array]) -> Iterator[Array]:

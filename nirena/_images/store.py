@@ -17,12 +17,12 @@ class Store:
         self.n_volumes, self.n_features, self.width = n_volumes, n_features, width
         self.n_chunks = -(-n_features // width)
         self._allocate()
-        self._filled = 0
+        self.filled = 0
 
     def append(self, block: Array) -> None:
         for c in range(self.n_chunks):
             self._write(c, block[:, self.span(c)])
-        self._filled += len(block)
+        self.filled += len(block)
 
     def span(self, c: int) -> slice:
         return slice(c * self.width, min((c + 1) * self.width, self.n_features))
@@ -44,7 +44,7 @@ class Store:
         self._values = np.empty((self.n_volumes, self.n_features), np.float32)
 
     def _write(self, c: int, values: Array) -> None:
-        self._values[self._filled : self._filled + len(values), self.span(c)] = values
+        self._values[self.filled : self.filled + len(values), self.span(c)] = values
 
 
 class DiskStore(Store):
@@ -63,7 +63,7 @@ class DiskStore(Store):
 
     def _write(self, c: int, values: Array) -> None:
         try:
-            self._seek(c, self._filled, values)
+            self._seek(c, self.filled, values)
             self._file.write(np.ascontiguousarray(values).data)
         except OSError as error:
             raise OSError(

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import nibabel
 import numpy as np
@@ -21,6 +21,14 @@ from .meshes import SIDES, Meshes, is_known, mesh_graph, points_of, unknown_mesh
 from .volume import VolumeSpace
 
 _CORTEX = {f"CIFTI_STRUCTURE_CORTEX_{side.upper()}": side for side in SIDES}
+
+
+class _OnDisk(NamedTuple):
+    """What is needed of a Cifti2Image, whose constructor copies the header for a second."""
+
+    dataobj: Any
+    header: Any
+    file_map: dict[str, Any]
 
 
 class CiftiSpace(Space):
@@ -42,17 +50,16 @@ class CiftiSpace(Space):
     def open(items: deque[Any], mesh: Meshes | None) -> Source | None:
         image, name = items[0], files.name_of(items[0])
         with files.blaming(name):
-            if files.is_path(image):
-                image = _load(name)
-            if not isinstance(image, cifti2.Cifti2Image):
+            image = _load(name) if files.is_path(image) else image
+            if not isinstance(image, cifti2.Cifti2Image | _OnDisk):
                 return None
             maps, models = image.header.get_axis(0), image.header.get_axis(1)
-        if not isinstance(models, cifti2.BrainModelAxis) or len(image.shape) != 2:
+        if not isinstance(models, cifti2.BrainModelAxis) or len(image.dataobj.shape) != 2:
             raise ValueError(f"{name} is not dense CIFTI. Pass a dtseries, dscalar or dlabel.")
-        if image.shape != (len(maps), len(models)):
+        if image.dataobj.shape != (len(maps), len(models)):
             raise ValueError(f"{name} has data and a header of different shapes. Export it again.")
         items.popleft()
-        data, table = files.data_of(image), maps.label[0] if hasattr(maps, "label") else {}
+        data, table = files.data_of(image, name), maps.label[0] if hasattr(maps, "label") else {}
         return Source(
             name,
             CiftiSpace(models, maps, mesh),
@@ -174,7 +181,7 @@ def _load(path: str) -> Any:
     for extension in header.extensions:
         if isinstance(extension, cifti2.Cifti2Extension):
             data = ArrayProxy(path, header).reshape(header.get_data_shape()[4:])
-            return cifti2.Cifti2Image(data, extension.get_content())
+            return _OnDisk(data, extension.get_content(), {})
     return None
 
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import cycle
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,8 @@ from nibabel.openers import ImageOpener
 
 from .._core.kernels import Array
 
-_BLOCK_BYTES = 30 * 2**20  # under the size from which glibc returns freed pages to the system
+_BLOCK_BYTES = 30 * 2**20
+_PIECE_BYTES = 2**20
 _MAX_RATIO = {".gz": 1032, ".mgz": 1032, ".bz2": 2**21, ".zst": 2**16}
 
 
@@ -60,9 +62,9 @@ def files_of(data: Any, image: Any) -> tuple[Path, ...]:
     return tuple(dict.fromkeys(Path(name) for name in names if name and os.path.exists(name)))
 
 
-def data_of(image: Any) -> Any:
+def data_of(image: Any, name: str) -> Any:
     """The array or proxy, once it is known that the file could hold what its header claims."""
-    data, name = image.dataobj, name_of(image)
+    data = image.dataobj
     if np.dtype(data.dtype).kind not in "biuf":
         raise ValueError(f"{name} holds {data.dtype} values. Convert them to real numbers.")
     if min(data.shape, default=0) < 1:
@@ -84,7 +86,10 @@ def block_length(volume_bytes: int) -> int:
 
 
 def read_blocks(data: Any, shape: tuple[int, ...], name: str) -> Iterator[Array]:
-    """``data`` as blocks of shape (*shape, some volumes), scaled, in any type and order."""
+    """``data`` as blocks of shape (*shape, some volumes), scaled, in any type and order.
+
+    A block is valid until the second one after it has been read.
+    """
     with blaming(name):
         if _on_disk(data) and data.order == "F":
             yield from _stream(data, shape)
@@ -111,9 +116,13 @@ def _stream(proxy: Any, shape: tuple[int, ...]) -> Iterator[Array]:
     gzipped = Path(proxy.file_like).suffix.lower() in (".gz", ".mgz")
     with igzip.open(proxy.file_like) if gzipped else ImageOpener(proxy.file_like) as file:
         file.seek(proxy.offset)
+        # Fresh pages cost as much as decompressing into them, so a few buffers take turns.
+        buffers = cycle(np.empty(min(step, n_volumes) * size, proxy.dtype) for _ in range(3))
         for start in range(0, n_volumes, step):
-            flat = np.empty(min(step, n_volumes - start) * size, proxy.dtype)
-            if file.readinto(flat.view(np.uint8).data) != flat.nbytes:
+            flat = next(buffers)[: (n_volumes - start) * size]
+            # Decompressors copy through a temporary of the size asked for: keep that in cache.
+            pieces = np.array_split(flat.view(np.uint8), 1 + flat.nbytes // _PIECE_BYTES)
+            if sum(file.readinto(piece.data) for piece in pieces) != flat.nbytes:
                 raise EOFError(f"it ends before the last of its {n_volumes} volumes")
             while start + step >= n_volumes and file.read(2**20):
                 pass  # the checksum is only tested at the very end

@@ -135,7 +135,7 @@ def _open_files(items: dict[str, Any], mesh: Meshes | None) -> Source:
             legend |= {e.key: (e.label, legends.hex_color(e.rgba)) for e in image.labeltable.labels}
             paths += [Path(item)] if files.is_path(item) else []
         else:
-            data = files.data_of(image)
+            data = files.data_of(image, files.name_of(item))
             shapes[side] = int(np.prod(data.shape[:3])), int(np.prod(data.shape[3:]))
             paths += files.files_of(data, image)
         if mesh and shapes[side][0] != mesh[side].n_vertices:
@@ -167,7 +167,8 @@ def _read(parts: list[Any]) -> Iterator[Array]:
     for part in map(files.load, parts):
         if isinstance(part, SpatialImage):
             shape = (int(np.prod(part.shape[:3])),)
-            part = np.hstack(list(files.read_blocks(part.dataobj, shape, files.name_of(part))))
+            blocks = files.read_blocks(part.dataobj, shape, files.name_of(part))
+            part = np.hstack([block.astype(np.float32) for block in blocks])
         hemispheres.append(_gifti_values(part) if _is_gifti(part) else part.reshape(len(part), -1))
     step = files.block_length(4 * sum(map(len, hemispheres)))
     for start in range(0, hemispheres[0].shape[1], step):

@@ -40,7 +40,7 @@ class VolumeSpace(Space):
         image, name = files.load(items[0]), files.name_of(items[0])
         if not isinstance(image, SpatialImage):
             return None
-        data = files.data_of(image)
+        data = files.data_of(image, name)
         shape = (*map(int, data.shape), 1, 1)[: max(3, len(data.shape))]
         if sum(length > 1 for length in shape[3:]) > 1:
             raise ValueError(f"{name} has the shape {shape}. Split it into 3D or 4D images.")

@@ -9,6 +9,7 @@ from sklearn.utils.multiclass import type_of_target
 
 from .._core.kernels import Array, spread
 from .._core.rows import aligned, transpose_into
+from .._core.zscore import zscore
 
 _CHUNK = 1024
 
@@ -26,15 +27,8 @@ class Scaler(NamedTuple):
         def fill(start: int, stop: int) -> None:
             for low in range(start * _CHUNK, stop * _CHUNK, _CHUNK):
                 span = slice(low, low + _CHUNK)
-                chunk = X[rows, span]
-                first, chunk = chunk[0], chunk - chunk[0]  # exact, so constants become zero
-                chunk -= (mean := chunk.mean(axis=0))
-                scaler.means[span] = first.astype(float) + mean
-                if standardize:
-                    deviations = np.sqrt(np.einsum("tj,tj->j", chunk, chunk) / (len(chunk) - 1))
-                    scaler.scales[span] = deviations = np.where(deviations > 0, deviations, 1)
-                    chunk /= deviations
-                transpose_into(out[span], chunk.astype(np.float32, copy=False))
+                scores, scaler.means[span], scaler.scales[span] = zscore(X[rows, span], standardize)
+                transpose_into(out[span], scores)
 
         spread(fill, -(-p // _CHUNK), grain=4)
         return scaler, out.T
