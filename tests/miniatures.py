@@ -55,11 +55,8 @@ def hcp(root):
         for cope in range(1, 7):
             z = noise(f"{subject}{cope}", 1)[..., 0]
             z[cope : cope + 2] += 5
-            put(
-                results
-                / f"tfMRI_MOTOR/tfMRI_MOTOR_hp200_s4_level2vol.feat/cope{cope}.feat/stats/zstat1.nii.gz",
-                z,
-            )
+            feat = results / "tfMRI_MOTOR/tfMRI_MOTOR_hp200_s4_level2vol.feat"
+            put(feat / f"cope{cope}.feat/stats/zstat1.nii.gz", z)
     return root
 
 

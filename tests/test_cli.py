@@ -69,6 +69,7 @@ def test_extract_writes_a_file_for_each_run(run, capsys):
         ("parcellate run.nii.gz -o p.nii --n-parcels 0", "n_parcels must"),
         ("parcellate run.nii.gz -o p.nii --mask run.nii.gz", "holds 40 maps"),
         ("parcellate run.nii.gz -o p.nii --confounds mask.nii", "not a text table"),
+        ("extract mask.nii run.nii.gz -o mask.tsv --overwrite", "is an input"),
         ("extract mask.nii run.nii.gz run.nii.gz -o s.tsv", "{name}"),
         ("extract mask.nii run.nii.gz -o s.ptseries.nii", "needs CIFTI"),
     ],

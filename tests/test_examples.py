@@ -1,0 +1,90 @@
+"""Every example, experiment and benchmark runs, on miniature or quick inputs."""
+
+import re
+import runpy
+import sys
+import warnings
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import miniatures
+import numpy as np
+import pandas as pd
+import pytest
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+@pytest.fixture
+def script(tmp_path, monkeypatch, capsys):
+    def run(name, *args):
+        path = EXAMPLES / name
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.syspath_prepend(path if path.is_dir() else path.parent)
+        monkeypatch.setattr(sys, "argv", [name, *map(str, args)])
+        with warnings.catch_warnings(action="ignore"):
+            runpy.run_path(str(path), run_name="__main__")
+        plt.close("all")
+        return capsys.readouterr().out
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def folders(tmp_path_factory, hcp_tree):
+    root = tmp_path_factory.mktemp("miniatures")
+    miniatures.oasis(root / "oasis1", range(1, 60))
+    return {"hcp": hcp_tree, "oasis": root, "yale": miniatures.yale(root)}
+
+
+def figures(text):
+    return [float(number) for number in re.findall(r"-?\d+\.\d+", text)]
+
+
+def test_oasis(script, folders):
+    years, accuracy = figures(
+        script("oasis_age_and_sex.py", "--data-dir", folders["oasis"], "--n-subjects", 40)
+    )
+    assert years > -3 and accuracy > 0.9
+
+
+def test_hcp(script, hcp_tree):
+    assert min(figures(script("hcp_task_decoding.py", "--data-dir", hcp_tree))) > 0.9
+    assert "3 components from 8 runs" in script(
+        "hcp_rest_ica.py", "--data-dir", hcp_tree, "--n-components", 3
+    )
+
+
+@pytest.mark.parametrize("name", ["simulated_decoding.py", "simulated_ica.py"])
+def test_simulations(script, name):
+    assert min(figures(script(name))) > 0.75
+    assert len(list(Path("nirena_output").glob("*.png"))) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "dataset"),
+    [
+        ("denoising", None),
+        ("distortion", None),
+        ("distortion", "hcp"),
+        ("complexity", None),
+        ("face_recognition", "yale"),
+        ("time_budget", None),
+        ("time_budget", "oasis"),
+        ("time_budget", "hcp"),
+        ("ica_agreement", None),
+        ("ica_agreement", "hcp"),
+    ],
+)
+def test_the_papers_experiments(script, folders, name, dataset):
+    options = [f"--{dataset}", folders[dataset]] if dataset else []
+    options += {"oasis": ["--n-subjects", 30], "hcp": ["--n-subjects", 2]}.get(dataset, [])
+    script(f"paper/{name}.py", "--quick", *options)
+    table = pd.read_csv(f"nirena_output/{name}.tsv", sep="\t")
+    assert table["method"].nunique() >= 9
+    assert np.isfinite(table[table["method"] == "ReNA"].select_dtypes("number")).all(axis=None)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads memory from /proc")
+def test_the_benchmark_command(script):
+    assert script("benchmarks", "arrays", "shapes", "--quick").count("against") > 20
