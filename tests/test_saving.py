@@ -144,7 +144,7 @@ def test_anybodys_atlas_keeps_its_values_and_its_names_stay_text(run, tmp_path):
     index = np.array([7, 20, 300, 1001])
     atlas = nib.Nifti1Image(index[np.indices(run.shape[:3])[1] // 3].astype(float), AFFINE)
     atlas.to_filename(tmp_path / "a.nii")
-    pd.DataFrame({"index": index, "name": NAMES}).to_csv(
+    pd.DataFrame({"color": "#FF8000", "index": index, "name": NAMES}).to_csv(
         tmp_path / "a.tsv", sep="\t", index=False, encoding="utf-16"
     )
     loaded = Parcellation.load(tmp_path / "a.nii")
@@ -155,6 +155,7 @@ def test_anybodys_atlas_keeps_its_values_and_its_names_stay_text(run, tmp_path):
         rtol=1e-5,
     )
 
+    assert set(loaded.lut_["color"]) == {"#ff8000"}
     loaded.save(tmp_path / "b.nii", TABLES)
     expected = [*NAMES[:3], "two words"]
     assert [label.text for label in ET.parse(tmp_path / "b.xml").iter("label")] == expected

@@ -40,6 +40,7 @@ BARE = TEXT.split("\n", 1)[1]
         b'"a" "b"\n"1" NA -2.5\n"2" 0.25 1e-3\n"3" 3 4.5\n',
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*is not UTF-8")
 def test_every_spelling_reads_the_same(content, tmp_path):
     (tmp_path / "t").write_bytes(content)
     assert_array_equal(read_numbers(tmp_path / "t"), [[np.nan, -2.5], [0.25, 1e-3], [3, 4.5]])
@@ -52,6 +53,7 @@ def test_every_spelling_reads_the_same(content, tmp_path):
         ("a;b\n1.234,5;2\n", "line 2.*ambiguous"),
         ("a\tb\n1\tx\n", "line 2: 'x' is not a number"),
         ("a\tb\n1\t2\n3\n", "line 3 has 1 cells"),
+        ("a\tb\n#DIV/0!\t1\n", "line 2: '#DIV/0!' is not a number"),
         ("\n\n", "empty"),
     ],
 )

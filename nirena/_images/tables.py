@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ import numpy as np
 import pandas as pd
 
 MISSING = {"", "n/a", "na", "nan", "#n/a", "null", "none"}
+# A colour or a spreadsheet's error also starts with a hash, and must not lose its row.
+_COMMENT = re.compile(r'\s*"?(#(?![0-9a-fA-F]{6}\b|[A-Z/0]+[!?]|N/A)|sep=)')
 _SPLIT_NUMBER = re.compile(r"-?\d+,\d+([eE][-+]?\d+)?|-?\d+|n/a")
 
 
@@ -24,21 +27,24 @@ def decode(path: Any) -> str:
         encoding = "utf-16-le" if content[0] else "utf-16-be"
     else:
         encoding = "utf-8"
-    # Every legacy code page agrees on digits, so a wrong guess can only touch a name.
     try:
-        text = content.decode(encoding)
+        text, guessed = content.decode(encoding), False
     except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
+        text, guessed = content.decode("cp1252", errors="replace"), True
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise ValueError(f"{path} is not a text table. Save it as TSV or CSV.")
+    if guessed:  # every legacy code page agrees on digits
+        warnings.warn(
+            f"{path} is not UTF-8, so its names may be misspelt. Save it as UTF-8.", stacklevel=2
+        )
     return text
 
 
 def read_cells(path: Any) -> tuple[dict[int, list[str]], str]:
     """The trimmed cells of each line that has any, by line number, and the separator."""
     lines = io.StringIO(decode(path), newline=None).read().split("\n")
-    lines = ["" if re.match(r'\s*"?(#(?!N/A)|sep=)', line) else line for line in lines]
+    lines = ["" if _COMMENT.match(line) else line for line in lines]
     unquoted = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines if line.strip()]
     separator = next((s for s in "\t;," if any(s in line for line in unquoted)), " ")
     if separator == "\t" and not any("\t" in line.strip() for line in unquoted):
