@@ -17,10 +17,13 @@ def run(bench: Bench) -> None:
     budget = "3MB" if bench.quick else "2GB"
     fit = f"nirena.Parcellation(mask={mask!r}, max_memory={budget!r}).fit"
     names = list(map(str, pair))
-    (_, two), two_peak = in_process("import nirena", f"{fit}({names!r})")
-    (twenty,), twenty_peak = in_process(
-        f"import nirena; {fit}({names!r})", f"{fit}({names * 10!r})", 1
+    # Both start alike, with the kernels loaded by a small fit and no large heap left behind.
+    setup = (
+        "import nibabel, nirena, numpy; X = numpy.random.rand(9, 9, 9, 9).astype('f4'); "
+        "nirena.Parcellation().fit(nibabel.Nifti1Image(X, numpy.eye(4)))"
     )
+    (two,), two_peak = in_process(setup, f"{fit}({names!r})", 1)
+    (twenty,), twenty_peak = in_process(setup, f"{fit}({names * 10!r})", 1)
     with ThreadPoolExecutor(joblib.cpu_count()) as pool:
         floor = seconds(lambda: list(pool.map(decompress, pair * 10)), warm_up=False)
     within("20 runs against 2, time", twenty, two, "11")

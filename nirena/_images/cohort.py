@@ -98,7 +98,7 @@ class Cohort:
             if store:
                 stores[id(run)] = store
             if not self.exact and sum(part.shape[1] for part in self.parts) >= 2 * self.rank:
-                self.parts = [compress(self.parts, self.rank)]
+                self.parts = [compress(self.parts, self.rank, overwrite_last=True)]
         self.read += tuple((run.name, run.n_kept) for run in runs.good)
         self.skipped += tuple(runs.skipped)
         return stores
