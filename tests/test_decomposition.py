@@ -4,6 +4,7 @@ import pytest
 from helpers import AFFINE, values
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from scipy.linalg import subspace_angles
 from sklearn.decomposition import FastICA
 
 from nirena.decomposition import ParcelICA
@@ -73,8 +74,12 @@ def test_real_rest_matches_full_ica(data):
     path = data / "rest_surface/rest.lh.mgz"
     ica = ParcelICA(20, mesh=data / "rest_surface/fsa5.pial.lh.gii", random_state=0).fit(path)
     X = nib.load(path).get_fdata()[:, 0, 0]
-    full = FastICA(20, random_state=0).fit_transform(stats.zscore(X[X.std(axis=1) > 0], axis=1))
-    assert match_components(ica.components_, full.T).correlations.mean() > 0.9
+    X = stats.zscore(X[X.std(axis=1) > 0], axis=1).astype("f4")
+    # FastICA does not converge on these data, and its own seeds agree from 0.85 to 0.99.
+    full = [FastICA(20, random_state=seed).fit_transform(X) for seed in range(6)]
+    maps = ica.components_ - ica.components_.mean(axis=1, keepdims=True)
+    assert np.cos(subspace_angles(maps.T, full[0])).min() > 0.99
+    assert max(match_components(maps, each.T).correlations.mean() for each in full) > 0.9
 
 
 @pytest.mark.parametrize(

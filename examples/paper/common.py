@@ -43,6 +43,7 @@ def arguments(description: str | None, *datasets: str) -> argparse.Namespace:
     parser.add_argument(
         "--data", type=Path, default=os.environ.get("NIRENA_TEST_DATA", "../shared/data")
     )
+    parser.add_argument("--side", type=int, help="of the simulated cube, where there is one")
     for name in datasets:
         parser.add_argument(f"--{name}", metavar="FOLDER", help=f"use the real {name} data there")
     if {"oasis", "hcp"} & set(datasets):

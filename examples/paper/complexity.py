@@ -1,6 +1,6 @@
 """Time against the number of voxels, for ten simulated cubes and k = p / 20.
 
-A method is left out of the next size once it has taken longer than 10 seconds.
+A method is left out of the next size once it has taken a second: some grow quadratically.
 """
 
 import matplotlib.pyplot as plt
@@ -14,7 +14,7 @@ args, rows, last = arguments(__doc__), [], dict.fromkeys(METHODS, 0.0)
 for side in [8, 12] if args.quick else [8, 16, 32, 64, 128]:
     mask = np.ones((side,) * 3, bool)
     _, X = make_smooth_volumes(10, mask.shape, random_state=0)
-    for name in [name for name, seconds in last.items() if seconds < 10]:
+    for name in [name for name, seconds in last.items() if seconds < 1]:
         last[name] = fit(name, mask, 0.1 if name == "Nyström" else 0.05, X)[1]
         rows.append((name, mask.size, last[name]))
 

@@ -15,7 +15,7 @@ if args.hcp:  # there is no clean signal, so the maps stand for it
     )
     title, clean = "HCP motor maps", noisy
 else:
-    mask = np.ones((10 if args.quick else 50,) * 3, bool)
+    mask = np.ones((10 if args.quick else args.side or 50,) * 3, bool)
     clean, noisy = make_smooth_volumes(20 if args.quick else 200, mask.shape, random_state=0)
     title = f"Simulated cube: {mask.size:,} voxels, {len(noisy) // 2} volumes to learn from"
 half, rows = len(noisy) // 2, []

@@ -40,5 +40,7 @@ table = table.groupby(["method", "k"], sort=False, as_index=False).mean()
 figure, grid = plt.subplots(1, 2, figsize=(11, 4), sharey=True, layout="constrained")
 for axes, measure in zip(grid, table.columns[2:], strict=True):
     lines(axes, table, "k", measure, xscale="log")
+    axes.set_xticks(counts, map(str, counts))
+    axes.minorticks_off()
 figure.suptitle(title)
 finish("face_recognition", figure, table, args)

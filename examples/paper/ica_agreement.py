@@ -35,7 +35,7 @@ def sessions() -> Iterator[tuple[str, Any, list[Any]]]:
                 )
                 yield "HCP rest", masker.mask_img_, [masker.transform(f) for f in runs["func"]]
         return
-    mask, rng = np.ones((8 if args.quick else 32,) * 3, bool), np.random.default_rng(0)
+    mask, rng = np.ones((8 if args.quick else args.side or 20,) * 3, bool), np.random.default_rng(0)
     sources = np.maximum(
         make_smooth_volumes(n_components, mask.shape, fwhm=5, random_state=0)[0] - 1, 0
     )

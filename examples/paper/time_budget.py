@@ -25,7 +25,7 @@ elif args.hcp:
     title, (X, mask), y, groups = "HCP, conditions", masked(hcp.maps), hcp.contrasts, hcp.subjects
 else:
     mask, groups = (
-        np.ones((8 if args.quick else 40,) * 3, bool),
+        np.ones((8 if args.quick else args.side or 20,) * 3, bool),
         np.arange(60 if args.quick else 1200),
     )
     _, X = make_smooth_volumes(len(groups), mask.shape, snr=-10, random_state=0)
