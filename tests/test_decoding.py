@@ -2,7 +2,7 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cifti_run, sheet, smooth_noise, surface_run, values
+from helpers import cifti_run, error, sheet, smooth_noise, surface_run, values
 from matplotlib.image import imread
 from nilearn.decoding import Decoder
 from nilearn.image import iter_img
@@ -125,12 +125,34 @@ def test_every_classifier_learns_four_classes_from_two_clusterings(estimator, cl
 
 def test_the_rotated_model_is_the_plain_one():
     img, y = ages()
-    named = ParcelDecoderRegressor("ridge", n_parcels=200, cv=2, param_grid={"alpha": [30]}).fit(
-        img, y
-    )
+    named = ParcelDecoderRegressor(
+        "ridge", n_parcels=200, cv=2, param_grid={"alpha": [30]}, supervision=0
+    ).fit(img, y)
     X, plain = rows(img), ParcelRegressor(Ridge(30), mask_img=MASK, n_parcels=200, standardize=True)
     predictions = [plain.fit(X[train], y[train]).predict(X) for train, _ in KFold(2).split(X)]
     assert_allclose(X @ named.coef_ + named.intercept_, np.mean(predictions, axis=0), atol=0.01)
+
+
+def test_supervision_finds_a_faint_effects_edge():
+    (img, y), effect = task(2, 200, 0.5), np.zeros(SHAPE)
+    effect[:2, 2:7, 2:6], effect[3:5, 2:7, 2:6] = -1, 1
+
+    def blur(**params):
+        # The weights of a single split are constant in each parcel.
+        decoder = ParcelDecoder(cv=[(range(190), range(190, 200))], standardize=None, **params)
+        labels = np.unique(decoder.fit(img, y).coef_[0], return_inverse=True)[1]
+        return error(effect.reshape(1, -1), labels)
+
+    assert blur() < 0.8 * blur(supervision=0)
+
+
+def test_supervision_shapes_the_parcels_and_not_their_signals():
+    img, y = ages()
+    plain, supervised = (
+        ParcelDecoderRegressor("ridge", n_parcels=1.0, cv=2, supervision=s).fit(img, y).coef_
+        for s in (0, 1)
+    )
+    assert_allclose(supervised, plain, atol=1e-5)
 
 
 @pytest.mark.parametrize("estimator", ["svr", "ridge"])
@@ -190,6 +212,7 @@ def test_faces(data):
         (ParcelDecoder(), np.linspace(0, 1, 80), "continuous"),
         (ParcelDecoderRegressor(), np.r_[np.nan, np.arange(79)], "NaN"),
         (ParcelDecoder(SVC()), np.arange(80) % 2, "Pass a linear model"),
+        (ParcelDecoder(supervision=-1), np.arange(80) % 2, "supervision must"),
         (ParcelDecoder("forest"), np.arange(80) % 2, "estimator must be one of"),
     ],
 )

@@ -1,7 +1,7 @@
 """Decoders from images: one parcellation and one tuned model for each split, then their mean."""
 
 from dataclasses import replace
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +19,7 @@ from .._images.runs import Runs, open_runs
 from .._spaces import load_meshes
 from ._linear import LinearClassifier, LinearRegressor, Scaler, linear_scores
 from ._models import CLASSIFIERS, REGRESSORS, Tuning, rate
+from ._supervision import Stretch
 
 _INNER_FOLDS = 3
 
@@ -36,6 +37,7 @@ class _Decoder(Estimator):
         cv: Any = 10,
         param_grid: Any = None,
         scoring: Any = None,
+        supervision: Any = 0.05,
         method: Any = "refined",
         mesh: Any = None,
         neighborhood: int = 6,
@@ -53,6 +55,7 @@ class _Decoder(Estimator):
         self.cv = cv
         self.param_grid = param_grid
         self.scoring = scoring
+        self.supervision = supervision
         self.method = method
         self.mesh = mesh
         self.neighborhood = neighborhood
@@ -70,6 +73,8 @@ class _Decoder(Estimator):
             check_choice(
                 "estimator", self.estimator, CLASSIFIERS if is_classifier(self) else REGRESSORS
             )
+        if not (isinstance(self.supervision, Real) and 0 <= float(self.supervision) <= 1):
+            raise ValueError(f"supervision must be from 0 to 1, not {self.supervision!r}.")
         runs, cleaning = open_runs(imgs, load_meshes(self.mesh)), Cleaning.of(self)
         check_choice("standardize", cleaning.standardize, [None, "zscore_sample"])
         y = self._targets(y, sum(run.n_volumes for run in runs.good))
@@ -156,9 +161,12 @@ class _Decoder(Estimator):
             return [split for split in splits if _learnable(targets[split[0]])]
 
         tuning, candidates = Tuning(self.estimator, self.param_grid, self._scoring()), []
+        stretch = Stretch.along(targets, self.supervision)
+        stretch.apply(X)
         for clustering in clusterings:
             parcels = clustering(X)
             reduced = parcels.reduce(X, scaling=True).astype(float, order="C")
+            stretch.inverse().apply(reduced)
             found = tuning.candidates(reduced, targets, folds, compare=len(clusterings) > 1)
             candidates += [(*candidate, parcels) for candidate in found]
         _, setting, refit, parcels = max(candidates, key=lambda candidate: candidate[0])
@@ -228,6 +236,9 @@ class ParcelDecoder(LinearClassifier, _Decoder):
         Searched on inner folds of the training part. Named models have their own.
     scoring : str, callable or None
         None is "roc_auc".
+    supervision : float from 0 to 1
+        The weight, as a share of the variance, that the training targets add to the clustering.
+        With 0 the parcels ignore them, as in the paper.
     standardize : "zscore_sample", bool or None
         Z-score each voxel, with the mean and deviation of the training part.
     mask, method, mesh, neighborhood, min_component_size, smoothing_fwhm, target_affine, \
@@ -263,6 +274,7 @@ class ParcelDecoderRegressor(LinearRegressor, _Decoder):
         cv: Any = 10,
         param_grid: Any = None,
         scoring: Any = None,
+        supervision: Any = 0.05,
         method: Any = "refined",
         mesh: Any = None,
         neighborhood: int = 6,

@@ -1,0 +1,43 @@
+"""Let parcels follow the edges of an effect that is too faint to shape them by itself."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import orth
+
+from .._core.kernels import Array, spread
+from .._core.summary import single_blas_thread
+
+_CHUNK = 256
+
+
+class Stretch(NamedTuple):
+    """Multiplies by ``gain`` what the targets explain in each feature.
+
+    It mixes samples and a reduction mixes features, so it can be undone on the parcel signals.
+    """
+
+    basis: Array
+    gain: float
+
+    @staticmethod
+    def along(targets: Array, share: float) -> "Stretch":
+        """The stretch that would add ``share`` to the variance of pure noise."""
+        basis = orth(targets - targets.mean(axis=0), rcond=1e-8)
+        return Stretch(basis, (1 + share * len(basis) / max(1, basis.shape[1])) ** 0.5)
+
+    def inverse(self) -> "Stretch":
+        return Stretch(self.basis, 1 / self.gain)
+
+    def apply(self, X: Array) -> None:
+        """In place, on (samples, features)."""
+        basis = self.basis.astype(X.dtype)
+        back = (self.gain - 1) * basis.T
+
+        def stretch(start: int, stop: int) -> None:
+            for low in range(start * _CHUNK, stop * _CHUNK, _CHUNK):
+                rows = X.T[low : low + _CHUNK]
+                rows += np.dot(rows @ basis, back)
+
+        with single_blas_thread():
+            spread(stretch, -(-X.shape[1] // _CHUNK), grain=16)
