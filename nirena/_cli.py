@@ -22,6 +22,8 @@ from ._images.tables import read_numbers
 from ._parcellation import Parcellation
 from ._spaces import expand, load_meshes
 
+_FILE_OPTIONS = "mask", "atlas", "mesh", "confounds", "sample_mask"
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(argv)
@@ -61,7 +63,7 @@ def _parcellate(args: argparse.Namespace) -> Iterator[Path]:
 
 
 def _extract(args: argparse.Namespace) -> Iterator[Path]:
-    parcellation = Parcellation._load(args.parcels, _settings(args))
+    parcellation = Parcellation.load(args.parcels, **_settings(args))
     runs = _runs(args, parcellation._parcels.reader.space.mesh)
     if not args.output.lower().endswith(SUFFIXES):
         raise ValueError(f"-o {args.output} must end in .tsv or, for CIFTI, .ptseries.nii.")
@@ -79,6 +81,9 @@ def _extract(args: argparse.Namespace) -> Iterator[Path]:
             f"{len(paths)} runs cannot share the name {args.output}. Put {{name}} (of the file) "
             "or {index} (of the run) in it, as in -o 'signals/{name}.tsv'."
         )
+    table = Path(f"{saving.stem_of(args.parcels)}.tsv")
+    if table.resolve() in map(Path.resolve, paths.values()):
+        raise ValueError(f"{table} is for the parcels' names. Choose another name for the output.")
     _prepare(list(paths.values()), runs, args)
     for run, signals in parcellation._extract(runs, {}):
         write_signals(paths[id(run)], signals, parcellation._parcels, run.sources[0].space.timing)
@@ -96,9 +101,7 @@ def _prepare(outputs: list[Path], runs: Runs, args: argparse.Namespace) -> None:
     inputs = {
         path.resolve() for run in runs.good for source in run.sources for path in source.files
     }
-    others = [getattr(args, key, None) or [] for key in ("mask", "atlas", "confounds")]
-    if parcels := getattr(args, "parcels", None):
-        others.append([f"{saving.stem_of(parcels)}.tsv"])
+    others = [getattr(args, key, None) or [] for key in _FILE_OPTIONS]
     inputs |= {Path(name).resolve() for name in expand(others)}
     for path in outputs:
         if path.resolve() in inputs:
@@ -120,6 +123,8 @@ def _settings(args: argparse.Namespace) -> dict[str, Any]:
     given |= {
         key: given[key][0] for key in ("mesh", "mask", "atlas") if len(given.get(key, ())) == 1
     }
+    if given.get("standardize") == "none":
+        given["standardize"] = None
     if (numbers := given.get("target_affine")) is not None:
         if len(numbers) not in (1, 3, 9, 16):
             raise ValueError(
@@ -174,7 +179,10 @@ def _cluster(address: str | None) -> Iterator[None]:
 
 
 def _count(text: str) -> float:
-    return int(text) if text.lstrip("-").isdigit() else float(text)
+    try:
+        return int(text) if text.lstrip("-").isdigit() else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write a count or a fraction, not {text!r}") from None
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -183,15 +191,16 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     parcellate = commands.add_parser("parcellate", help="learn parcels and write a label image")
+    parcellate.usage = "nirena parcellate IMG... -o OUTPUT [options]"
     parcellate.set_defaults(command=_parcellate)
     add = parcellate.add_argument
     add("imgs", nargs="+", metavar="IMG", help="runs or 3D maps; surfaces in left, right pairs")
     add("-o", "--output", required=True, type=Path, help=".nii.gz, .nii, .label.gii or .dlabel.nii")
     add("--n-parcels", type=_count, metavar="K", help="a count or a fraction (default: 0.05)")
-    add("--mask", nargs="+", metavar="FILE", help="default: found in the first run")
+    add("--mask", action="append", metavar="FILE", help="twice for a pair; default: found in IMG")
     add("--method", choices=["refined", "rena"], help="default: refined")
     add("--metric", choices=["correlation", "euclidean"], help="default: correlation")
-    add("--atlas", nargs="+", metavar="FILE", help="subdivide this label image")
+    add("--atlas", action="append", metavar="FILE", help="subdivide this label image")
     add("--neighborhood", type=int, choices=[6, 18, 26], help="default: 6")
     add("--max-size", type=int, metavar="N", help="the most voxels in a parcel")
     add("--min-component-size", type=int, metavar="N", help="drop smaller pieces of the mask")
@@ -208,6 +217,7 @@ def _parser() -> argparse.ArgumentParser:
     )
 
     extract = commands.add_parser("extract", help="write the signals of parcels, or of any atlas")
+    extract.usage = "nirena extract PARCELS IMG... -o OUTPUT [options]"
     extract.set_defaults(command=_extract)
     add = extract.add_argument
     add("parcels", metavar="PARCELS", help="a label image; its saved cleaning applies by default")
@@ -238,11 +248,11 @@ def _add_common(command: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
     add = command.add_argument_group("cleaning, as in nilearn's maskers").add_argument
     add("--smoothing-fwhm", type=float, metavar="MM")
-    add("--standardize", nargs="?", const="zscore_sample", choices=["zscore_sample", "psc"])
+    add("--standardize", nargs="?", const="zscore_sample", choices=["zscore_sample", "psc", "none"])
     for flag in "--detrend", "--high-variance-confounds", "--scaling":
         add(flag, action=argparse.BooleanOptionalAction)
-    add("--low-pass", type=float, metavar="HZ")
-    add("--high-pass", type=float, metavar="HZ")
+    for flag in "--low-pass", "--high-pass":
+        add(flag, type=float, metavar="HZ", help="0 for none")
     add("--t-r", type=float, metavar="SECONDS")
     add(
         "--target-affine", nargs="+", type=float, metavar="MM", help="voxel size, or a whole matrix"

@@ -132,7 +132,7 @@ class Clustering:
     def __post_init__(self) -> None:
         self.count = resolve_count(self.name, self.count, self.graph.n_nodes)
         if self.count > (p := self.graph.n_nodes):
-            self._warn(f"{self.name}={self.count} exceeds the {p} features; each becomes a parcel.")
+            self.warn(f"{self.name}={self.count} exceeds the {p} features; each becomes a parcel.")
             self.count = p
         check_count("max_size", self.max_size, optional=True)
         check_count("n_iter", self.n_iter, optional=True)
@@ -189,13 +189,13 @@ class Clustering:
     def _warn_of_islands(self, pieces: Array) -> None:
         islands = pieces[pieces < self.graph.n_nodes / self.count]
         if len(islands) > 0.05 * self.count:
-            self._warn(
+            self.warn(
                 f"{len(islands)} small islands of the mask use up {len(islands) / self.count:.0%} "
                 f"of the parcels. Pass min_component_size={islands.max() + 1} to Parcellation to "
                 "drop them."
             )
 
-    def _warn(self, message: str) -> None:
+    def warn(self, message: str) -> None:
         self.notes = list(dict.fromkeys([*self.notes, message]))
         warnings.warn(message, stacklevel=2)
 

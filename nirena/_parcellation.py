@@ -211,18 +211,17 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         return saving.save(Path(path).expanduser(), *labelled, self._settings(), tables, overwrite)
 
     @classmethod
-    def load(cls, path: Any, mesh: Any = None) -> Self:
+    def load(cls, path: Any, mesh: Any = None, **params: Any) -> Self:
         """Open what ``save`` wrote, or anybody's label image, ready to ``transform``.
 
         Other people's label values are kept, and columns follow them in ascending order.
+        ``params``, such as ``detrend=True``, override the saved settings.
         """
-        return cls._load(path, {"mesh": mesh})
-
-    @classmethod
-    def _load(cls, path: Any, given: dict[str, Any]) -> Self:
-        atlas = saving.open_atlas(path, load_meshes(given.get("mesh")))
+        if "mask" in params:
+            raise TypeError("load takes no mask: the label image is its own. Mask that first.")
+        atlas = saving.open_atlas(path, load_meshes(mesh))
         saved = {key: atlas.settings[key] for key in cls().get_params() if key in atlas.settings}
-        loaded = cls(**saved | given)
+        loaded = cls(mesh=mesh, **saved | params)
         loaded._adopt(Parcels.of_atlas(atlas, Cleaning.of(loaded)), Facts(loaded_from=atlas.name))
         loaded.mask = loaded.mask_img_
         return loaded
@@ -239,7 +238,7 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         if imgs is not None:
             runs = self._open(imgs, self._parcels.reader.space.mesh, None, None)
             with threads(self.n_jobs):
-                cohort = self._cohort(self._parcels.reader, 1, runs)
+                cohort = self._cohort(self._reader(), 1, runs)
                 cohort.add(runs)
                 facts = replace(facts, explained=self._parcels.groups.explained(cohort.matrix()))
                 facts.explained_on = ", ".join(run.name for run in runs.good)
@@ -248,7 +247,11 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
     def _settings(self) -> dict[str, Any]:
         method = self.method if isinstance(self.method, str) else type(self.method).__name__
         own = {name: getattr(self, name) for name in _SAVED}
-        return {"method": method, **own, **self._parcels.reader.cleaning.settings()}
+        return {"method": method, **own, **Cleaning.of(self).settings()}
+
+    def _reader(self) -> Reader:
+        """With the cleaning as it is set now, which may have changed since the fit."""
+        return replace(self._parcels.reader, cleaning=Cleaning.of(self))
 
     def _open(self, imgs: Any, mesh: Any, confounds: Any, sample_mask: Any) -> Runs:
         return open_runs(imgs, mesh, confounds, sample_mask, self.on_error)
@@ -290,16 +293,14 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
     @property
     def masker_(self) -> Any:
         check_is_fitted(self)
-        return self._parcels.reader.masker()
+        return self._reader().masker()
 
     def _extract(self, runs: Runs, stores: dict[int, Store]) -> Iterator[tuple[Run, Array]]:
         """The signals of one run after another, then one warning if values were missing."""
         n_threads = count_threads(self.n_jobs)
         workers = 1 if stores else count_workers(runs, n_threads)
-        parcels, gaps = self._parcels, []
-        extract = Extraction(
-            parcels.reader, parcels.groups, self.scaling, max(1, n_threads // workers)
-        )
+        groups, gaps = self._parcels.groups, []
+        extract = Extraction(self._reader(), groups, self.scaling, max(1, n_threads // workers))
         if len(stores) == len(runs.good):
             results: Any = ((run, extract(run, stores[id(run)].blocks())) for run in runs.good)
         else:

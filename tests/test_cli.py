@@ -49,6 +49,14 @@ def test_parcellate_then_extract_equals_the_python_api(run):
     assert os.path.getsize("out/p.html") > 10_000
 
 
+def test_saved_cleaning_can_be_switched_off(run):
+    cleaning = "--standardize --high-pass 0.01 --t-r 2"
+    assert nirena(f"parcellate --mask mask.nii run.nii.gz -o p.nii --n-parcels 1 {cleaning}") == 0
+    assert nirena("extract p.nii run.nii.gz -o s.tsv --standardize none --high-pass 0") == 0
+    inside = values(nib.load("mask.nii")) > 0
+    assert_allclose(pd.read_csv("s.tsv")["parcel_1"], values(run)[inside].mean(axis=0), rtol=1e-5)
+
+
 def test_extract_writes_a_file_for_each_run(run, capsys):
     run.slicer[..., :7].to_filename("short.nii")
     assert (
@@ -69,7 +77,10 @@ def test_extract_writes_a_file_for_each_run(run, capsys):
         ("parcellate run.nii.gz -o p.nii --n-parcels 0", "n_parcels must"),
         ("parcellate run.nii.gz -o p.nii --mask run.nii.gz", "holds 40 maps"),
         ("parcellate run.nii.gz -o p.nii --confounds mask.nii", "not a text table"),
-        ("extract mask.nii run.nii.gz -o mask.tsv --overwrite", "is an input"),
+        ("extract mask.nii run.nii.gz -o mask.tsv --overwrite", "is for the parcels' names"),
+        ("extract mask.nii run.nii.gz -o s.tsv --high-pass 128 --t-r 2", "in hertz"),
+        ("extract mask.nii run.nii.gz -o s.tsv --target-affine 0", "invertible"),
+        ("extract mask.nii mask.nii -o s.tsv --low-pass 0.1 --t-r 2", "1 volumes of mask.nii"),
         ("extract mask.nii run.nii.gz run.nii.gz -o s.tsv", "{name}"),
         ("extract mask.nii run.nii.gz -o s.ptseries.nii", "needs CIFTI"),
     ],

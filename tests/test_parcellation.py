@@ -79,6 +79,13 @@ def test_cleaning_has_nilearns_numbers_at_fit_and_transform(mask, run, run_file,
     assert same_partition(fit.labels_, RefinedReNA(mask, 30).fit(stats.zscore(X)).labels_)
 
 
+def test_cleaning_can_be_set_after_the_fit_and_at_load(mask, run):
+    fit, settings = Parcellation(30, mask=mask).fit(run), {"detrend": True, "smoothing_fwhm": 6}
+    expected = labels_masker(fit, **settings).transform(run)
+    for changed in Parcellation.load(fit.labels_img_, **settings), fit.set_params(**settings):
+        assert_allclose(changed.transform(run), expected, atol=2e-3)
+
+
 @pytest.mark.parametrize("kind", [NiftiMasker, MultiNiftiMasker])
 @pytest.mark.parametrize("fitted", [False, True])
 def test_a_maskers_settings_hold(mask, run, kind, fitted):
@@ -147,6 +154,21 @@ def test_missing_values_are_left_out_with_one_warning():
     )
 
 
+def test_smoothing_keeps_gaps_and_they_drag_nothing_down():
+    labels, level = np.repeat(np.int16([1, 2, 3]), 18).reshape(6, 3, 3), np.full((6, 3, 3), 100.0)
+    level[:2], level[3, 1, 1] = np.nan, np.nan
+    atlas = Parcellation.load(nib.Nifti1Image(labels, AFFINE), smoothing_fwhm=6)
+    with pytest.warns(UserWarning, match="coverage is 64.8%"):
+        signals = atlas.transform(nib.Nifti1Image(level, AFFINE))
+    assert_allclose(signals, [np.nan, 100, 100], rtol=1e-5)
+
+
+def test_raw_volumes_get_the_same_mask_one_by_one(data):
+    run = nib.load(data / "bold/bold.nii.gz").slicer[..., :32]
+    whole, apart = (Parcellation(50).fit(imgs) for imgs in (run, list(image.iter_img(run))))
+    assert_array_equal(values(apart.mask_img_), values(whole.mask_img_))
+
+
 @pytest.mark.filterwarnings("ignore:.*esampling")
 def test_another_resolution_keeps_every_column(mask, run):
     fit = Parcellation(200, mask=mask).fit(run)
@@ -188,7 +210,7 @@ def test_fit_transform_streams_a_file_once(run_file, monkeypatch):
     assert lengths == [8] * 5
 
 
-@pytest.mark.filterwarnings("ignore:.*small islands")
+@pytest.mark.filterwarnings("ignore:.*small islands", "ignore:.*get no parcel")
 def test_an_atlas_is_subdivided(data):
     atlas = data / "bold/tissues.nii.gz"
     fit = Parcellation(900, atlas=atlas, mask=atlas, max_size=60, min_component_size=3).fit(
@@ -197,6 +219,20 @@ def test_an_atlas_is_subdivided(data):
     labels = values(fit.labels_img_)
     assert_array_equal(fit.lut_["parent"][fit.labels_], values(nib.load(atlas))[labels > 0])
     assert count_volume_pieces(labels) == 900 and fit.sizes_.max() <= 60
+
+
+@pytest.mark.filterwarnings("ignore:.*small islands")
+def test_an_atlas_loses_no_region_in_silence(data):
+    atlas, bold = data / "bold/tissues.nii.gz", data / "bold/bold.nii.gz"
+    regions, sizes = np.unique(values(nib.load(atlas)), return_counts=True)
+    assert set(Parcellation(1000, atlas=atlas).fit(bold).lut_["parent"]) == set(regions[1:])
+    with pytest.warns(UserWarning, match=f"no parcel, such as .*{regions[sizes.argmin()]:.0f}"):
+        Parcellation(1000, atlas=atlas, min_component_size=sizes.min() + 1).fit(bold)
+
+
+def test_a_labels_masker_is_no_mask(mask, run):
+    with pytest.raises(TypeError, match="as atlas"):
+        Parcellation(mask=NiftiLabelsMasker(mask)).fit(run)
 
 
 def test_islands_are_dropped_on_request(mask, run):
@@ -228,6 +264,8 @@ def test_the_table_has_true_centres_and_touching_colours_differ():
         ({"metric": "cosine"}, {}, "metric"),
         ({"method": "rena", "max_size": 99}, {}, "max_size"),
         ({"low_pass": 0.1}, {}, "t_r"),
+        ({"t_r": -2}, {}, "t_r must be a positive"),
+        ({"smoothing_fwhm": np.nan}, {}, "smoothing_fwhm must be a positive"),
         ({"max_memory": "lots"}, {}, "max_memory"),
         ({"mask": nib.Nifti1Image(np.zeros((3, 3, 3)), AFFINE)}, {}, "is empty"),
         ({}, {"confounds": CONFOUNDS[1:]}, "39 rows, but .*run.nii.gz has 40"),

@@ -178,6 +178,22 @@ def test_bad_requests_write_nothing(fit, run, tmp_path):
         Parcellation.load(run.slicer[..., 0])
 
 
+def test_sidecars_serve_their_own_image_under_any_name(fit, saved, run):
+    with pytest.warns(UserWarning, match=r"p\.lut.* may describe earlier parcels"):
+        other = Parcellation(5, detrend=True).fit(run).save(saved.with_name("p.nii"), (), True)[0]
+    with pytest.warns(UserWarning, match=r"describe p\.nii, so"):
+        assert not Parcellation.load(saved).detrend
+    nib.load(other).to_filename(saved)
+    other.unlink()
+    assert Parcellation.load(saved).detrend
+
+
+def test_a_mesh_of_the_same_stem_is_left_alone(tmp_path):
+    (tmp_path / "p_hemi-L.surf.gii").write_text("mine")
+    Parcellation(12).fit(surface_run()).save(tmp_path / "p.label.gii", overwrite=True)
+    assert (tmp_path / "p_hemi-L.surf.gii").read_text() == "mine"
+
+
 def at_call(n, function, action):
     calls = iter(range(10**6))
     return lambda *args: action() if next(calls) == n else function(*args)
@@ -196,7 +212,7 @@ def test_a_full_disk_leaves_the_earlier_files(saved, run, step, monkeypatch):
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-@pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.filterwarnings("ignore:.*fork", "ignore:.*earlier parcels")
 @pytest.mark.parametrize("step", range(3))
 def test_a_kill_leaves_the_earlier_parcellation(fit, saved, run, step):
     other = Parcellation(5).fit(run)

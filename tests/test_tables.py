@@ -35,6 +35,7 @@ BARE = TEXT.split("\n", 1)[1]
         *(TEXT.replace("\n", end).encode() for end in ("\r\n", "\r", "\n\n", "\t\n", "\n\t\n")),
         TEXT.replace("b", "°").encode("cp1252"),
         TEXT.replace("n/a", "").encode(),
+        b"nan\t-2.5\n0.25  1e-3\n3 4.5\n",
         b"# made by 3dvolreg\n" + BARE.encode(),
         b",a,b\n0,,-2.5\n1,0.25,1e-3\n2,3,4.5\n",
         b'"a" "b"\n"1" NA -2.5\n"2" 0.25 1e-3\n"3" 3 4.5\n',

@@ -29,12 +29,20 @@ class Cleaning:
     def __post_init__(self) -> None:
         check_choice("standardize", self.standardize, [None, False, True, "zscore_sample", "psc"])
         self.standardize = "zscore_sample" if self.standardize is True else self.standardize or None
-        if not np.any(self.smoothing_fwhm):
-            self.smoothing_fwhm = None
-        elif not isinstance(self.smoothing_fwhm, str) and np.min(self.smoothing_fwhm) < 0:
-            raise ValueError(f"smoothing_fwhm must not be negative, not {self.smoothing_fwhm}.")
+        for name in "smoothing_fwhm", "low_pass", "high_pass", "t_r":
+            if not np.any(value := getattr(self, name)):
+                setattr(self, name, None)
+            elif not isinstance(value, str) and not np.min(value) >= 0:
+                raise ValueError(f"{name} must be a positive number or None, not {value!r}.")
         if (self.low_pass or self.high_pass) and not self.t_r:
             raise ValueError("low_pass and high_pass need the repetition time. Pass t_r (--t-r).")
+        if self.high_pass and self.t_r and self.high_pass >= 0.5 / self.t_r:
+            raise ValueError(
+                f"high_pass={self.high_pass} removes every frequency that t_r={self.t_r} can show. "
+                "Give high_pass in hertz (1/128 for a cut-off of 128 s), and t_r in seconds."
+            )
+        if self.target_affine is not None and not _is_affine(np.asarray(self.target_affine, float)):
+            raise ValueError("target_affine must be an invertible 3 x 3 or 4 x 4 matrix.")
         if self.target_shape is not None and self.target_affine is None:
             raise ValueError("target_shape needs a target_affine. Pass both.")
 
@@ -68,18 +76,24 @@ class Cleaning:
         options = {"butterworth__copy": True, **(self.clean_args or {})}  # all columns at once
         if "runs" in options:
             options["runs"] = np.asarray(options["runs"])
-        cleaned: Array = signal.clean(
-            np.where(broken, 0, signals).astype(float),
-            detrend=self.detrend,
-            standardize=self.standardize,
-            standardize_confounds=self.standardize_confounds,
-            confounds=run.confounds,
-            sample_mask=None if run.sample_mask is None else run.sample_mask.copy(),
-            low_pass=self.low_pass,
-            high_pass=self.high_pass,
-            t_r=self.t_r,
-            **options,
-        )
+        try:
+            cleaned: Array = signal.clean(
+                np.where(broken, 0, signals).astype(float),
+                detrend=self.detrend,
+                standardize=self.standardize,
+                standardize_confounds=self.standardize_confounds,
+                confounds=run.confounds,
+                sample_mask=None if run.sample_mask is None else run.sample_mask.copy(),
+                low_pass=self.low_pass,
+                high_pass=self.high_pass,
+                t_r=self.t_r,
+                **options,
+            )
+        except ValueError as error:
+            raise ValueError(
+                f"the {run.n_volumes} volumes of {run.name} cannot be cleaned as asked ({error}). "
+                "Check the filters; they need about 35 volumes or more."
+            ) from error
         cleaned[:, broken] = np.nan
         return cleaned.astype(signals.dtype)
 
@@ -88,3 +102,7 @@ class Cleaning:
         if not self.alters(run):
             return None
         return replace(self, standardize=None).apply(np.eye(run.n_volumes, dtype=np.float32), run)
+
+
+def _is_affine(matrix: Array) -> bool:
+    return matrix.shape in ((3, 3), (4, 4)) and abs(np.linalg.det(matrix[:3, :3])) > 0

@@ -16,8 +16,11 @@ from .runs import BAD_FILE, Run, Runs
 _VOLUMES_FOR_MASK = 32
 
 
-def find_mask(runs: Runs, given: Any, cleaning: Cleaning) -> tuple[Space, Array]:
-    """The grid is the first image's, or ``target_affine``'s; a mask on another is resampled."""
+def find_mask(runs: Runs, given: Any, cleaning: Cleaning, air: bool = False) -> tuple[Space, Array]:
+    """The grid is the first image's, or ``target_affine``'s; a mask on another is resampled.
+
+    With ``air``, a computed mask is not narrowed to the brain.
+    """
     image = mask_of(given)
     if image is not None:
         native = runs.good[0].sources[0].space
@@ -28,7 +31,7 @@ def find_mask(runs: Runs, given: Any, cleaning: Cleaning) -> tuple[Space, Array]
             run = runs.good[0]
             try:
                 native = home = run.sources[0].space
-                mask, name = _compute(run, runs, given), f"the mask computed from {run.name}"
+                mask, name = _compute(run, runs, given, air), f"the mask computed from {run.name}"
                 break
             except BAD_FILE as error:
                 runs.reject(run, error)
@@ -72,7 +75,7 @@ def drop_islands(mask: Array, graph: Graph, least: int) -> tuple[Array, Graph]:
     return mask, graph.restrict(kept)
 
 
-def _compute(run: Run, runs: Runs, masker: Any) -> Array:
+def _compute(run: Run, runs: Runs, masker: Any, air: bool) -> Array:
     space = run.sources[0].space
     strategy = getattr(masker, "mask_strategy", "background")
     if is_masker(masker) and (strategy != "background" or getattr(masker, "mask_args", None)):
@@ -97,8 +100,8 @@ def _compute(run: Run, runs: Runs, masker: Any) -> Array:
     mean = total / count
     # Raw scanner data, unlike maps and z-scores, vary little about a positive mean.
     bright = varying & (mean >= np.median(mean[varying]))
-    is_raw = np.median(mean[bright]) > np.median((high - low)[bright])
-    return space.brain(mean, varying) if is_raw and len(run.sources) == 1 else varying
+    is_raw = np.median(mean[bright]) > 3 * np.median((high - low)[bright])
+    return space.brain(mean, varying) if is_raw and not air else varying
 
 
 def _mean(run: Run, space: Space) -> Array:

@@ -77,7 +77,7 @@ class Plan:
     def __init__(self, estimator: Any, runs: Runs) -> None:
         check_choice("neighborhood", estimator.neighborhood, NEIGHBORHOODS)
         cleaning = Cleaning.of(estimator)
-        native, mask = find_mask(runs, estimator.mask, cleaning)
+        native, mask = find_mask(runs, estimator.mask, cleaning, air=estimator.atlas is not None)
         space = self.space = native.canonical()
         sites = space.locate(native, "the mask")
         mask = mask.ravel()[sites].reshape(space.shape)
@@ -103,6 +103,14 @@ class Plan:
             random_state=estimator.random_state,
         )
         self.clustering.check_pieces(graph.pieces().sizes)
+        if self.atlas and (
+            lost := set(np.unique(self.atlas.labels)) - {0, *self.regions[self.mask]}
+        ):
+            self.clustering.warn(
+                f"{len(lost)} regions of {self.atlas.name} get no parcel, such as "
+                f"{', '.join(map(str, sorted(lost)[:10]))}. They lie outside the mask, fall "
+                "between its voxels, or are smaller than min_component_size."
+            )
 
     def learn(self, X: Array) -> Parcels:
         groups = self.clustering(X)

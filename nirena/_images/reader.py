@@ -33,9 +33,8 @@ class Reader:
             for block in _ahead(source.blocks()) if source.n_volumes > 1 else source.blocks():
                 if space.key != source.space.key:
                     block = space.interpolate(block, source.space)
-                if self.cleaning.smoothing_fwhm is not None:
-                    block = space.smooth(block, self.cleaning.smoothing_fwhm)
-                yield pickers[space.key](block)
+                pick, fwhm = pickers[space.key], self.cleaning.smoothing_fwhm
+                yield pick(block) if fwhm is None else _smoothed(block, space, fwhm, pick)
 
     def image(self, features: Array) -> Any:
         """(sites,) or (volumes, sites) as an image, 0 elsewhere."""
@@ -96,6 +95,18 @@ class _Picker:
         out = np.empty((len(volumes), len(self.sources)), np.float32)
         gather(frozen(volumes), self.sources, self.targets, out)
         return out
+
+
+def _smoothed(block: Array, space: Space, fwhm: Any, pick: _Picker) -> Array:
+    """A gap at a site stays one, and drags no neighbour down. Elsewhere it is 0, as in nilearn."""
+    valid = np.isfinite(block)
+    if valid.all():
+        return pick(space.smooth(block, fwhm))
+    signals, gaps = pick(space.smooth(np.where(valid, block, 0), fwhm)), np.zeros_like(valid)
+    gaps[pick.cells] = ~valid[pick.cells]
+    if not gaps.any():
+        return signals
+    return signals / np.where(pick(gaps), np.nan, 1 - pick(space.smooth(gaps, fwhm)))
 
 
 def _ahead(blocks: Iterator[Array]) -> Iterator[Array]:

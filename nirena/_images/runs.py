@@ -141,7 +141,8 @@ def _confounds(given: Any, run: Run) -> Array | None:
         if len(table) != run.n_volumes:
             raise ValueError(
                 f"{name} has {len(table)} rows, but {run.name} has {run.n_volumes} volumes. "
-                "Pass one row for each volume, before any is dropped."
+                "Pass one row for each volume, before any is dropped"
+                + (", and words in a header." if len(table) == run.n_volumes + 1 else ".")
             )
         if np.isinf(table.to_numpy()).any():
             raise ValueError(f"{name} holds infinity. Write a number or n/a.")

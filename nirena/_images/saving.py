@@ -2,6 +2,7 @@
 
 import json
 import re
+import warnings
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -69,6 +70,13 @@ def save(
     for ending, write in map(TABLES.__getitem__, check_tables(tables)):
         contents[stem + ending] = write(lut, space, stem)
     write_set(path, contents, overwrite)
+    others = [stem + ending for ending, _ in TABLES.values() if stem + ending not in contents]
+    if stale := [name for name in others if (path.parent / name).exists()]:
+        warnings.warn(
+            f"{', '.join(stale)} may describe earlier parcels than {path}. Delete them, or ask "
+            "for them again with tables (--tables).",
+            stacklevel=2,
+        )
     return [path.parent / name for name in contents]
 
 
@@ -91,13 +99,20 @@ def open_atlas(img: Any, mesh: Any) -> Atlas:
         img = folder_of(img) / img.name
         beside = img.parent / stem_of(img.name)
         sidecar = _read_sidecar(Path(f"{beside}.json"))
-        if Path(f"{beside}.tsv").is_file():
+        images = [img.parent / Path(name).name for name in sidecar.get("images", [])]
+        if images and img not in images and all(path.exists() for path in [img, *images]):
+            warnings.warn(
+                f"{beside}.json and .tsv describe {images[0].name}, so they are not used for "
+                f"{img.name}. Give the two images different stems.",
+                stacklevel=2,
+            )
+            sidecar, images = {}, []
+        elif Path(f"{beside}.tsv").is_file():
             table = read_lut(Path(f"{beside}.tsv"))
         meshes = [img.parent / Path(name).name for name in sidecar.get("meshes", [])]
         if mesh is None and meshes and all(path.exists() for path in meshes):
             mesh = load_meshes(meshes if len(meshes) == 2 else meshes[0])
-        if len(sidecar.get("images", [])) == 2:
-            img = [img.parent / Path(name).name for name in sidecar["images"]]
+        img = images if len(images) == 2 else img
     source, values = open_map(img, mesh, "label image")
     labels = np.rint(values) if values.dtype.kind == "f" else values
     if not np.allclose(values, labels, rtol=0, atol=0.01) or not labels.any():

@@ -49,10 +49,12 @@ def read_cells(path: Any) -> tuple[dict[int, list[str]], str]:
     separator = next((s for s in "\t;," if any(s in line for line in unquoted)), " ")
     if separator == "\t" and not any("\t" in line.strip() for line in unquoted):
         separator = next((s for s in ";," if any(s in line for line in unquoted)), " ")
-    if separator == "," and any(re.search(r"\d +[-+]?\d", line) for line in unquoted[-1:]):
-        separator = " "  # the commas are decimal
+    last = unquoted[-1] if unquoted else ""
+    spaced = re.search(r"\d +[-+]?\d", last)
+    if spaced and (separator == "," or (separator == "\t" and re.fullmatch(r"[-+.eE\d\s]+", last))):
+        separator = " "  # the commas are decimal, or tabs and spaces are mixed
     if separator == " ":
-        lines = [line.strip() for line in lines]
+        lines = [line.replace("\t", " ").strip() for line in lines]
     reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
     try:
         rows = {reader.line_num: [cell.strip() for cell in cells] for cells in reader}  # noqa: B035

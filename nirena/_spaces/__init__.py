@@ -91,6 +91,11 @@ def mask_of(mask: Any) -> Any:
     """The image of a masker, or None if it would have to compute one. Anything else as it is."""
     if not is_masker(mask):
         return mask
+    if {"labels_img", "maps_img", "seeds"} & set(mask.get_params(deep=False)):
+        raise TypeError(
+            f"a {type(mask).__name__} gives regions, not a mask. Pass a NiftiMasker or "
+            "SurfaceMasker; to subdivide regions, pass their image as atlas."
+        )
     if getattr(mask, "mask_img_", None) is not None:
         return mask.mask_img_
     return None if mask.mask_img is None else clone(mask).fit().mask_img_

@@ -39,14 +39,17 @@ def blaming(name: str) -> Iterator[None]:
         raise
     except Exception as error:
         raise ValueError(
-            f"{name} cannot be read as an image ({error}). It is damaged, cut short or not what "
-            "its name says: copy or download it again."
+            f"{name} cannot be read as an image ({error}). If it is damaged or cut short, copy "
+            "it again; if it is of another format, convert it to NIfTI, GIFTI or CIFTI."
         ) from error
 
 
 def load(item: Any) -> Any:
     if not is_path(item):
         return item
+    path = Path(item)
+    if path.suffix == ".img" and not path.with_suffix(".hdr").exists():
+        raise FileNotFoundError(f"{path} is half an image. Put {path.stem}.hdr beside it.")
     with blaming(name_of(item)):
         image = nibabel.load(item)
     if isinstance(image, nibabel.GiftiImage):  # the one type that forgets its name

@@ -115,7 +115,9 @@ class SurfaceSpace(Space):
             if is_known(mesh := self.mesh[side]):
                 points, faces = mesh.coordinates.astype(np.float32), mesh.faces.astype(np.int32)
                 stem = own[: -len(".label.gii")]
-                contents[f"{stem}.surf.gii"] = _gifti(side, {"pointset": points, "triangle": faces})
+                contents[f"{stem}_mesh.surf.gii"] = _gifti(
+                    side, {"pointset": points, "triangle": faces}
+                )
         return contents
 
 
