@@ -78,8 +78,8 @@ def _extract(args: argparse.Namespace) -> Iterator[Path]:
     }
     if len(set(paths.values())) < len(paths):
         raise ValueError(
-            f"{len(paths)} runs cannot share the name {args.output}. Put {{name}} (of the file) "
-            "or {index} (of the run) in it, as in -o 'signals/{name}.tsv'."
+            f"{len(paths)} runs cannot share the name {args.output}. Put {{index}} in it, as in "
+            "-o 'signals/{index}.tsv', or {name} if the files' names all differ."
         )
     table = Path(f"{saving.stem_of(args.parcels)}.tsv")
     if table.resolve() in map(Path.resolve, paths.values()):

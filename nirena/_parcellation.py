@@ -148,7 +148,10 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
     def partial_fit(
         self, imgs: Any, y: Any = None, confounds: Any = None, sample_mask: Any = None
     ) -> Self:
-        """Add runs to those seen, and learn the parcels again. The first call sets the mask."""
+        """Add runs to those seen, and learn the parcels again. The 3D maps of a call are one run.
+
+        The first call fixes how they are learned; only ``n_parcels`` may change later.
+        """
         runs = self._open(imgs, load_meshes(self.mesh), confounds, sample_mask)
         if hasattr(self, "labels_") and not hasattr(self, "_seen"):
             raise ValueError(
@@ -163,7 +166,9 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
                 cohort = self._cohort(plan.reader, plan.clustering.peak, seen or runs)
                 if seen:  # fit keeps no data, only where they are
                     cohort.add(seen)
+            runs.optional = seen is not None
             cohort.add(runs)
+            plan.clustering = replace(plan.clustering, count=self.n_parcels)
             self._learn(plan, cohort)
         self._seen: tuple[Plan, Cohort | Runs] = plan, cohort
         return self
@@ -187,8 +192,8 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
     def inverse_transform(self, signals: Any) -> Any:
         """An image, constant in each parcel, from (volumes, k) or (k,); or a list of them."""
         check_is_fitted(self)
-        if isinstance(signals, list) and signals and np.ndim(signals[0]) == 2:
-            return [self.inverse_transform(run) for run in signals]
+        if isinstance(signals, list) and any(np.ndim(run) == 2 for run in signals):
+            return [None if run is None else self.inverse_transform(run) for run in signals]
         values = check_reduced(signals, len(self.sizes_))
         if self.scaling:
             values = values / np.sqrt(self.sizes_, dtype=values.dtype)
@@ -245,7 +250,7 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         return build_report(self._parcels, self._settings(), facts)
 
     def _settings(self) -> dict[str, Any]:
-        method = self.method if isinstance(self.method, str) else type(self.method).__name__
+        method = " ".join(str(self.method).split())
         own = {name: getattr(self, name) for name in _SAVED}
         return {"method": method, **own, **Cleaning.of(self).settings()}
 

@@ -166,7 +166,7 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
         """An image for each run's time courses; one image for one array."""
         check_is_fitted(self)
         if isinstance(loadings, list):
-            return [self.inverse_transform(run) for run in loadings]
+            return [None if run is None else self.inverse_transform(run) for run in loadings]
         return self._cohort.reader.image(
             check_reduced(loadings, len(self.components_)) @ self.components_
         )
@@ -240,6 +240,11 @@ class _Regression:
 
     def __call__(self, run: Run) -> Array:
         cohort, reader = self.cohort, self.cohort.reader
+        if cohort.zscore and run.n_kept < 2:
+            raise ValueError(
+                f"{run.name} is a single volume, which cannot be z-scored. Pass a run, or fit "
+                "with standardize=None."
+            )
         store = new_store(run.n_volumes, len(reader.sites), cohort.chunk_bytes, cohort.room // 2)
         for block in reader.blocks(run):
             store.append(block)

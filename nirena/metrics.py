@@ -146,6 +146,8 @@ def denoising_bound(
 
 
 def _samples(X: Any) -> Array:
+    if hasattr(X, "header") or hasattr(X, "mesh"):
+        raise TypeError("metrics take arrays, not images. Pass components_, or mask the images.")
     return check_array(np.atleast_2d(X), dtype=[np.float64, np.float32])
 
 

@@ -13,6 +13,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from sklearn.base import clone
@@ -25,7 +26,7 @@ from ._images.figures import BLUE, draw_parcels, draw_sizes, outline
 from ._images.parcels import Parcels
 from ._images.runs import open_runs
 from ._parcellation import Parcellation
-from ._rena import ReNA
+from ._rena import FeatureGrouping, ReNA
 from ._spaces import Space, load_meshes
 from .metrics import variance_explained
 
@@ -76,6 +77,7 @@ def plot_approximation(
     maps = known.reader.scatter(features), known.paint(known.groups.reduce(features[None])[0])
     low, high = np.percentile(features, [1, 99])
     style = _signed(max(high, -low)) if low < 0 else {"cmap": "viridis", "vmin": low, "vmax": high}
+    style |= _take_style(options)
     options = space.viewpoint(known.labels(), options)
     names = "Image", f"{known.groups.count:,} parcels"
     with _canvas(axes, output_file, title, (10, 6.4)) as axes:
@@ -106,8 +108,14 @@ def plot_error_curve(
 ) -> Figure:
     """Unexplained variance against k, learning on the first half of X and testing on the second.
 
-    ``estimator`` is a ``ReNA``, a ``RefinedReNA`` or a baseline; X is (samples, features).
+    ``estimator`` is a ``ReNA``, a ``RefinedReNA`` or a baseline that groups features; X is
+    (samples, features).
     """
+    if not isinstance(estimator, FeatureGrouping):
+        raise TypeError(
+            f"estimator must group the columns of an array, as RefinedReNA(mask) does; "
+            f"a {type(estimator).__name__} does not."
+        )
     if np.ndim(X) != 2 or len(X) < 2:
         raise ValueError(
             "X must be (samples, features) with two samples at least. Mask the images first."
@@ -138,9 +146,10 @@ def plot_rounds(
     Of a stack (samples, height, width), all are clustered and the first is shown.
     """
     stack = np.array(image, float, ndmin=3)
-    if stack.ndim != 3 or np.ndim(image) < 2:
+    if stack.ndim != 3 or np.ndim(image) < 2 or stack.shape[2] <= 4 < len(stack):
         raise ValueError(
-            f"image has the shape {np.shape(image)}. Pass a 2-D array or a stack of them."
+            f"image has the shape {np.shape(image)}. Pass a 2-D array, or a stack of them with "
+            "the samples or colours first."
         )
     X, rena = stack.reshape(len(stack), -1), ReNA(np.ones(stack.shape[1:], bool), n_clusters)
     final, fits = rena.fit(X).n_clusters_, list[ReNA]()
@@ -206,16 +215,22 @@ def _grid(
     title: str | None,
     options: dict[str, Any],
 ) -> Figure:
-    """Each map on its own scale, which its title gives."""
+    """Each map on its own scale, which its title gives, unless ``vmax`` sets one for all."""
+    given = _take_style(options)
     n_columns = min(n_columns, len(maps))
     n_rows = -(-len(maps) // n_columns)
     limits = [float(np.percentile(np.abs(m[m != 0]), 99.9)) if m.any() else 1.0 for m in maps]
-    names = [f"{name} (±{limit:.2g})" for name, limit in zip(names, limits, strict=True)]
+    if shared := given.get("vmax", limits[0] if len(maps) == 1 else None):
+        limits = [shared] * len(maps)
+    else:
+        names = [f"{name} (±{limit:.2g})" for name, limit in zip(names, limits, strict=True)]
     with _canvas(axes, output_file, title, (5.2 * n_columns + 0.8, 2.2 * n_rows + 0.3)) as axes:
         panels = _panels(axes, n_rows, n_columns, names)
         for panel, values, limit in zip(panels, maps, limits, strict=True):
-            space.show(values, panel, _signed(limit), **options)
-        _colorbar(axes, _signed(1))
+            space.show(values, panel, _signed(limit) | given, **options)
+        _colorbar(
+            axes, _signed(shared or 1) | given, None if shared else "Share of the map's limit"
+        )
     return axes.figure
 
 
@@ -234,6 +249,11 @@ def _maps(imgs: Any, mesh: Any, estimator: Any) -> tuple[Space, list[Array]]:
 
 def _volume(blocks: Iterator[Array], index: int) -> Array:
     return next(islice((volume for block in blocks for volume in block), index, None))
+
+
+def _take_style(options: dict[str, Any]) -> dict[str, Any]:
+    """Remove and return the options that the colour bar must follow too."""
+    return {key: options.pop(key) for key in ("cmap", "vmin", "vmax") if key in options}
 
 
 def _signed(limit: float) -> dict[str, Any]:
@@ -258,9 +278,9 @@ def _panels(
     return panels
 
 
-def _colorbar(axes: Any, style: dict[str, Any]) -> None:
+def _colorbar(axes: Any, style: dict[str, Any], label: str | None = None) -> None:
     scale = plt.cm.ScalarMappable(Normalize(style["vmin"], style["vmax"]), style["cmap"])
-    axes.figure.colorbar(scale, axes.inset_axes([0.93, 0.25, 0.012, 0.5]))
+    axes.figure.colorbar(scale, axes.inset_axes([0.93, 0.25, 0.012, 0.5]), label=label)
 
 
 @contextmanager
@@ -269,6 +289,8 @@ def _canvas(
 ) -> Iterator[Any]:
     """The user's axes or new ones. A figure made here is closed once it is saved, or on failure."""
     own, keep = axes is None, False
+    if not own and not isinstance(axes, Axes):
+        raise TypeError("axes must be a single matplotlib Axes; the plot divides it as needed.")
     if own:
         figure = plt.figure(figsize=size, layout="tight" if chart else None)
         height = 1 - (0.1 + 0.35 * bool(title)) / size[1]

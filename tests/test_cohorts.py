@@ -131,8 +131,23 @@ def test_bad_files_are_skipped_on_request(paths, place, tmp_path):
     with pytest.warns(UserWarning, match="Skipping"):
         signals = fit.fit_transform([*paths[:place], cut, *paths[place:], "gone.nii"])
     assert [i for i, run in enumerate(signals) if run is None] == [place, 7]
+    assert fit.inverse_transform(signals)[place] is None
     assert "cut.nii.gz" in fit.skipped_[0]
     assert_array_equal(fit.labels_, labels(paths))
+
+
+def test_an_odd_first_file_is_the_one_that_is_skipped(paths, run_file):
+    with pytest.warns(UserWarning, match=r"run\.nii\.gz is not on the grid"):
+        assert_array_equal(labels([run_file, *paths], on_error="skip"), labels(paths))
+
+
+def test_partial_fit_skips_a_lone_bad_file_and_takes_a_new_count(paths, run_file):
+    fit = Parcellation(mask=MASK, on_error="skip").partial_fit(paths[0])
+    with pytest.warns(UserWarning, match="Skipping"):
+        fit.partial_fit(run_file).partial_fit("gone.nii")
+    fit.set_params(n_parcels=20).partial_fit(paths[1])
+    assert len(fit.skipped_) == 2
+    assert_array_equal(fit.labels_, labels(paths[:2], n_parcels=20, max_memory="1GB"))
 
 
 def test_a_dask_cluster_gives_the_local_labels_even_if_a_worker_dies(paths, reads, tmp_path):

@@ -123,6 +123,22 @@ def test_a_local_tree_is_only_read_and_its_gaps_are_reported(hcp_tree):
     assert snapshot(hcp_tree.parent) == before
 
 
+def test_damage_and_empty_subjects_are_reported(hcp_tree, tmp_path):
+    root = shutil.copytree(hcp_tree, tmp_path / "tree")
+    (root / "100100/T1w").mkdir(parents=True)
+    results = root / "100206/MNINonLinear/Results"
+    (results / "tfMRI_MOTOR_LR/tfMRI_MOTOR_LR.nii.gz").write_bytes(b"")
+    np.savetxt(results / "tfMRI_MOTOR_RL/Movement_Regressors.txt", np.ones((100, 12)))
+    with pytest.warns(UserWarning, match="HCP subject"):
+        task = datasets.fetch_hcp_task(1, tasks="MOTOR", data_dir=root)
+    assert task.runs == ["MOTOR_RL"] and list(task.report["subject"]) == [
+        "100100",
+        "100206",
+        "100206",
+    ]
+    assert task.report["problem"][2] == "has motion for 100 of 284 volumes"
+
+
 def test_task_runs_go_into_nilearns_glm(hcp_tree):
     task = datasets.fetch_hcp_task(2, tasks="MOTOR", data_dir=hcp_tree)
     assert task.report.empty and task.events[3].iloc[1].to_dict() == {

@@ -6,8 +6,9 @@ from helpers import cifti_run, error, sheet, smooth_noise, surface_run, values
 from matplotlib.image import imread
 from nilearn.decoding import Decoder
 from nilearn.image import iter_img
+from nilearn.maskers import NiftiMasker
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.linear_model import LogisticRegression, PoissonRegressor, Ridge
 from sklearn.model_selection import KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -92,6 +93,16 @@ def test_nilearn_clusters_once_for_each_split(frem, clusterings):
     assert np.mean(decoder.predict(img) == y) > 0.9
 
 
+@pytest.mark.parametrize("frem", [False, True])
+def test_make_decoder_keeps_runs_apart_and_batches_do_not_matter(frem):
+    (img, y), runs = task(2), np.arange(80) // 16
+    masker, grid = NiftiMasker(MASK, standardize="zscore_sample"), {"estimator__C": [0.1, 1]}
+    decoder = make_decoder(masker, frem=frem, cv=3, param_grid=grid).fit(img, y, groups=runs)
+    assert [set(runs[a]) & set(runs[b]) for a, b in decoder.cv_] == [set()] * 3
+    few = decoder.decision_function(img.slicer[..., :3])
+    assert_allclose(few, decoder.decision_function(img)[:3], atol=1e-3)
+
+
 def test_screening_gets_an_error_that_says_what_to_pass():
     with pytest.raises(ValueError, match="screening_percentile=100"):
         Decoder(
@@ -163,6 +174,28 @@ def test_regression_and_one_image_alone(estimator):
     assert decoder.predict(img.slicer[..., 7]) == decoder.predict(img.slicer[..., :60])[7]
 
 
+def test_each_of_two_classes_has_its_own_score_and_weight():
+    img, y = task(2, strength=0.3)
+    model = LogisticRegression(C=1e-4, class_weight={"face": 50, "house": 1})
+    decoder = ParcelDecoder(model, cv=2, scoring="recall").fit(img, y)
+    assert decoder.cv_scores_ == {"face": [1, 1], "house": [0, 0]}
+    assert decoder.score(img, y) == 0
+
+
+def test_an_l1_penalty_in_the_grid_is_sparse_over_parcels():
+    grid = {"penalty": ["l1"], "C": [0.05]}
+    assert (
+        np.mean(ParcelDecoder(n_parcels=200, cv=2, param_grid=grid).fit(*task(2)).coef_ == 0) > 0.5
+    )
+
+
+def test_a_detrending_decoder_refuses_one_image():
+    img, y = task(2)
+    decoder = ParcelDecoder(mask=NiftiMasker(MASK, detrend=True), cv=2).fit(img, y)
+    with pytest.raises(ValueError, match="needs a whole run"):
+        decoder.predict(img.slicer[..., 0])
+
+
 def test_shuffled_labels_score_at_chance():
     img, y = task(2)
     shuffles = (np.random.default_rng(seed).permutation(y) for seed in range(6))
@@ -212,6 +245,8 @@ def test_faces(data):
         (ParcelDecoder(), np.linspace(0, 1, 80), "continuous"),
         (ParcelDecoderRegressor(), np.r_[np.nan, np.arange(79)], "NaN"),
         (ParcelDecoder(SVC()), np.arange(80) % 2, "Pass a linear model"),
+        (ParcelDecoderRegressor(PoissonRegressor()), np.arange(80), "no link function"),
+        (ParcelDecoder(scoring="neg_log_loss"), np.arange(80) % 2, "needs more than"),
         (ParcelDecoder(supervision=-1), np.arange(80) % 2, "supervision must"),
         (ParcelDecoder("forest"), np.arange(80) % 2, "estimator must be one of"),
     ],

@@ -64,6 +64,12 @@ def test_confounds_remove_their_source():
     assert set(match_components(ica.components_, SOURCES).second) == {1, 2, 3}
 
 
+def test_one_volume_cannot_be_z_scored():
+    run, _ = simulate(0)
+    with pytest.raises(ValueError, match="single volume"):
+        ParcelICA(4, random_state=0).fit(run).transform(run.slicer[..., 0])
+
+
 def test_threshold_keeps_one_masks_worth_of_values():
     ica = ParcelICA(4, threshold="auto", random_state=0).fit(simulate(0)[0])
     assert np.count_nonzero(ica.components_) == pytest.approx(SOURCES.shape[1], abs=1)

@@ -66,6 +66,19 @@ def test_every_picture_in_every_space(space, run, tmp_path):
         assert plt.imread(tmp_path / "p.png")[..., :3].std() > 0.05
 
 
+def test_the_colour_bar_follows_the_options(run):
+    figure = plotting.plot_components(run.slicer[..., :2], cmap="RdBu", vmax=2)
+    bar = figure.axes[0].child_axes[0]
+    assert (bar.get_ylim(), bar.collections[-1].cmap.name) == ((-2, 2), "RdBu")
+
+
+def test_the_methods_paragraph_tells_what_was_done(run, mask):
+    fit = Parcellation(9, atlas=mask, scaling=True, high_pass=0.01, t_r=2)
+    page = str(fit.fit(run, confounds=np.arange(40.0)).generate_report())
+    said = "crosses a region", "at 0.01 Hz", "Confounds were", "square root", "were detrended"
+    assert [words in page for words in said] == [True, True, True, True, False]
+
+
 def test_charts_show_the_true_numbers():
     mask = np.ones((20, 20), bool)
     X = smooth_noise(mask.shape, 10)[mask].T

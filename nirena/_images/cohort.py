@@ -45,6 +45,7 @@ class Cohort:
     exact: bool = True
     read: tuple[tuple[str, int], ...] = ()  # the name and length of each run
     skipped: tuple[str, ...] = ()
+    confounds: bool = False  # whether any run had some
 
     def __post_init__(self) -> None:
         self.volume_bytes = 4 * len(self.reader.sites)
@@ -101,6 +102,7 @@ class Cohort:
                 self.parts = [compress(self.parts, self.rank, overwrite_last=True)]
         self.read += tuple((run.name, run.n_kept) for run in runs.good)
         self.skipped += tuple(runs.skipped)
+        self.confounds |= any(run.confounds is not None for run in runs.good)
         return stores
 
     def matrix(self) -> Array:
@@ -112,7 +114,7 @@ class Cohort:
 
 def count_workers(runs: Runs, n_threads: int) -> int:
     """A remote backend says how many workers it has; the default one says 1."""
-    return min(len(runs.good), max(n_threads, int(effective_n_jobs(None))))
+    return min(len(runs.good) or 1, max(n_threads, int(effective_n_jobs(None))))
 
 
 def map_runs(
@@ -120,7 +122,7 @@ def map_runs(
 ) -> Iterator[tuple[Run, Any]]:
     """Results in the order of the runs. They come in waves, so at most ``workers`` ever wait."""
     good = runs.good
-    if len(good) == 1:
+    if len(good) == 1 and not (runs.skip and runs.optional):
         yield good[0], task(good[0])
         return
     n_jobs = max(workers, effective_n_jobs(None))  # with 1, joblib would bypass a remote backend

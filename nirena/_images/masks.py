@@ -17,18 +17,18 @@ _VOLUMES_FOR_MASK = 32
 
 
 def find_mask(runs: Runs, given: Any, cleaning: Cleaning, air: bool = False) -> tuple[Space, Array]:
-    """The grid is the first image's, or ``target_affine``'s; a mask on another is resampled.
+    """The grid is the typical run's, or ``target_affine``'s; a mask on another is resampled.
 
     With ``air``, a computed mask is not narrowed to the brain.
     """
     image = mask_of(given)
     if image is not None:
-        native = runs.good[0].sources[0].space
+        native = (run := runs.typical).sources[0].space
         source, values = open_map(image, native.mesh, "mask")
         home, mask, name = source.space, values != 0, f"the mask ({source.name})"
     else:
         while True:
-            run = runs.good[0]
+            run = runs.typical
             try:
                 native = home = run.sources[0].space
                 mask, name = _compute(run, runs, given, air), f"the mask computed from {run.name}"
@@ -41,7 +41,7 @@ def find_mask(runs: Runs, given: Any, cleaning: Cleaning, air: bool = False) -> 
     mask = native.take(mask, home, name)
     if not mask.any():
         raise ValueError(
-            f"{name} is empty on the grid of {runs.good[0].name}. "
+            f"{name} is empty on the grid of {run.name}. "
             "Pass a mask that has non-zero values, in the same space as the images."
         )
     return native, mask

@@ -143,6 +143,8 @@ class Facts:
     explained: float | None = None
     explained_on: str = "the data of the fit"
     loaded_from: str | None = None
+    atlas: str | None = None
+    confounds: bool = False
 
     @staticmethod
     def of_fit(plan: Plan, cohort: Cohort, parcels: Parcels) -> "Facts":
@@ -154,4 +156,6 @@ class Facts:
             cohort.zscore,
             None if cohort.exact else len(X),
             parcels.groups.explained(X),
+            atlas=plan.atlas.name if plan.atlas else None,
+            confounds=cohort.confounds,
         )

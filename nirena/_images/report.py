@@ -26,6 +26,19 @@ _METHODS = {
     "that merges neighbours by Ward's criterion and then reassigns boundary elements to lower the "
     "within-parcel variance",
 }
+_STEPS = {
+    "atlas": "No parcel crosses a region of {}.",
+    "max_size": "No parcel has more than {} elements.",
+    "smoothing_fwhm": "Images were smoothed (FWHM {} mm).",
+    "detrend": "Signals were detrended.",
+    "high_pass": "Signals were high-pass filtered at {:.3g} Hz.",
+    "low_pass": "Signals were low-pass filtered at {:.3g} Hz.",
+    "confounds": "Confounds were regressed out.",
+    "high_variance_confounds": "Components of the most variable elements were regressed out.",
+    "zscore": "For clustering, each signal was z-scored within each run.",
+    "n_axes": "Time was summarised by {} principal axes.",
+    "standardize": "Parcel signals were standardised ({}).",
+}
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
        max-width: 60em; margin: 1.5em auto; padding: 0 1em; overflow-wrap: anywhere }
@@ -93,23 +106,22 @@ def build_report(parcels: Parcels, settings: dict[str, Any], facts: Facts) -> Re
 
 def _methods(parcels: Parcels, settings: dict[str, Any], facts: Facts) -> str:
     count, tool = parcels.groups.count, f"nirena {version('nirena')}"
-    if facts.loaded_from:
-        return (
-            f"Signals were averaged within the {count} regions of {facts.loaded_from} with {tool}."
-        )
-    method = _METHODS.get(settings["method"], settings["method"])
     runs = "one run" if len(facts.read) == 1 else f"{len(facts.read)} runs"
     sentences = [
-        f"The mask was divided into {count} parcels with {tool}, by {method}, from "
+        f"The {count} regions of {facts.loaded_from} served as parcels in {tool}."
+        if facts.loaded_from
+        else f"The mask was divided into {count} parcels with {tool}, by "
+        f"{_METHODS.get(settings['method'], settings['method'])}, from "
         f"{sum(n for _, n in facts.read)} volumes in {runs}."
     ]
-    if settings["smoothing_fwhm"] is not None:
-        sentences.append(f"Images were smoothed (FWHM {settings['smoothing_fwhm']} mm).")
-    if facts.zscore:
-        sentences.append("For clustering, each signal was z-scored within each run.")
-    if facts.n_axes:
-        sentences.append(f"Time was summarised by {facts.n_axes} principal axes.")
-    return " ".join([*sentences, "The signal of a parcel is the mean over its elements."])
+    known = settings | vars(facts)
+    sentences += [
+        text.format(known[key])
+        for key, text in _STEPS.items()
+        if np.size(known[key]) > 1 or known[key]
+    ]
+    scaled = ", times the square root of their number" * bool(settings["scaling"])
+    return " ".join([*sentences, f"The signal of a parcel is the mean over its elements{scaled}."])
 
 
 def _picture(

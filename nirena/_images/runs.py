@@ -1,7 +1,7 @@
 """Sort what a user passes into runs, each with its confounds and the volumes to keep."""
 
 import warnings
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,13 +46,21 @@ class Runs:
     entries: list[Run | Exception]
     single: bool  # so that one array goes back, not a list
     skip: bool = False
+    optional: bool = False  # all of them may be skipped
 
     @property
     def good(self) -> list[Run]:
         runs = [entry for entry in self.entries if isinstance(entry, Run)]
-        if not runs:
+        if not runs and not self.optional:
             raise ValueError(f"no run could be read. The first: {self.entries[0]}")
         return runs
+
+    @property
+    def typical(self) -> Run:
+        """The first on the commonest grid, so that an odd file is the one to be blamed."""
+        good = self.good
+        keys = [run.sources[0].space.canonical().key for run in good]
+        return good[keys.index(Counter(keys).most_common(1)[0][0])]
 
     @property
     def skipped(self) -> list[str]:

@@ -17,6 +17,7 @@ from ._places import describe, manifest
 from ._trees import SUBJECT, open_tree
 
 Record = dict[str, Any]  # of one run or map: its "subject", "item" and "image", and more
+_ALL = "everything"
 
 
 def fetch_hcp_rest(
@@ -159,20 +160,28 @@ def _fetch_runs(
     tree.fetch([path for r in found for path in r.values() if isinstance(path, Path)], verbose)
     for record in found:
         plan, where = plans[record["item"]], (record["subject"], record["item"])
-        record["length"] = open_sources(record["image"], None)[0].n_volumes
+        try:
+            record["length"] = open_sources(record["image"], None)[0].n_volumes
+        except ValueError as error:
+            report.append((*where, f"left out: {error}".rstrip(".")))
+            continue
         if record["length"] < plan["frames"]:
             report.append((*where, f"short: {record['length']} of {plan['frames']} volumes"))
         files = {name: record[name] for name in plan.get("conditions", [])}
         if absent := [name for name in ("motion", *files) if record[name] is None]:
             report.append((*where, f"no file for {', '.join(absent)}"))
         record["events"] = _events(files) if files and all(files.values()) else None
+        motion = record["confounds"] = record["motion"] and _motion(record["motion"])
+        if motion is not None and len(motion) != record["length"]:
+            report.append((*where, f"has motion for {len(motion)} of {record['length']} volumes"))
+    found = [record for record in found if "length" in record]
     bunch = Bunch(
         func=[str(record["image"]) for record in found],
         subjects=[record["subject"] for record in found],
         runs=[record["item"].split("_", 1)[1] for record in found],
         n_volumes=[record["length"] for record in found],
         masks=[record["mask"] and str(record["mask"]) for record in found],
-        confounds=[record["motion"] and _motion(record["motion"]) for record in found],
+        confounds=[record["confounds"] for record in found],
         t_r=facts["t_r"],
         report=_tell(report),
         description=describe("hcp"),
@@ -196,6 +205,8 @@ def _survey(
         records = [{"subject": subject, "item": item, **find(subject, item)} for item in items]
         if (present := [record for record in records if record["image"]]) or subjects:
             report += [(subject, r["item"], "missing") for r in records if not r["image"]]
+        else:
+            report.append((subject, _ALL, "missing"))
         found, count = found + present, count + bool(present)
         if count == n_subjects:
             break
@@ -211,7 +222,9 @@ def _survey(
 
 def _tell(report: list[tuple[str, ...]]) -> pd.DataFrame:
     table = pd.DataFrame(sorted(report), columns=["subject", "item", "problem"])
-    for subject, rows in table.groupby("subject"):
+    if passed := (table["item"] == _ALL).sum():
+        warnings.warn(f"{passed} HCP subjects have none of these data: see report.", stacklevel=3)
+    for subject, rows in table[table["item"] != _ALL].groupby("subject"):
         problems = "; ".join(rows["item"] + " " + rows["problem"])
         warnings.warn(f"HCP subject {subject}: {problems}.", stacklevel=3)
     return table

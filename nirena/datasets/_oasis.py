@@ -33,6 +33,8 @@ def fetch_oasis(
     """
     check_count("n_subjects", n_subjects, optional=True)
     facts, folder = manifest("oasis"), dataset_folder("oasis1", data_dir)
+    if folder.parent.name == folder.name and not folder.exists():  # data_dir is the folder itself
+        folder = folder.parent
     variant = facts["dartel" if dartel_version else "plain"]
     left_out = {*facts["never_existed"], *variant["outliers"]}
     numbers = [n for n in range(1, facts["last_subject"] + 1) if n not in left_out]

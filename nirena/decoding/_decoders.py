@@ -5,9 +5,9 @@ from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
-from sklearn import model_selection
 from sklearn.base import is_classifier
 from sklearn.metrics import get_scorer
+from sklearn.model_selection import check_cv
 from sklearn.utils.validation import check_is_fitted, validate_data
 from tqdm.auto import tqdm
 
@@ -17,11 +17,13 @@ from .._images.cleaning import Cleaning
 from .._images.masks import find_features
 from .._images.runs import Runs, open_runs
 from .._spaces import load_meshes
+from ._folds import Folds
 from ._linear import LinearClassifier, LinearRegressor, Scaler, linear_scores
 from ._models import CLASSIFIERS, REGRESSORS, Tuning, rate
 from ._supervision import Stretch
 
 _INNER_FOLDS = 3
+_TWO_CLASS_SCORES = "roc_auc", "average_precision", "f1", "precision", "recall"
 
 
 class _Decoder(Estimator):
@@ -100,20 +102,24 @@ class _Decoder(Estimator):
                 setting, *model = self._fit_split(scaled, y[train], inner_groups, clusterings)
                 coef, intercept = scaler.undo(*model)
                 scores = linear_scores(X[test], coef, intercept).reshape(len(test), -1)
-                fits.append(
-                    (coef, intercept, rate(self._scoring(), scores, targets[test]), setting)
-                )
+                rated = rate(self._scoring(), scores, targets[test])
+                if is_classifier(self) and len(rated) == 1:  # one model serves both classes
+                    rated = rate(self._scoring(), -scores, ~targets[test]) + rated
+                fits.append((coef, intercept, rated, setting))
         self._average(*zip(*fits, strict=True))
         return self
 
     def score(self, imgs: Any, y: Any) -> float:
-        """By ``scoring``. ``roc_auc`` is the mean over the classes, each against the rest."""
-        if self._scoring() == "roc_auc":
-            scores = self._scores(imgs)
-            return float(
-                np.mean(rate("roc_auc", scores.reshape(len(scores), -1), self._columns(y)))
-            )
-        return float(get_scorer(self._scoring())(self, imgs, y))
+        """By ``scoring``. A two-class score is the mean of y's classes, each against the rest.
+
+        Of two classes, the second is the positive one.
+        """
+        if self._scoring() not in _TWO_CLASS_SCORES:
+            return float(get_scorer(self._scoring())(self, imgs, y))
+        targets = self._columns(y)
+        present = targets.any(axis=0) | (targets.shape[1] == 1)
+        scores = self._scores(imgs).reshape(targets.shape)
+        return float(np.mean(rate(self._scoring(), scores[:, present], targets[:, present])))
 
     @property
     def masker_(self) -> Any:
@@ -130,20 +136,10 @@ class _Decoder(Estimator):
         return np.reshape(y, (-1, 1)) == self.classes_[int(len(self.classes_) == 2) :]
 
     def _split(self, cv: Any, y: Array, groups: Array | None) -> list[tuple[Array, Array]]:
-        if isinstance(cv, Integral) and groups is not None:
-            if (n_groups := len(np.unique(groups))) < 2:
-                raise ValueError("groups has a single value, so no group can be held out. Omit it.")
-            kind = (
-                model_selection.StratifiedGroupKFold
-                if is_classifier(self)
-                else model_selection.GroupKFold
-            )
-            cv = kind(min(int(cv), n_groups))
-        splitter, index = (
-            model_selection.check_cv(cv, y, classifier=is_classifier(self)),
-            np.arange(len(y)),
-        )
-        return [(index[a], index[b]) for a, b in splitter.split(y, y, groups) if len(b)]
+        if cv is None or isinstance(cv, Integral):
+            cv = Folds(10 if cv is None else int(cv), is_classifier(self))
+        index = np.arange(len(y))
+        return [(index[a], index[b]) for a, b in check_cv(cv).split(y, y, groups)]
 
     def _fit_split(
         self, X: Array, y: Array, groups: Array | None, clusterings: list[Clustering]
@@ -160,7 +156,7 @@ class _Decoder(Estimator):
             splits = self._split(min(_INNER_FOLDS, int(fewest)), y, several)
             return [split for split in splits if _learnable(targets[split[0]])]
 
-        tuning, candidates = Tuning(self.estimator, self.param_grid, self._scoring()), []
+        tuning, candidates = Tuning(self.estimator, self.param_grid, self._scoring(), y), []
         stretch = Stretch.along(targets, self.supervision)
         stretch.apply(X)
         for clustering in clusterings:
@@ -182,8 +178,8 @@ class _Decoder(Estimator):
         coef, intercept = np.mean(coefs, axis=0), np.mean(intercepts, axis=0)
         maps, deviations, rated = coef, np.std(coefs, axis=0), np.transpose(scores)
         keys = self.classes_.tolist() if is_classifier(self) else ["beta"]
-        if len(keys) == 2:  # one model serves both classes
-            maps, deviations, rated = np.r_[-maps, maps], deviations[[0, 0]], rated[[0, 0]]
+        if len(keys) == 2:
+            maps, deviations = np.r_[-maps, maps], deviations[[0, 0]]
         self.coef_, self.intercept_ = (
             (coef, intercept) if is_classifier(self) else (coef[0], intercept[0])
         )
@@ -200,6 +196,11 @@ class _Decoder(Estimator):
     def _read(self, runs: Runs) -> Array:
         reader, parts = self._reader, []
         for run in runs.good:
+            if reader.cleaning.alters(run) and run.n_volumes < 3:
+                raise ValueError(
+                    f"the masker detrends or filters, which needs a whole run, but {run.name} has "
+                    f"{run.n_volumes} volumes. Pass whole runs, or clean the images beforehand."
+                )
             signals = np.concatenate(list(reader.blocks(run)))
             parts.append(reader.cleaning.apply(signals, reader.complete(run)))
         X = parts[0] if len(parts) == 1 else np.concatenate(parts)

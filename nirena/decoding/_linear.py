@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.base import ClassifierMixin, RegressorMixin, is_regressor
 from sklearn.utils.multiclass import type_of_target
 
 from .._core.kernels import Array, spread
@@ -39,16 +39,26 @@ class Scaler(NamedTuple):
         return coef, intercept - coef @ self.means
 
 
-def weights_of(model: Any, n_columns: int) -> tuple[Array, Array]:
-    """(outputs, columns) and (outputs,), from a fitted model."""
+def weights_of(model: Any, X: Array) -> tuple[Array, Array]:
+    """(outputs, columns) and (outputs,), from a model that was fitted on X."""
     coef = getattr(model, "coef_", None)
-    if coef is None or np.shape(coef)[-1] != n_columns:
+    if coef is None or np.shape(coef)[-1] != X.shape[1]:
         raise ValueError(
             f"estimator={type(model).__name__} has no coef_ with one weight for each parcel, so "
             "it cannot be mapped back to the image. Pass a linear model."
         )
     coef = np.array(coef, float, ndmin=2)
-    return coef, np.zeros(len(coef)) + getattr(model, "intercept_", 0.0)
+    if not is_regressor(model):
+        return coef, np.zeros(len(coef)) + getattr(model, "intercept_", 0.0)
+    sample = X[:: 1 + len(X) // 8]
+    predicted = np.ravel(model.predict(sample))
+    offsets = predicted - sample @ coef[0]
+    if np.ptp(offsets) > 1e-4 * np.ptp(predicted) + 1e-9 * np.abs(predicted).max():
+        raise ValueError(
+            f"estimator={type(model).__name__} does not predict a weighted sum of its input, so "
+            "its coef_ would mislead. Pass a linear model with no link function."
+        )
+    return coef, offsets.mean(keepdims=True)
 
 
 def linear_scores(X: Array, coef: Array, intercept: Any) -> Array:

@@ -10,6 +10,7 @@ from sklearn.linear_model import LogisticRegression, Ridge, RidgeClassifier
 from sklearn.metrics import get_scorer
 from sklearn.model_selection import ParameterGrid
 from sklearn.svm import SVR, LinearSVC, l1_min_c
+from sklearn.utils.class_weight import compute_sample_weight
 
 from .._core.kernels import Array
 from ._linear import weights_of
@@ -83,7 +84,13 @@ def rate(scoring: Any, scores: Array, targets: Array) -> list[float]:
     """One figure for each column: a class against the rest (boolean targets), or a regression."""
     model = _ScoredClassifier() if targets.dtype == bool else _ScoredRegressor()
     columns = zip(scores.T, (targets * 1).T, strict=True)
-    return [float(get_scorer(scoring)(model, score, y)) for score, y in columns]
+    try:
+        return [float(get_scorer(scoring)(model, score, y)) for score, y in columns]
+    except AttributeError as error:
+        raise ValueError(
+            f"scoring={scoring!r} needs more than a linear model's scores ({error}). "
+            "Use one like 'roc_auc', 'accuracy' or 'r2'."
+        ) from error
 
 
 @dataclass
@@ -93,6 +100,7 @@ class Tuning:
     estimator: Any
     grid: Any
     scoring: Any
+    labels: Array  # as the user gave them, for class_weight
 
     def candidates(
         self,
@@ -104,7 +112,9 @@ class Tuning:
         """For each setting: its inner score, itself, and a function that fits it on all of X."""
         model, grid, basis = self.estimator, dict[str, Any](), None
         if isinstance(model, str):
-            if not model.endswith("l1") and X.shape[1] > len(X):
+            searched = set[str]().union(*ParameterGrid(self.grid or {}))
+            is_l2 = not model.endswith("l1") and not searched & {"penalty", "l1_ratio", "positive"}
+            if is_l2 and X.shape[1] > len(X):
                 X, basis = _in_own_span(X)
             model, grid = named_model(model, X, targets)
         settings = list(ParameterGrid(grid if self.grid is None else self.grid))
@@ -112,23 +122,26 @@ class Tuning:
         for setting in settings:
             tuned, score = clone(model).set_params(**setting), 0.0
             if inner:
-                fits = [(test, *_fit(tuned, X[train], targets[train])) for train, test in inner]
+                fits = [(test, *self._fit(tuned, X, targets, train)) for train, test in inner]
                 scores = np.concatenate([X[test] @ coef.T + offset for test, coef, offset in fits])
                 tested = np.concatenate([test for _, test in inner])
                 score = float(np.nan_to_num(np.mean(rate(self.scoring, scores, targets[tested]))))
 
             def refit(tuned: Any = tuned) -> tuple[Array, Array]:
-                coef, intercept = _fit(tuned, X, targets)
+                coef, intercept = self._fit(tuned, X, targets, slice(None))
                 return coef if basis is None else coef @ basis, intercept
 
             yield score, setting, refit
 
-
-def _fit(model: Any, X: Array, targets: Array) -> tuple[Array, Array]:
-    fits = [weights_of(clone(model).fit(X, y * 1), X.shape[1]) for y in targets.T]
-    return np.concatenate([coef for coef, _ in fits]), np.concatenate(
-        [offset for _, offset in fits]
-    )
+    def _fit(self, model: Any, X: Array, targets: Array, rows: Any) -> tuple[Array, Array]:
+        X, weights = X[rows], {}
+        # The model sees 0 for the rest and 1 for a class, so it would misread the user's keys.
+        if isinstance(by_class := getattr(model, "class_weight", None), dict):
+            weights["sample_weight"] = compute_sample_weight(by_class, self.labels[rows])
+            model = clone(model).set_params(class_weight=None)
+        fits = [weights_of(clone(model).fit(X, y * 1, **weights), X) for y in targets[rows].T]
+        coefs, intercepts = zip(*fits, strict=True)
+        return np.concatenate(coefs), np.concatenate(intercepts)
 
 
 def _in_own_span(X: Array) -> tuple[Array, Array]:

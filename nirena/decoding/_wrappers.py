@@ -3,6 +3,8 @@
 import hashlib
 import threading
 from collections import OrderedDict
+from copy import copy
+from numbers import Integral
 from typing import Any, Self
 
 import joblib
@@ -18,6 +20,7 @@ from .._clustering import Clustering, ColumnCountError, Estimator, graph_of
 from .._core.grouping import Grouping
 from .._core.kernels import Array, threads
 from .._spaces import is_masker, mask_of, open_map
+from ._folds import Folds
 from ._linear import LinearClassifier, LinearRegressor, Scaler, linear_scores, weights_of
 
 # nilearn fits a fresh clone for each class and grid point, and goes through all its folds for one
@@ -90,7 +93,7 @@ class _ParcelModel(Estimator):
         self.estimator_ = clone(default if self.estimator is None else self.estimator).fit(
             reduced, y
         )
-        coef, intercept = weights_of(self.estimator_, parcels.count)
+        coef, intercept = weights_of(self.estimator_, reduced)
         coef, intercept = scaler.undo(parcels.adjoint(coef, scaling=True), intercept)
         if is_regressor(self):
             coef, intercept = coef[0], intercept[0]
@@ -146,7 +149,7 @@ def make_decoder(
 
     A regressor as ``estimator`` gives ``DecoderRegressor``; ``frem`` gives the FREM of either
     kind. ``params`` go to nilearn. Voxels are z-scored from the training rows, in place of
-    nilearn's z-scoring of each batch.
+    nilearn's z-scoring of each batch, and an integer ``cv`` keeps ``groups`` whole.
     """
     image = mask_of(mask)
     if image is None:
@@ -154,10 +157,19 @@ def make_decoder(
     if not is_masker(mask):
         source, values = open_map(image, None, "mask")
         mask = image = source.space.image((values != 0).astype(np.uint8))
-    regression = estimator is not None and is_regressor(estimator)
+    else:
+        mask = copy(mask).set_params(standardize=None)  # nilearn lets the masker's setting win
+    if isinstance(estimator, str):
+        raise TypeError(
+            f"estimator must be a model such as LinearSVC(), not the name {estimator!r}."
+        )
+    estimator = LinearSVC(random_state=0) if estimator is None else estimator
+    regression = is_regressor(estimator)
     wrapper = ParcelRegressor if regression else ParcelClassifier
     model = wrapper(estimator, mask_img=image, n_parcels=n_parcels, standardize=True)
     settings: dict[str, Any] = {"screening_percentile": 100, "standardize": None, "param_grid": {}}
+    if isinstance(cv := params.get("cv"), Integral | None):
+        params["cv"] = Folds(int(cv or (30 if frem else 10)), not regression, random=frem)
     if frem:
         host = decoding.FREMRegressor if regression else decoding.FREMClassifier
         settings["clustering_percentile"] = 100
