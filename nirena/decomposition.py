@@ -20,7 +20,7 @@ from ._images.cohort import Cohort, map_runs
 from ._images.masks import find_features
 from ._images.preparation import preparation
 from ._images.runs import Run, open_runs
-from ._images.store import new_store
+from ._images.store import Store
 from ._rena import check_reduced
 from ._spaces import load_meshes
 
@@ -179,21 +179,25 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
     def _unmix(self, X: Array, parcels: Grouping) -> Array:
         n, rng = self.n_components, check_random_state(self.random_state)
         means = parcels.reduce(X).astype(float)
-        means -= (means @ parcels.sizes / X.shape[1])[:, None]
+        level = means @ parcels.sizes / X.shape[1]
+        means -= level[:, None]
         weighted = means * np.sqrt(parcels.sizes)
         # Averaging reorders the weaker axes, so take spares and let the voxels choose among them.
         axes = _strongest(weighted, n if self.unmix == "parcels" else 2 * n + 20)
         if self.unmix == "voxels":
-            fine = (axes.T.astype(X.dtype) @ X).astype(float)
-            choice = _strongest(fine - fine.mean(axis=1, keepdims=True), n)
-            axes, fine = axes @ choice, choice.T @ fine
+            # These rows are nearly orthogonal, so float32 serves however unequal their scales are.
+            fine = axes.T.astype(X.dtype) @ X
+            fine -= fine.mean(axis=1, keepdims=True)
+            choice = _strongest(fine, n)
+            axes, fine = axes @ choice, choice.T.astype(X.dtype) @ fine
         coarse = axes.T @ means
+        centred = coarse - coarse.mean(axis=1, keepdims=True)
         with warnings.catch_warnings():
             # These only find a start, unless the parcels are all that is unmixed.
             warnings.simplefilter(
                 "ignore" if self.unmix == "voxels" else "default", ConvergenceWarning
             )
-            starts = [_fast_ica(coarse, rng.standard_normal((n, n))) for _ in range(self.n_init)]
+            starts = [_fast_ica(centred, rng.standard_normal((n, n))) for _ in range(self.n_init)]
         unmixing = min(
             starts, key=lambda start: np.logaddexp(start @ coarse, -start @ coarse).sum()
         )
@@ -201,7 +205,8 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
             maps = parcels.expand(unmixing @ coarse)
         else:
             unmixing = _fast_ica(fine, unmixing)
-            maps = unmixing @ fine
+            maps = unmixing.astype(X.dtype) @ fine
+            maps += (unmixing @ axes.T @ level)[:, None]
         deviations, centred = maps.std(axis=1), maps - maps.mean(axis=1, keepdims=True)
         signs = np.where(np.einsum("ij,ij,ij->i", centred, centred, centred) < 0, -1, 1)
         strengths = np.linalg.norm(np.linalg.inv(unmixing), axis=0) * deviations
@@ -210,15 +215,13 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
 
 def _strongest(signals: Array, count: int) -> Array:
     """The leading left singular vectors."""
-    return eigh(
-        signals @ signals.T, subset_by_index=(max(0, len(signals) - count), len(signals) - 1)
-    )[1]
+    wanted = max(0, len(signals) - count), len(signals) - 1
+    return eigh((signals @ signals.T).astype(float), subset_by_index=wanted)[1]
 
 
 def _fast_ica(mixed: Array, start: Array) -> Array:
-    """The matrix that unmixes the rows of ``mixed``, sought from another such matrix."""
-    centred = mixed - mixed.mean(axis=1, keepdims=True)
-    variances, vectors = np.linalg.eigh(centred @ centred.T / centred.shape[1])
+    """The matrix that unmixes the centred rows of ``mixed``, sought from another such matrix."""
+    variances, vectors = np.linalg.eigh((mixed @ mixed.T).astype(float) / mixed.shape[1])
     if variances[0] <= 1e-10 * variances[-1]:
         raise ValueError(
             f"after cleaning, the data have fewer than n_components={len(mixed)} dimensions. "
@@ -227,8 +230,14 @@ def _fast_ica(mixed: Array, start: Array) -> Array:
     whitening = (vectors / np.sqrt(variances)).T
     rotation = start @ np.linalg.inv(whitening)
     rotation /= np.linalg.norm(rotation, axis=1, keepdims=True)
-    ica = FastICA(whiten=False, w_init=rotation.astype(np.float32))
-    return ica.fit((whitening @ centred).astype(np.float32).T).components_ @ whitening
+    ica = FastICA(whiten=False, fun=_logcosh, w_init=rotation.astype(np.float32))
+    return ica.fit((whitening.astype(mixed.dtype) @ mixed).astype(np.float32, copy=False).T).components_ @ whitening
+
+
+def _logcosh(x: Array) -> tuple[Array, Array]:
+    """FastICA's default contrast, its first derivative and mean second, without temporaries."""
+    slopes = np.tanh(x, out=x)
+    return slopes, 1 - np.vecdot(slopes, slopes) / x.shape[1]
 
 
 @dataclass
@@ -245,7 +254,7 @@ class _Regression:
                 f"{run.name} is a single volume, which cannot be z-scored. Pass a run, or fit "
                 "with standardize=None."
             )
-        store = new_store(run.n_volumes, len(reader.sites), cohort.chunk_bytes, cohort.room // 2)
+        store = Store(run.n_volumes, len(reader.sites), cohort.chunk_bytes, cohort.room // 2)
         for block in reader.blocks(run):
             store.append(block)
         prepare = preparation(reader.cleaning, reader.complete(run), cohort.zscore)

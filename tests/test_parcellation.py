@@ -202,7 +202,7 @@ def test_inverse_transform_paints_the_means(mask, run, scaling):
 
 def test_fit_transform_streams_a_file_once(run_file, monkeypatch):
     stream, lengths = files._stream, []
-    monkeypatch.setattr(files, "_BLOCK_BYTES", 50_000)
+    monkeypatch.setattr(files, "_BLOCK_BYTES", 400_000)
     monkeypatch.setattr(
         files, "_stream", lambda *a: (lengths.append(b.shape[-1]) or b for b in stream(*a))
     )

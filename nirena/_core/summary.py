@@ -37,7 +37,8 @@ def leading_axes(chunks: Iterable[Array], rank: int, centred: bool = False) -> A
     for chunk in chunks:
         chunk = chunk if centred else chunk.astype(float)
         gram = gram + chunk.T @ chunk
-    return np.ascontiguousarray(eigh(gram, driver="evd")[1][:, : -rank - 1 : -1], np.float32)
+    wanted = max(0, len(gram) - rank), len(gram) - 1
+    return np.ascontiguousarray(eigh(gram, subset_by_index=wanted)[1][:, ::-1], np.float32)
 
 
 def compress(parts: list[Array], rank: int, overwrite_last: bool = False) -> Array:

@@ -18,7 +18,7 @@ from .atomic import write_file
 from .preparation import preparation
 from .reader import Reader
 from .runs import Run
-from .store import Store, new_store
+from .store import Store
 
 _CACHE_VERSION = 1
 
@@ -29,7 +29,7 @@ class Digest:
     zscore: bool
     rank: int | None  # the most columns to return; None for all volumes
     chunk_bytes: int
-    max_volumes: int  # a longer run waits on disk
+    max_volumes: int  # the rest of a longer run waits on disk
     keep: bool  # return the masked run too, to spare transform a second read
     cache_dir: Path | None
     n_threads: int
@@ -60,7 +60,7 @@ class Digest:
         rows = aligned((p, min(length, self.rank or length)), np.float32)
         store, sample, axes = self._store(n, p), None, None
         if rows.shape[1] < length:
-            sample = new_store(n, -(-p // step), self.chunk_bytes, self.max_volumes)
+            sample = Store(n, -(-p // step), self.chunk_bytes, self.max_volumes)
         with tqdm(total=n, desc="Reading", unit="volume", disable=not self.progress) as bar:
             for block in self.reader.blocks(run):
                 # Fresh pages are dear, and this thread would only be waiting for the next block.
@@ -88,7 +88,7 @@ class Digest:
         store = self._spare.pop(threading.get_ident(), None)
         if store is None or store.n_volumes != n_volumes:
             del store
-            store = new_store(n_volumes, n_features, self.chunk_bytes, self.max_volumes)
+            store = Store(n_volumes, n_features, self.chunk_bytes, self.max_volumes)
         if self.rank and not self.keep:
             self._spare[threading.get_ident()] = store
         store.filled = 0

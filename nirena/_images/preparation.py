@@ -46,5 +46,6 @@ def _multiplier(operator: Array, run: Run) -> Callable[[Array], Array]:
         loadings = basis.T @ removed
         if np.abs(removed - basis @ loadings).max() < 1e-6:
             left, right = basis.astype(np.float32), loadings.astype(np.float32)
-            return lambda signals: signals[kept] - left @ (right @ signals)
+            rows = slice(None) if run.sample_mask is None else kept
+            return lambda signals: signals[rows] - left @ (right @ signals)
     return lambda signals: operator @ signals

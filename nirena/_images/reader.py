@@ -9,7 +9,8 @@ import numpy as np
 from nilearn.signal import high_variance_confounds
 
 from .._core.kernels import Array, Index, current_threads, frozen
-from .._core.rows import gather, transposed
+from .._core.rows import gather, transpose_into
+from .._core.simd import LANES
 from .._spaces import Source, Space
 from .cleaning import Cleaning
 from .runs import Run
@@ -25,16 +26,34 @@ class Reader:
 
     def blocks(self, run: Run) -> Iterator[Array]:
         """C-ordered arrays of shape (some volumes, sites): resampled and smoothed, not cleaned."""
+        blocks = self._masked(run)
+        return _ahead(blocks) if run.n_volumes > LANES and current_threads() > 1 else blocks
+
+    def _masked(self, run: Run) -> Iterator[Array]:
+        """Short blocks are joined, since the kernels take eight volumes at a time."""
+        out, filled = np.empty((0, 0)), 0
+        for block, pick in self._unmasked(run):
+            if filled + (n := block.shape[-1]) > len(out):
+                if filled:
+                    yield out[:filled]
+                out, filled = np.empty((max(n, LANES), len(self.sites)), np.float32), 0
+            pick(block, out[filled : filled + n])
+            filled += n
+        yield out[:filled]
+
+    def _unmasked(self, run: Run) -> Iterator[tuple[Array, "_Picker"]]:
         pickers: dict[object, _Picker] = {}
         for source in run.sources:
             space = self.space_of(source)
             if space.key not in pickers:
                 pickers[space.key] = _Picker(self._sites_on(space, source.name), space.shape)
-            for block in _ahead(source.blocks()) if source.n_volumes > 1 else source.blocks():
+            pick = pickers[space.key]
+            for block in source.blocks():
                 if space.key != source.space.key:
                     block = space.interpolate(block, source.space)
-                pick, fwhm = pickers[space.key], self.cleaning.smoothing_fwhm
-                yield pick(block) if fwhm is None else _smoothed(block, space, fwhm, pick)
+                if self.cleaning.smoothing_fwhm is not None:
+                    block = _smoothed(block, space, self.cleaning.smoothing_fwhm, pick.cells)
+                yield block, pick
 
     def image(self, features: Array) -> Any:
         """(sites,) or (volumes, sites) as an image, 0 elsewhere."""
@@ -83,37 +102,31 @@ class _Picker:
 
     def __init__(self, sites: Array, shape: tuple[int, ...]) -> None:
         self.cells = np.unravel_index(sites, shape)
-        # Read in the order of the file: the scattered side is then the smaller, masked one.
+        # Files and masks run along opposite axes. One slice of the middle axis fits in cache.
         sources = np.ravel_multi_index(self.cells, shape, order="F").astype(Index)
-        self.targets = np.argsort(sources).astype(Index)
+        self.targets = np.lexsort((sites, self.cells[len(shape) // 2])).astype(Index)
         self.sources = sources[self.targets]
 
-    def __call__(self, block: Array) -> Array:
-        if not block.flags.f_contiguous:
-            return transposed(block[self.cells].astype(np.float32, order="C", copy=False))
-        volumes = np.require(block.T.reshape(block.shape[-1], -1), np.float32, ["C", "A"])
-        out = np.empty((len(volumes), len(self.sources)), np.float32)
-        gather(frozen(volumes), self.sources, self.targets, out)
-        return out
+    def __call__(self, block: Array, out: Array) -> None:
+        if block.flags.f_contiguous:
+            volumes = np.require(block.T.reshape(len(out), -1), np.float32, ["C", "A"])
+            gather(frozen(volumes), self.sources, self.targets, out)
+        else:
+            transpose_into(out, block[self.cells].astype(np.float32, copy=False))
 
 
-def _smoothed(block: Array, space: Space, fwhm: Any, pick: _Picker) -> Array:
-    """A gap at a site stays one, and drags no neighbour down. Elsewhere it is 0, as in nilearn."""
+def _smoothed(block: Array, space: Space, fwhm: Any, cells: Any) -> Array:
+    """A gap in the cells stays, and drags no neighbour down. Others are 0, as in nilearn."""
     valid = np.isfinite(block)
     if valid.all():
-        return pick(space.smooth(block, fwhm))
-    signals, gaps = pick(space.smooth(np.where(valid, block, 0), fwhm)), np.zeros_like(valid)
-    gaps[pick.cells] = ~valid[pick.cells]
-    if not gaps.any():
-        return signals
-    return signals / np.where(pick(gaps), np.nan, 1 - pick(space.smooth(gaps, fwhm)))
+        return space.smooth(block, fwhm)
+    smooth, gaps = space.smooth(np.where(valid, block, 0), fwhm), np.zeros_like(valid)
+    gaps[cells] = ~valid[cells]
+    return smooth / np.where(gaps, np.nan, 1 - space.smooth(gaps, fwhm)) if gaps.any() else smooth
 
 
 def _ahead(blocks: Iterator[Array]) -> Iterator[Array]:
-    """Decompress the next block while the caller works on this one, if a core is to spare."""
-    if current_threads() == 1:
-        yield from blocks
-        return
+    """Read the next block while the caller works on this one."""
     with ThreadPoolExecutor(1) as pool:
         coming = pool.submit(next, blocks, None)
         while (block := coming.result()) is not None:

@@ -143,7 +143,7 @@ class Source:
     name: str
     space: Space
     n_volumes: int
-    read: Callable[[], Iterator[Array]]  # blocks (*space.shape, some volumes); copy to keep one
+    read: Callable[[], Iterator[Array]]  # blocks (*space.shape, some volumes), not to be written to
     files: tuple[Path, ...] = ()
     has_time_axis: bool = True
     legend: Legend = field(default_factory=dict)
@@ -157,8 +157,8 @@ class Source:
         """The first volumes. The next ``blocks`` carries on from there, and so reads them once."""
         rest, head, wanted = self.blocks(), list[Array](), []
         while n_volumes > 0 and (block := next(rest, None)) is not None:
-            head.append(block.copy("K") if self.files else block)
-            wanted.append(head[-1][..., :n_volumes])
+            head.append(block)
+            wanted.append(block[..., :n_volumes])
             n_volumes -= block.shape[-1]
         self._peeked = chain(iter(head), rest)
         return wanted

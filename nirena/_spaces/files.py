@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import cycle
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,6 @@ from nibabel.openers import ImageOpener
 from .._core.kernels import Array
 
 _BLOCK_BYTES = 30 * 2**20
-_PIECE_BYTES = 2**20
 _MAX_RATIO = {".gz": 1032, ".mgz": 1032, ".bz2": 2**21, ".zst": 2**16}
 
 
@@ -89,10 +87,7 @@ def block_length(volume_bytes: int) -> int:
 
 
 def read_blocks(data: Any, shape: tuple[int, ...], name: str) -> Iterator[Array]:
-    """``data`` as blocks of shape (*shape, some volumes), scaled, in any type and order.
-
-    A block is valid until the second one after it has been read.
-    """
+    """``data`` as blocks of shape (*shape, some volumes), scaled, in any type and order."""
     with blaming(name):
         if _on_disk(data) and data.order == "F":
             yield from _stream(data, shape)
@@ -114,20 +109,18 @@ def _on_disk(data: Any) -> bool:
 def _stream(proxy: Any, shape: tuple[int, ...]) -> Iterator[Array]:
     size = prod(shape)
     n_volumes = prod(map(int, proxy.shape)) // size
-    step = block_length(size * proxy.dtype.itemsize)
+    # An eighth of a block stays in cache until it is masked, and the next reuses its pages.
+    step = block_length(8 * size * proxy.dtype.itemsize)
     by_volume = getattr(proxy, "scaling", None)  # AFNI
     gzipped = Path(proxy.file_like).suffix.lower() in (".gz", ".mgz")
     with igzip.open(proxy.file_like) if gzipped else ImageOpener(proxy.file_like) as file:
         file.seek(proxy.offset)
-        # Fresh pages cost as much as decompressing into them, so a few buffers take turns.
-        buffers = cycle(np.empty(min(step, n_volumes) * size, proxy.dtype) for _ in range(3))
         for start in range(0, n_volumes, step):
-            flat = next(buffers)[: (n_volumes - start) * size]
-            # Decompressors copy through a temporary of the size asked for: keep that in cache.
-            pieces = np.array_split(flat.view(np.uint8), 1 + flat.nbytes // _PIECE_BYTES)
-            if sum(file.readinto(piece.data) for piece in pieces) != flat.nbytes:
+            wanted = min(step, n_volumes - start) * size * proxy.dtype.itemsize
+            if len(content := file.read(wanted)) != wanted:
                 raise EOFError(f"it ends before the last of its {n_volumes} volumes")
             while start + step >= n_volumes and file.read(2**20):
                 pass  # the checksum is only tested at the very end
             slope = proxy.slope if by_volume is None else by_volume[start : start + step]
-            yield rescaled(flat.reshape((*shape, -1), order="F"), slope, proxy.inter)
+            block = np.frombuffer(content, proxy.dtype).reshape((*shape, -1), order="F")
+            yield rescaled(block, slope, proxy.inter)
