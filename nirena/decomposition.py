@@ -231,7 +231,12 @@ def _fast_ica(mixed: Array, start: Array) -> Array:
     rotation = start @ np.linalg.inv(whitening)
     rotation /= np.linalg.norm(rotation, axis=1, keepdims=True)
     ica = FastICA(whiten=False, fun=_logcosh, w_init=rotation.astype(np.float32))
-    return ica.fit((whitening.astype(mixed.dtype) @ mixed).astype(np.float32, copy=False).T).components_ @ whitening
+    return (
+        ica.fit(
+            (whitening.astype(mixed.dtype) @ mixed).astype(np.float32, copy=False).T
+        ).components_
+        @ whitening
+    )
 
 
 def _logcosh(x: Array) -> tuple[Array, Array]:

@@ -63,6 +63,8 @@ class Grouping:
             spread(_reduce_rows, self.count, frozen(X.T), *self.members, factors, out, grain=64)
         else:
             X = frozen(np.ascontiguousarray(X))
+            # Every thread writes to every page, and all would stop to clear the same fresh one.
+            spread(lambda start, stop: out.ravel()[start:stop:1024].fill(0), out.size, grain=2**21)
             grain = 1 + 2**15 // len(self.labels)
             spread(_reduce, -(-len(X) // LANES), X, self.labels, factors, out, grain=grain)
         return out.T

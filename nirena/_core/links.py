@@ -23,8 +23,7 @@ class Links(NamedTuple):
     @staticmethod
     def of_graph(graph: Graph, costs: Array) -> "Links":
         links = Links(np.arange(graph.n_nodes, dtype=Index), np.full(graph.n_nodes, np.inf))
-        # Every range scans every edge, so a few wide ranges are best.
-        spread(_link, graph.n_nodes, graph, costs, links, grain=max(4096, graph.n_nodes // 4))
+        spread(_link, graph.n_nodes, graph, costs, links, grain=_wide(graph.n_nodes))
         return links
 
     def unpriced(self) -> Array:
@@ -36,8 +35,14 @@ class Links(NamedTuple):
         return _distinct(self.nearest)
 
     def pairs(self, gate: float) -> Array:
-        """What taking links cheapest first, up to ``gate``, gives if no node is used twice."""
-        return _match(self, gate)
+        """What taking links cheapest first, up to ``gate``, gives if no node is used twice.
+
+        Needs no sort, since costs fall towards the root of each tree. A node can only be taken by
+        its cheapest suitor, so those links form chains.
+        """
+        q = len(self.nearest)
+        suitors = np.concatenate(spread(_suitors, q, self, gate, grain=_wide(q)))
+        return np.concatenate(spread(_alternate, q, self.nearest, suitors, grain=8192))
 
     def cheapest(self, chosen: Array, at_most: int) -> Array:
         if len(chosen) <= at_most:
@@ -49,6 +54,11 @@ class Links(NamedTuple):
 
     def groups(self, chosen: Array) -> Grouping:
         return Grouping.of_edges(len(self.nearest), chosen, self.nearest.take(chosen))
+
+
+def _wide(n_nodes: int) -> int:
+    """The grain for kernels in which every range scans the whole input."""
+    return max(4096, n_nodes // 4)
 
 
 @kernel
@@ -76,24 +86,27 @@ def _distinct(nearest: Array) -> Array:
 
 
 @kernel
-def _match(links: Links, gate: float) -> Array:
-    """Needs no sort, since costs fall towards the root of each tree.
-
-    A node can only be taken by its cheapest suitor, so those links form chains. Along each chain,
-    from its cheap end, every other link is taken.
-    """
+def _suitors(start: int, stop: int, links: Links, gate: float) -> Array:
+    """For each node of the range, whose link to it is the cheapest; the node count if none."""
     nearest, costs = links
-    q = len(nearest)
-    suitors, offers = np.full(q, q, np.int64), np.full(q, np.inf)
-    for i in range(q):
+    suitors, offers = np.full(stop - start, len(nearest), Index), np.full(stop - start, np.inf)
+    for i in range(len(nearest)):
         j = nearest[i]
-        cost = costs[i] if (costs[i] <= gate) & ((nearest[j] != i) | (j < i)) else np.inf
-        suitors[j] += (cost < offers[j]) * (i - suitors[j])
-        offers[j] = min(offers[j], cost)
-    chosen, count = np.empty_like(nearest), 0
-    for i in range(q):
+        if start <= j < stop:
+            k = np.uint64(j - start)
+            cost = costs[i] if (costs[i] <= gate) & ((nearest[j] != i) | (j < i)) else np.inf
+            suitors[k] += (cost < offers[k]) * (i - suitors[k])
+            offers[k] = min(offers[k], cost)
+    return suitors
+
+
+@kernel
+def _alternate(start: int, stop: int, nearest: Array, suitors: Array) -> Array:
+    """Every other link of the chains that have their cheap end in this range."""
+    q, chosen, count = len(nearest), np.empty_like(nearest), 0
+    for i in range(start, stop):
         if (suitors[nearest[i]] != i) & (suitors[i] != q):
-            j = i
+            j = Index(i)
             while j != q and suitors[j] != q:
                 chosen[count] = suitors[j]
                 count += 1
