@@ -70,8 +70,8 @@ def run(bench: Bench) -> None:
     )
     corrected.set_params(estimator__method=regions.ReNA())
     decoders["corrected FREM"] = corrected.fit(train, y[:n])
-    finer = ParcelDecoder(n_parcels=0.2, param_grid=GRID, **shared)
-    decoders["ParcelDecoder with k = p / 5"] = finer.fit(train, y[:n])
+    plain = ParcelDecoder(supervision=0, param_grid=GRID, **shared)
+    decoders["unsupervised ParcelDecoder"] = plain.fit(train, y[:n])
     _accuracy("simulated", {name: d.predict(test) == y[n:] for name, d in decoders.items()})
     if bench.data.is_dir() and not bench.quick:
         _real(bench)
