@@ -17,6 +17,7 @@ from scipy import stats
 
 from nirena import Parcellation
 from nirena._cli import main
+from nirena._images import cohort
 from nirena._spaces import files
 
 SHAPE, SMALL = (20, 20, 15), "6MB"
@@ -82,6 +83,22 @@ def test_a_real_run_over_the_budget_loses_under_one_percent(data, tmp_path):
     assert_allclose(bounded.fit_transform(train), bounded.transform(train))
     assert not same_partition(bounded.labels_, exact.fit(train).labels_)
     assert error(test, bounded.labels_) < 1.01 * error(test, exact.labels_)
+
+
+def test_many_long_runs_bring_fewer_axes_and_a_cache_changes_nothing(tmp_path, reads, monkeypatch):
+    volumes = smooth_noise(SHAPE, 1000)
+    paths = [tmp_path / f"r{i}.nii" for i in range(4)]
+    for i, path in enumerate(paths):
+        nib.Nifti1Image(volumes[..., 200 * i : 200 * (i + 1)], AFFINE).to_filename(path)
+    budget, held_out = {"max_memory": "17MB"}, volumes[..., 800:].reshape(-1, 200).T
+    labels(paths[:3], cache_dir=tmp_path, **budget)
+    resumed = labels(paths, cache_dir=tmp_path, **budget)
+    assert len(reads) == 4
+    assert_array_equal(resumed, labels(paths, **budget))
+    monkeypatch.setattr(cohort, "_LEAST_SHARE", 128)
+    with_all_axes = labels(paths, **budget)
+    assert not same_partition(resumed, with_all_axes)
+    assert error(held_out, resumed) < 1.01 * error(held_out, with_all_axes)
 
 
 def test_a_budget_that_is_too_small_names_one_that_works(paths):

@@ -9,6 +9,7 @@ from harness import Bench, decompress, in_process, seconds, show, within
 from scipy import stats
 
 from nirena import Parcellation
+from nirena.datasets import make_smooth_volumes
 from nirena.metrics import inertia
 
 
@@ -38,6 +39,7 @@ def run(bench: Bench) -> None:
     fits = [Parcellation(mask=mask, max_memory=m).fit(pair) for m in (budget, "12GB")]
     bounded, exact = (inertia(held_out, each.labels_) for each in fits)
     show("Held-out error over the exact fit's, simulated", f"{bounded / exact:.4f}", "1.01")
+    _rough(bench)
     if bench.data.is_dir():
         image = nibabel.load(bench.data / "rest_surface/rest.lh.mgz")
         X, mesh = image.get_fdata(dtype=np.float32), bench.data / "rest_surface/fsa5.pial.lh.gii"
@@ -45,3 +47,16 @@ def run(bench: Bench) -> None:
         fits = [Parcellation(mesh=mesh, max_memory=m).fit(train) for m in ("15MB", "1GB")]
         bounded, exact = (inertia(stats.zscore(test.T), each.labels_) for each in fits)
         show("The same on rest_surface with 15 MB", f"{bounded / exact:.4f}", "1.01")
+
+
+def _rough(bench: Bench) -> None:
+    """A hard case for the summary: fine detail in thousands of equally strong dimensions."""
+    shape, n = (12 if bench.quick else 40,) * 3, bench.volumes(500)
+    *parts, held_out = np.split(
+        make_smooth_volumes(5 * n, shape, fwhm=3, snr=10, random_state=0)[1], 5
+    )
+    runs = [nibabel.Nifti1Image(X.T.reshape(*shape, n), np.eye(4)) for X in parts]
+    budgets = 700 * held_out[0].nbytes, "12GB"  # room for the full summary, and for everything
+    fits = [Parcellation(max_memory=budget).fit(runs) for budget in budgets]
+    bounded, exact = (inertia(held_out, each.labels_) for each in fits)
+    show("The same on four runs of rough, clean fields", f"{bounded / exact:.4f}", "1.01")

@@ -41,7 +41,7 @@ def leading_axes(chunks: Iterable[Array], rank: int, centred: bool = False) -> A
     return np.ascontiguousarray(eigh(gram, subset_by_index=wanted)[1][:, ::-1], np.float32)
 
 
-def compress(parts: list[Array], rank: int, overwrite_last: bool = False) -> Array:
+def compress(parts: list[Array], rank: int) -> Array:
     """Parts of shape (features, some columns) side by side, reduced to at most ``rank`` columns."""
     p = len(parts[0])
 
@@ -56,9 +56,7 @@ def compress(parts: list[Array], rank: int, overwrite_last: bool = False) -> Arr
         step = sample_step(p)
         samples = (slice(low, low + step * _CHUNK, step) for low in range(0, p, step * _CHUNK))
         axes = leading_axes(map(chunk, samples), rank)
-        out = parts[-1]
-        if not (overwrite_last and out.flags.writeable and out.shape[1] == axes.shape[1]):
-            out = aligned((p, axes.shape[1]), np.float32)
+        out = aligned((p, axes.shape[1]), np.float32)
         spread(project, -(-p // _CHUNK), grain=1)
     return out
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from .store import Store
 
 # Memory is counted in volumes: one float32 for each feature.
 _GRAPH = 50
-_RANK, _LEAST_RANK = 128, 32
+_RANK, _LEAST_SHARE, _LEAST_RANK = 128, 64, 32
 _SUMMARIES = 5  # the pool's, two waiting to join it, the merged one, and working room
 
 
@@ -83,6 +84,7 @@ class Cohort:
             self.reader,
             self.zscore,
             rank=None if self.exact else self.rank,
+            n_axes=partial(_share, self.rank, max(_LEAST_SHARE, self.least_rank), sum(lengths)),
             chunk_bytes=self.chunk_bytes,
             max_volumes=int(self.room - needed if keep and not keep_all else 0.8 * free / workers),
             keep=keep_all or (keep and len(lengths) == 1),
@@ -99,7 +101,7 @@ class Cohort:
             if store:
                 stores[id(run)] = store
             if not self.exact and sum(part.shape[1] for part in self.parts) >= 2 * self.rank:
-                self.parts = [compress(self.parts, self.rank, overwrite_last=True)]
+                self.parts = [compress(self.parts, self.rank)]
         self.read += tuple((run.name, run.n_kept) for run in runs.good)
         self.skipped += tuple(runs.skipped)
         self.confounds |= any(run.confounds is not None for run in runs.good)
@@ -110,6 +112,11 @@ class Cohort:
         if len(self.parts) > 1:
             self.parts = [np.hstack(self.parts) if self.exact else compress(self.parts, self.rank)]
         return self.parts[0].T
+
+
+def _share(rank: int, least: int, total: int, run: Run) -> int:
+    """The axes that a run brings. By length, the runs offer twice what the summary will keep."""
+    return min(rank, max(least, -(-2 * rank * run.n_volumes // total)))
 
 
 def count_workers(runs: Runs, n_threads: int) -> int:

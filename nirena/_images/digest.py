@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,7 @@ class Digest:
     reader: Reader
     zscore: bool
     rank: int | None  # the most columns to return; None for all volumes
+    n_axes: Callable[[Run], int]  # how many of those are wanted; the cache keeps them all
     chunk_bytes: int
     max_volumes: int  # the rest of a longer run waits on disk
     keep: bool  # return the masked run too, to spare transform a second read
@@ -38,28 +40,30 @@ class Digest:
 
     def __call__(self, run: Run) -> tuple[Array, Store | None]:
         entry = self._cache_entry(run)
+        wanted = self.n_axes(run) if self.rank and run.n_kept > self.rank else None
         if entry and entry.exists():
             try:
-                return np.load(entry), None
+                return np.ascontiguousarray(np.load(entry)[:, :wanted]), None
             except (ValueError, EOFError):
                 pass  # damaged since; made again below
         with threads(self.n_threads), single_blas_thread():
-            rows, store = self._compute(self.reader.complete(run))
+            n_axes = self.rank if entry and wanted else wanted
+            rows, store = self._compute(self.reader.complete(run), n_axes)
         if entry:
             header = io.BytesIO()
             np.lib.format.write_array_header_1_0(
                 header, np.lib.format.header_data_from_array_1_0(rows)
             )
             write_file(entry, header.getvalue(), rows.data)
-        return rows, store if self.keep else None
+        return np.ascontiguousarray(rows[:, :wanted]), store if self.keep else None
 
-    def _compute(self, run: Run) -> tuple[Array, Store]:
+    def _compute(self, run: Run, n_axes: int | None) -> tuple[Array, Store]:
         n, p = run.n_volumes, len(self.reader.sites)
         prepare, step = preparation(self.reader.cleaning, run, self.zscore), sample_step(p)
         length = len(prepare(np.arange(1, n + 1, dtype=np.float32)[:, None]))
-        rows = aligned((p, min(length, self.rank or length)), np.float32)
+        rows = aligned((p, min(length, n_axes or length)), np.float32)
         store, sample, axes = self._store(n, p), None, None
-        if rows.shape[1] < length:
+        if n_axes:
             sample = Store(n, -(-p // step), self.chunk_bytes, self.max_volumes)
         with tqdm(total=n, desc="Reading", unit="volume", disable=not self.progress) as bar:
             for block in self.reader.blocks(run):
@@ -69,9 +73,10 @@ class Digest:
                 if sample:
                     sample.append(block[:, ::step])
                 bar.update(len(block))
-        if sample:
+        if sample and self.rank:
             chunks = (prepare(sample.chunk(c)).T for c in range(sample.n_chunks))
-            axes = leading_axes(chunks, rows.shape[1], centred=self.zscore)
+            # The solver rounds by how many it is asked for, and a cache must change nothing.
+            axes = leading_axes(chunks, self.rank, centred=self.zscore)[:, :n_axes]
 
         def fill(start: int, stop: int) -> None:
             for c in range(start, stop):

@@ -104,7 +104,8 @@ class _Picker:
         self.cells = np.unravel_index(sites, shape)
         # Files and masks run along opposite axes. One slice of the middle axis fits in cache.
         sources = np.ravel_multi_index(self.cells, shape, order="F").astype(Index)
-        self.targets = np.lexsort((sites, self.cells[len(shape) // 2])).astype(Index)
+        slices = self.cells[len(shape) // 2].astype(np.uint16)  # which numpy sorts in linear time
+        self.targets = np.argsort(slices, kind="stable").astype(Index)
         self.sources = sources[self.targets]
 
     def __call__(self, block: Array, out: Array) -> None:
