@@ -200,7 +200,12 @@ def _parser() -> argparse.ArgumentParser:
     add("--mask", action="append", metavar="FILE", help="twice for a pair; default: found in IMG")
     add("--method", choices=["refined", "rena"], help="default: refined")
     add("--metric", choices=["correlation", "euclidean"], help="default: correlation")
-    add("--atlas", action="append", metavar="FILE", help="subdivide this label image")
+    add(
+        "--atlas",
+        action="append",
+        metavar="FILE",
+        help="subdivide this label image; twice for a pair",
+    )
     add("--neighborhood", type=int, choices=[6, 18, 26], help="default: 6")
     add("--max-size", type=int, metavar="N", help="the most voxels in a parcel")
     add("--min-component-size", type=int, metavar="N", help="drop smaller pieces of the mask")
@@ -220,7 +225,11 @@ def _parser() -> argparse.ArgumentParser:
     extract.usage = "nirena extract PARCELS IMG... -o OUTPUT [options]"
     extract.set_defaults(command=_extract)
     add = extract.add_argument
-    add("parcels", metavar="PARCELS", help="a label image; its saved cleaning applies by default")
+    add(
+        "parcels",
+        metavar="PARCELS",
+        help="a label image, or a quoted glob of a pair; saved cleaning applies",
+    )
     add("imgs", nargs="+", metavar="IMG", help="runs or 3D maps")
     add(
         "-o",
@@ -242,7 +251,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def _add_common(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("--mesh", nargs="+", metavar="FILE", help="one, or left and right")
+    add("--mesh", nargs="+", action="extend", metavar="FILE", help="one, or left and right")
     add("--n-jobs", type=int, metavar="N", help="default: all allowed cores")
     add("--on-error", choices=["raise", "skip"], help="what to do about a bad file")
     add("--scheduler", metavar="ADDRESS", help="of a Dask cluster")

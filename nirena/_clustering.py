@@ -191,8 +191,9 @@ class Clustering:
         if len(islands) > 0.05 * self.count:
             self.warn(
                 f"{len(islands)} small islands of the mask use up {len(islands) / self.count:.0%} "
-                f"of the parcels. Pass min_component_size={islands.max() + 1} to Parcellation to "
-                "drop them."
+                f"of the parcels. Raise {self.name}, or pass min_component_size="
+                f"{islands.max() + 1} to Parcellation to drop them. In CIFTI data or an atlas, "
+                "they may be whole structures."
             )
 
     def warn(self, message: str) -> None:

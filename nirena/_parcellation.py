@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable, Iterator
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -22,7 +23,7 @@ from ._images.reader import Reader
 from ._images.runs import Run, Runs, open_runs
 from ._images.store import Store
 from ._rena import check_reduced
-from ._spaces import is_list, load_meshes
+from ._spaces import is_list, is_masker, load_meshes
 
 _SAVED = "n_parcels", "metric", "neighborhood", "max_size", "min_component_size", "scaling"
 
@@ -252,11 +253,11 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
     def _settings(self) -> dict[str, Any]:
         method = " ".join(str(self.method).split())
         own = {name: getattr(self, name) for name in _SAVED}
-        return {"method": method, **own, **Cleaning.of(self).settings()}
+        return {"method": method, **own, **self._reader().cleaning.settings()}
 
     def _reader(self) -> Reader:
         """With the cleaning as it is set now, which may have changed since the fit."""
-        return replace(self._parcels.reader, cleaning=Cleaning.of(self))
+        return replace(self._parcels.reader, cleaning=Cleaning.of(self, self._masker))
 
     def _open(self, imgs: Any, mesh: Any, confounds: Any, sample_mask: Any) -> Runs:
         return open_runs(imgs, mesh, confounds, sample_mask, self.on_error)
@@ -281,6 +282,7 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
 
     def _adopt(self, parcels: Parcels, facts: Facts) -> None:
         self._facts, self.skipped_ = facts, facts.skipped
+        self._masker = copy(self.mask) if is_masker(self.mask) else None  # the user may reuse it
         labels = parcels.labels()
         self._parcels, self.lut_, self.sizes_ = parcels, parcels.lut, parcels.groups.sizes
         self.labels_ = np.searchsorted(self.lut_["index"].to_numpy(), labels[labels != 0])

@@ -228,9 +228,9 @@ def _grid(
         panels = _panels(axes, n_rows, n_columns, names)
         for panel, values, limit in zip(panels, maps, limits, strict=True):
             space.show(values, panel, _signed(limit) | given, **options)
-        _colorbar(
-            axes, _signed(shared or 1) | given, None if shared else "Share of the map's limit"
-        )
+        bar = _colorbar(axes, _signed(shared or 1) | given)
+        if not shared:
+            bar.set_ticks([-1, 0, 1], labels=["–limit", "0", "+limit"])
     return axes.figure
 
 
@@ -278,9 +278,9 @@ def _panels(
     return panels
 
 
-def _colorbar(axes: Any, style: dict[str, Any], label: str | None = None) -> None:
+def _colorbar(axes: Any, style: dict[str, Any]) -> Any:
     scale = plt.cm.ScalarMappable(Normalize(style["vmin"], style["vmax"]), style["cmap"])
-    axes.figure.colorbar(scale, axes.inset_axes([0.93, 0.25, 0.012, 0.5]), label=label)
+    return axes.figure.colorbar(scale, axes.inset_axes([0.93, 0.25, 0.012, 0.5]))
 
 
 @contextmanager

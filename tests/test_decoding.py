@@ -103,6 +103,22 @@ def test_make_decoder_keeps_runs_apart_and_batches_do_not_matter(frem):
     assert_allclose(few, decoder.decision_function(img)[:3], atol=1e-3)
 
 
+def test_frem_holds_out_patients_and_controls_together():
+    (img, y), subjects = task(2), np.arange(80) % 10
+    decoder = make_decoder(MASK, frem=True, cv=12).fit(img, y, groups=subjects)
+    assert [len(set(y[test])) for _, test in decoder.cv_] == [2] * 12
+    assert len({tuple(test) for _, test in decoder.cv_}) > 5
+
+
+def test_supervision_has_no_say_in_the_count():
+    img, y = task(2, strength=0)
+    plain, supervised = (
+        ParcelDecoder("ridge", n_parcels=[10, 80, 800], cv=4, supervision=s).fit(img, y).cv_params_
+        for s in (0, 0.05)
+    )
+    assert supervised["face"]["n_parcels"] == plain["face"]["n_parcels"]
+
+
 def test_screening_gets_an_error_that_says_what_to_pass():
     with pytest.raises(ValueError, match="screening_percentile=100"):
         Decoder(

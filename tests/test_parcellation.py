@@ -10,6 +10,7 @@ from helpers import AFFINE, count_volume_pieces, lattice, same_partition, smooth
 from matplotlib.colors import to_rgb
 from nilearn import image
 from nilearn.connectome import ConnectivityMeasure
+from nilearn.datasets import load_mni152_gm_template
 from nilearn.maskers import MultiNiftiMasker, NiftiLabelsMasker, NiftiMasker
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, stats
@@ -92,6 +93,7 @@ def test_a_maskers_settings_hold(mask, run, kind, fitted):
     masker = kind(mask, smoothing_fwhm=10, detrend=True)
     ours = Parcellation(30, mask=masker.fit() if fitted else masker).fit(run)
     plain = Parcellation(30, mask=mask, smoothing_fwhm=10, detrend=True).fit(run)
+    masker.set_params(smoothing_fwhm=2)  # for its next use
     assert_array_equal(ours.transform(run), plain.transform(run))
     assert (ours.masker_.smoothing_fwhm, hasattr(masker, "mask_img_")) == (10, fitted)
 
@@ -161,6 +163,21 @@ def test_smoothing_keeps_gaps_and_they_drag_nothing_down():
     with pytest.warns(UserWarning, match="coverage is 64.8%"):
         signals = atlas.transform(nib.Nifti1Image(level, AFFINE))
     assert_allclose(signals, [np.nan, 100, 100], rtol=1e-5)
+
+
+def test_tissue_maps_are_not_taken_for_raw_data():
+    grey, rng = load_mni152_gm_template(5), np.random.default_rng(0)
+    density = grey.get_fdata(dtype="f4")  # holds values whose deviation is subnormal
+    maps = [image.new_img_like(grey, density * rng.normal(1, 0.05, grey.shape)) for _ in range(10)]
+    assert (
+        values(Parcellation(min_component_size=5).fit(maps).mask_img_)[density > 0.1].mean() > 0.99
+    )
+
+
+def test_a_bright_first_volume_leaves_the_air_out(data):
+    run = nib.load(data / "bold/bold.nii.gz")
+    volumes = run.get_fdata() * np.r_[1.3, np.ones(run.shape[3] - 1)]
+    assert values(Parcellation(500).fit(image.new_img_like(run, volumes)).mask_img_).mean() < 0.3
 
 
 def test_raw_volumes_get_the_same_mask_one_by_one(data):

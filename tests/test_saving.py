@@ -1,6 +1,7 @@
 """What save writes, read by other people's programs."""
 
 import errno
+import gzip
 import json
 import os
 from pathlib import Path
@@ -183,7 +184,8 @@ def test_sidecars_serve_their_own_image_under_any_name(fit, saved, run):
         other = Parcellation(5, detrend=True).fit(run).save(saved.with_name("p.nii"), (), True)[0]
     with pytest.warns(UserWarning, match=r"describe p\.nii, so"):
         assert not Parcellation.load(saved).detrend
-    nib.load(other).to_filename(saved)
+    saved.write_bytes(gzip.compress(other.read_bytes()))
+    assert Parcellation.load(saved).detrend
     other.unlink()
     assert Parcellation.load(saved).detrend
 

@@ -75,6 +75,24 @@ def test_a_surface_masker_has_nilearns_numbers(tmp_path):
     )
 
 
+def test_hemispheres_that_number_their_regions_alike_stay_apart(tmp_path, run):
+    for side in "LR":
+        table = nib.gifti.GiftiLabelTable()
+        for key, name in enumerate(["???", f"{side}_back", f"{side}_front"]):
+            table.labels.append(nib.gifti.GiftiLabel(key, 1, 0, 0, 1))
+            table.labels[-1].label = name
+        labels = nib.gifti.GiftiDataArray(np.arange(90, dtype="i4") // 30, "label")
+        nib.GiftiImage(labeltable=table, darrays=[labels]).to_filename(
+            tmp_path / f"{side}.label.gii"
+        )
+    atlas, signals = Parcellation.load(tmp_path / "?.label.gii"), surface_run()
+    assert list(atlas.lut_["name"]) == ["L_back", "L_front", "R_back", "R_front"]
+    expected = signals.data.parts["right"][30:60].mean(axis=0)
+    assert_allclose(atlas.transform(signals)[:, 2], expected, atol=1e-6)
+    with pytest.raises(ValueError, match="is a volume, but a mesh"):
+        atlas.transform(run)
+
+
 def test_hemispheres_come_in_pairs(tmp_path):
     run = surface_run()
     pair = [

@@ -5,6 +5,8 @@ import numpy as np
 from .kernels import Array, frozen, kernel
 from .simd import row
 
+_LEAST_VARIANCE = 1e-74  # below it, one over the deviation overflows float32
+
 
 def zscore(X: Array, scale: bool = True) -> tuple[Array, Array, Array]:
     """Float32 z-scores of (samples, some features), with the means and sample deviations used.
@@ -30,7 +32,7 @@ def _zscore(X: Array, scale: bool, out: Array, means: Array, deviations: Array) 
     shifts, factors = np.empty(p, X.dtype), np.empty(p, X.dtype)
     for j in range(p):
         variance = (deviations[j] - means[j] ** 2 / n) / (n - 1)
-        deviations[j] = np.sqrt(variance) if scale and variance > 0 else 1.0
+        deviations[j] = np.sqrt(variance) if scale and variance > _LEAST_VARIANCE else 1.0
         shifts[j], factors[j] = means[j] / n, 1 / deviations[j]
         means[j] = first[j] + means[j] / n
     for t in range(n):

@@ -47,9 +47,9 @@ class Cleaning:
             raise ValueError("target_shape needs a target_affine. Pass both.")
 
     @staticmethod
-    def of(estimator: Any) -> "Cleaning":
+    def of(estimator: Any, masker: Any = None) -> "Cleaning":
         """The estimator's settings, under any that its masker has changed from the default."""
-        masker = estimator.mask if is_masker(estimator.mask) else None
+        masker = masker or (estimator.mask if is_masker(estimator.mask) else None)
         settings: dict[str, Any] = {}
         for field in fields(Cleaning):
             value = getattr(masker, field.name, None)
@@ -57,7 +57,7 @@ class Cleaning:
                 value = getattr(estimator, field.name, field.default)
             settings[field.name] = value
         if getattr(masker, "runs", None) is not None:
-            settings["clean_args"] = {**(settings["clean_args"] or {}), "runs": masker.runs}  # type: ignore[union-attr]
+            settings["clean_args"] = {**(settings["clean_args"] or {}), "runs": masker.runs}
         return Cleaning(**settings)
 
     def settings(self) -> dict[str, Any]:

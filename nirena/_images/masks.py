@@ -100,7 +100,9 @@ def _compute(run: Run, runs: Runs, masker: Any, air: bool) -> Array:
     mean = total / count
     # Raw scanner data, unlike maps and z-scores, vary little about a positive mean.
     bright = varying & (mean >= np.median(mean[varying]))
-    is_raw = np.median(mean[bright]) > 3 * np.median((high - low)[bright])
+    is_raw = np.median(mean[bright]) > np.median((high - low)[bright])
+    # So do tissue maps, which come one to a file, but they have no noise in the air.
+    is_raw &= len(run.sources) == 1 or varying.mean() > 0.9
     return space.brain(mean, varying) if is_raw and not air else varying
 
 

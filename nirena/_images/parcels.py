@@ -120,7 +120,7 @@ class Plan:
             parents[groups.labels] = regions
             if (groups.expand(parents) != regions).any():
                 raise ValueError(
-                    "this method ignores the graph, and its parcels cross the atlas's regions. "
+                    "this method does not keep pieces apart: parcels cross the atlas's regions. "
                     "Use method='refined', or leave atlas out."
                 )
             names = [self.atlas.legend.get(i, ("",))[0] or f"region_{i}" for i in parents]

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from nibabel.openers import ImageOpener
 
 from .._clustering import check_choice
 from .._core.kernels import Array
@@ -100,7 +101,7 @@ def open_atlas(img: Any, mesh: Any) -> Atlas:
         beside = img.parent / stem_of(img.name)
         sidecar = _read_sidecar(Path(f"{beside}.json"))
         images = [img.parent / Path(name).name for name in sidecar.get("images", [])]
-        if images and img not in images and all(path.exists() for path in [img, *images]):
+        if images and _is_another(img, images):
             warnings.warn(
                 f"{beside}.json and .tsv describe {images[0].name}, so they are not used for "
                 f"{img.name}. Give the two images different stems.",
@@ -123,6 +124,14 @@ def open_atlas(img: Any, mesh: Any) -> Atlas:
     legend = source.legend | ({} if table is None else legend_of(table))
     settings = sidecar.get("settings", {})
     return Atlas(source.name, source.space, labels.astype(np.int32), legend, table, settings)
+
+
+def _is_another(path: Path, images: list[Path]) -> bool:
+    """Whether a sidecar's images are there too, and ``path`` is not one of them, zipped or not."""
+    if path in images or not all(each.exists() for each in [path, *images]):
+        return False
+    with ImageOpener(path) as first, ImageOpener(images[0]) as second:
+        return bool(first.read() != second.read())
 
 
 def _read_sidecar(path: Path) -> dict[str, Any]:

@@ -48,7 +48,9 @@ def points_of(mesh: Any) -> Array:
 
 def mesh_graph(mesh: Any) -> Graph:
     if not is_known(mesh):
-        raise ValueError("cortical data need their mesh. Pass mesh=(left, right) (--mesh).")
+        raise ValueError(
+            "cortical data need their mesh for each hemisphere. Pass mesh=(left, right) (--mesh)."
+        )
     return Graph.of_edges(mesh.n_vertices, mesh.faces.ravel(), mesh.faces[:, [1, 2, 0]].ravel())
 
 

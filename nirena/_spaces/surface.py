@@ -54,6 +54,11 @@ class SurfaceSpace(Space):
             return Source(name, space, n_volumes, partial(_read, parts), (), parts[0].ndim > 1)
         if not _is_gifti(first) and not (mesh and isinstance(files.load(first), SpatialImage)):
             return None
+        if not _is_gifti(first) and min(np.r_[files.load(first).shape, 1, 1][:3]) > 1:
+            raise ValueError(
+                f"{name} is a volume, but a mesh is in use. Images, mask, atlas and parcels must "
+                "all be of one kind."
+            )
         if mesh:
             sides = list(mesh)
         elif len(items) > 1 and (side_of(first), side_of(items[1])) == SIDES:
@@ -128,13 +133,17 @@ def _is_gifti(item: Any) -> bool:
 
 
 def _open_files(items: dict[str, Any], mesh: Meshes | None) -> Source:
-    shapes, legend, paths = {}, Legend(), list[Path]()
+    shapes, legend, paths, shift = {}, Legend(), list[Path](), 0
     for side, item in items.items():
         image = files.load(item)
         require_side(image, side)
         if _is_gifti(image):
             shapes[side] = _gifti_values(image).shape
-            legend |= {e.key: (e.label, legends.hex_color(e.rgba)) for e in image.labeltable.labels}
+            own = {e.key: (e.label, legends.hex_color(e.rgba)) for e in image.labeltable.labels}
+            # Hemispheres that number different regions alike are numbered one after the other.
+            if any(key and own[key][0] != legend[key][0] for key in own.keys() & legend.keys()):
+                shift = max(legend)
+            legend |= {key and key + shift: entry for key, entry in own.items()}
             paths += [Path(item)] if files.is_path(item) else []
         else:
             data = files.data_of(image, files.name_of(item))
@@ -150,7 +159,7 @@ def _open_files(items: dict[str, Any], mesh: Meshes | None) -> Source:
     if others:
         raise ValueError(f"{name} differ in their number of volumes. Pair the files of one run.")
     space = SurfaceSpace(mesh or {side: unknown_mesh(shape[0]) for side, shape in shapes.items()})
-    read = partial(_read, list(items.values()))
+    read = partial(_read, list(items.values()), shift)
     return Source(name, space, n_volumes, read, tuple(paths), n_volumes > 1, legend)
 
 
@@ -164,7 +173,8 @@ def _gifti_values(image: Any) -> Array:
         return np.column_stack(arrays)
 
 
-def _read(parts: list[Any]) -> Iterator[Array]:
+def _read(parts: list[Any], shift: int = 0) -> Iterator[Array]:
+    """``shift`` is added to the labels of the last part."""
     hemispheres = []
     for part in map(files.load, parts):
         if isinstance(part, SpatialImage):
@@ -172,6 +182,8 @@ def _read(parts: list[Any]) -> Iterator[Array]:
             blocks = files.read_blocks(part.dataobj, shape, files.name_of(part))
             part = np.hstack([block.astype(np.float32) for block in blocks])
         hemispheres.append(_gifti_values(part) if _is_gifti(part) else part.reshape(len(part), -1))
+    if shift:
+        hemispheres[-1] = hemispheres[-1] + shift * (hemispheres[-1] != 0)
     step = files.block_length(4 * sum(map(len, hemispheres)))
     for start in range(0, hemispheres[0].shape[1], step):
         yield np.concatenate([values[:, start : start + step] for values in hemispheres])

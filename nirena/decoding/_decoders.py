@@ -156,16 +156,22 @@ class _Decoder(Estimator):
             splits = self._split(min(_INNER_FOLDS, int(fewest)), y, several)
             return [split for split in splits if _learnable(targets[split[0]])]
 
-        tuning, candidates = Tuning(self.estimator, self.param_grid, self._scoring(), y), []
-        stretch = Stretch.along(targets, self.supervision)
-        stretch.apply(X)
-        for clustering in clusterings:
-            parcels = clustering(X)
-            reduced = parcels.reduce(X, scaling=True).astype(float, order="C")
-            stretch.inverse().apply(reduced)
-            found = tuning.candidates(reduced, targets, folds, compare=len(clusterings) > 1)
-            candidates += [(*candidate, parcels) for candidate in found]
-        _, setting, refit, parcels = max(candidates, key=lambda candidate: candidate[0])
+        def search(options: list[Clustering], supervision: float) -> tuple[Any, ...]:
+            stretch, candidates = Stretch.along(targets, supervision), []
+            stretch.apply(X)
+            for clustering in options:
+                parcels = clustering(X)
+                reduced = parcels.reduce(X, scaling=True).astype(float, order="C")
+                stretch.inverse().apply(reduced)
+                found = tuning.candidates(reduced, targets, folds, compare=len(options) > 1)
+                candidates += [(*candidate, parcels, clustering) for candidate in found]
+            return max(candidates, key=lambda candidate: candidate[0])
+
+        tuning = Tuning(self.estimator, self.param_grid, self._scoring(), y)
+        if len(clusterings) > 1 and self.supervision:
+            # Supervised parcels have seen the inner folds' targets, which flatters the coarse ones.
+            clusterings = [search(clusterings, 0)[-1]]
+        _, setting, refit, parcels, _ = search(clusterings, self.supervision)
         coef, intercept = refit()
         # Weights map back through the adjoint: expanding would count a parcel once per voxel.
         return (

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain, islice, repeat
 from typing import Any
 
 import numpy as np
@@ -19,18 +20,28 @@ class Folds:
     random: bool = False
 
     def split(self, X: Any, y: Any, groups: Any = None) -> Iterator[tuple[Array, Array]]:
-        if groups is not None and len(np.unique(groups)) < 2:
+        if groups is None and self.random:
+            kind = sk.StratifiedShuffleSplit if self.stratified else sk.ShuffleSplit
+            return iter(kind(self.count, random_state=0).split(X, y))
+        if groups is None:
+            return iter(
+                (sk.StratifiedKFold if self.stratified else sk.KFold)(self.count).split(X, y)
+            )
+        names, codes = np.unique(groups, return_inverse=True)
+        if len(names) < 2:
             raise ValueError("groups has a single value, so no group can be held out. Omit it.")
-        if self.random:
-            plain = sk.StratifiedShuffleSplit if self.stratified else sk.ShuffleSplit
-            kind = plain if groups is None else sk.GroupShuffleSplit
-            splitter = kind(self.count, test_size=0.1, random_state=0)
-        elif groups is None:
-            splitter = (sk.StratifiedKFold if self.stratified else sk.KFold)(self.count)
-        else:
-            kind = sk.StratifiedGroupKFold if self.stratified else sk.GroupKFold
-            splitter = kind(min(self.count, len(np.unique(groups))))
-        return (split for split in splitter.split(X, y, groups) if len(split[1]))
+        if not self.random:
+            return self._of_groups(y, codes, min(self.count, len(names)))
+        # A tenth is held out, or as much as it takes to have every class in it.
+        classes = set(y) if self.stratified else set()
+        n_folds = max(2, min(10, len(names), *(len(set(codes[y == c])) for c in classes)))
+        orders = map(np.random.default_rng(0).permutation, repeat(len(names)))
+        rounds = (self._of_groups(y, order[codes], n_folds) for order in orders)
+        return islice(chain.from_iterable(rounds), self.count)
+
+    def _of_groups(self, y: Any, groups: Array, n_folds: int) -> Iterator[tuple[Array, Array]]:
+        kind = sk.StratifiedGroupKFold if self.stratified else sk.GroupKFold
+        return (split for split in kind(n_folds).split(y, y, groups) if len(split[1]))
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         return self.count if groups is None else len(list(self.split(X, y, groups)))
