@@ -1,6 +1,6 @@
 """Run nirena beside its peers: python examples/benchmarks [SECTION ...] [--quick].
 
-Use an idle Linux machine. All of it takes about 45 minutes, 12 GB of memory and 6 GB of disk.
+Use an idle Linux machine. All of it takes about 35 minutes, 12 GB of memory and 6 GB of disk.
 """
 
 import argparse
