@@ -37,8 +37,8 @@ def leading_axes(chunks: Iterable[Array], rank: int, centred: bool = False) -> A
     for chunk in chunks:
         chunk = chunk if centred else chunk.astype(float)
         gram = gram + chunk.T @ chunk
-    wanted = max(0, len(gram) - rank), len(gram) - 1
-    return np.ascontiguousarray(eigh(gram, subset_by_index=wanted)[1][:, ::-1], np.float32)
+    # Asked for a subset, LAPACK may return too few vectors where eigenvalues are equal.
+    return np.ascontiguousarray(eigh(gram, driver="evd")[1][:, : -rank - 1 : -1], np.float32)
 
 
 def compress(parts: list[Array], rank: int) -> Array:

@@ -73,10 +73,9 @@ class Digest:
                 if sample:
                     sample.append(block[:, ::step])
                 bar.update(len(block))
-        if sample and self.rank:
+        if sample:
             chunks = (prepare(sample.chunk(c)).T for c in range(sample.n_chunks))
-            # The solver rounds by how many it is asked for, and a cache must change nothing.
-            axes = leading_axes(chunks, self.rank, centred=self.zscore)[:, :n_axes]
+            axes = leading_axes(chunks, rows.shape[1], centred=self.zscore)
 
         def fill(start: int, stop: int) -> None:
             for c in range(start, stop):
