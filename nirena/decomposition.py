@@ -231,12 +231,8 @@ def _fast_ica(mixed: Array, start: Array) -> Array:
     rotation = start @ np.linalg.inv(whitening)
     rotation /= np.linalg.norm(rotation, axis=1, keepdims=True)
     ica = FastICA(whiten=False, fun=_logcosh, w_init=rotation.astype(np.float32))
-    return (
-        ica.fit(
-            (whitening.astype(mixed.dtype) @ mixed).astype(np.float32, copy=False).T
-        ).components_
-        @ whitening
-    )
+    white = (whitening.astype(mixed.dtype) @ mixed).astype(np.float32, copy=False)
+    return ica.fit(white.T).components_ @ whitening
 
 
 def _logcosh(x: Array) -> tuple[Array, Array]:

@@ -85,6 +85,16 @@ def spread(function: Callable[..., Any], count: int, *args: Any, grain: int = 20
         wait(futures)
 
 
+def spread_chunks(function: Callable[[slice], None], count: int, width: int, grain: int) -> None:
+    """Call ``function`` on each slice of ``width``. The slices do not depend on the threads."""
+
+    def each(start: int, stop: int) -> None:
+        for low in range(start * width, stop * width, width):
+            function(slice(low, low + width))
+
+    spread(each, -(-count // width), grain=grain)
+
+
 def pack(spans: list[tuple[int, int]], *arrays: Array) -> list[Array]:
     """Close the gaps between the spans that the ranges of a spread kernel have filled."""
     end = 0

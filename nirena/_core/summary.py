@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import eigh
 from threadpoolctl import ThreadpoolController
 
-from .kernels import Array, spread
+from .kernels import Array, spread_chunks
 from .rows import aligned
 
 _SAMPLE = 10_000
@@ -48,16 +48,15 @@ def compress(parts: list[Array], rank: int) -> Array:
     def chunk(rows: slice) -> Array:
         return np.hstack([part[rows] for part in parts])
 
-    def project(start: int, stop: int) -> None:
-        for low in range(start * _CHUNK, stop * _CHUNK, _CHUNK):
-            np.matmul(chunk(slice(low, low + _CHUNK)), axes, out=out[low : low + _CHUNK])
+    def project(rows: slice) -> None:
+        np.matmul(chunk(rows), axes, out=out[rows])
 
     with single_blas_thread():
         step = sample_step(p)
         samples = (slice(low, low + step * _CHUNK, step) for low in range(0, p, step * _CHUNK))
         axes = leading_axes(map(chunk, samples), rank)
         out = aligned((p, axes.shape[1]), np.float32)
-        spread(project, -(-p // _CHUNK), grain=1)
+        spread_chunks(project, p, _CHUNK, grain=1)
     return out
 
 

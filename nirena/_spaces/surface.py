@@ -52,13 +52,14 @@ class SurfaceSpace(Space):
             space = SurfaceSpace({side: first.mesh.parts[side] for side in sides})
             n_volumes = parts[0].size // len(parts[0])
             return Source(name, space, n_volumes, partial(_read, parts), (), parts[0].ndim > 1)
-        if not _is_gifti(first) and not (mesh and isinstance(files.load(first), SpatialImage)):
-            return None
-        if not _is_gifti(first) and min(np.r_[files.load(first).shape, 1, 1][:3]) > 1:
-            raise ValueError(
-                f"{name} is a volume, but a mesh is in use. Images, mask, atlas and parcels must "
-                "all be of one kind."
-            )
+        if not _is_gifti(first):
+            if not (mesh and isinstance(image := files.load(first), SpatialImage)):
+                return None
+            if min((*image.shape, 1, 1)[:3]) > 1:
+                raise ValueError(
+                    f"{name} is a volume, but a mesh is in use. Images, mask, atlas and parcels "
+                    "must all be of one kind."
+                )
         if mesh:
             sides = list(mesh)
         elif len(items) > 1 and (side_of(first), side_of(items[1])) == SIDES:

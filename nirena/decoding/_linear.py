@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.base import ClassifierMixin, RegressorMixin, is_regressor
 from sklearn.utils.multiclass import type_of_target
 
-from .._core.kernels import Array, spread
+from .._core.kernels import Array, spread_chunks
 from .._core.rows import aligned, transpose_into
 from .._core.zscore import zscore
 
@@ -24,13 +24,11 @@ class Scaler(NamedTuple):
         p = X.shape[1]
         scaler, out = Scaler(np.empty(p), np.ones(p)), aligned((p, len(X[rows, 0])), np.float32)
 
-        def fill(start: int, stop: int) -> None:
-            for low in range(start * _CHUNK, stop * _CHUNK, _CHUNK):
-                span = slice(low, low + _CHUNK)
-                scores, scaler.means[span], scaler.scales[span] = zscore(X[rows, span], standardize)
-                transpose_into(out[span], scores)
+        def fill(span: slice) -> None:
+            scores, scaler.means[span], scaler.scales[span] = zscore(X[rows, span], standardize)
+            transpose_into(out[span], scores)
 
-        spread(fill, -(-p // _CHUNK), grain=4)
+        spread_chunks(fill, p, _CHUNK, grain=4)
         return scaler, out.T
 
     def undo(self, coef: Array, intercept: Array) -> tuple[Array, Array]:

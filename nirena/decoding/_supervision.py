@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import orth
 
-from .._core.kernels import Array, spread
+from .._core.kernels import Array, spread_chunks
 from .._core.summary import single_blas_thread
 
 _CHUNK = 256
@@ -31,13 +31,14 @@ class Stretch(NamedTuple):
 
     def apply(self, X: Array) -> None:
         """In place, on (samples, features)."""
+        if self.gain == 1:
+            return
         basis = self.basis.astype(X.dtype)
         back = (self.gain - 1) * basis.T
 
-        def stretch(start: int, stop: int) -> None:
-            for low in range(start * _CHUNK, stop * _CHUNK, _CHUNK):
-                rows = X.T[low : low + _CHUNK]
-                rows += np.dot(rows @ basis, back)
+        def stretch(span: slice) -> None:
+            rows = X.T[span]
+            rows += np.dot(rows @ basis, back)
 
         with single_blas_thread():
-            spread(stretch, -(-X.shape[1] // _CHUNK), grain=16)
+            spread_chunks(stretch, X.shape[1], _CHUNK, grain=16)
