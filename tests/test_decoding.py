@@ -212,6 +212,11 @@ def test_a_detrending_decoder_refuses_one_image():
         decoder.predict(img.slicer[..., 0])
 
 
+def test_a_split_that_holds_nothing_out_is_passed_over():
+    splits = [(np.arange(60), np.arange(60, 80)), (np.arange(80), np.arange(0))]
+    assert len(ParcelDecoder(cv=splits).fit(*task(2)).cv_) == 1
+
+
 def test_shuffled_labels_score_at_chance():
     img, y = task(2)
     shuffles = (np.random.default_rng(seed).permutation(y) for seed in range(6))

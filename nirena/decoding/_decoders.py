@@ -139,7 +139,7 @@ class _Decoder(Estimator):
         if cv is None or isinstance(cv, Integral):
             cv = Folds(10 if cv is None else int(cv), is_classifier(self))
         index = np.arange(len(y))
-        return [(index[a], index[b]) for a, b in check_cv(cv).split(y, y, groups)]
+        return [(index[a], index[b]) for a, b in check_cv(cv).split(y, y, groups) if len(b)]
 
     def _fit_split(
         self, X: Array, y: Array, groups: Array | None, clusterings: list[Clustering]
