@@ -159,7 +159,7 @@ def plot_rounds(
     names += [f"Round {i + 1}: {fit.n_clusters_:,}" for i, fit in enumerate(fits)]
     style = {"cmap": "gray", "vmin": X[0].min(), "vmax": X[0].max(), "interpolation": "nearest"}
     with _canvas(axes, output_file, title, (2.6 * len(names), 3.3)) as axes:
-        first, *others = _panels(axes, 1, len(names), names, margin=0)
+        first, *others = _panels(axes, 1, len(names), names, bar=False)
         first.imshow(stack[0], **style)
         for panel, fit in zip(others, fits, strict=True):
             panel.imshow(
@@ -261,12 +261,12 @@ def _signed(limit: float) -> dict[str, Any]:
 
 
 def _panels(
-    axes: Any, n_rows: int, n_columns: int, names: Sequence[str], margin: float = 0.08
+    axes: Any, n_rows: int, n_columns: int, names: Sequence[str], bar: bool = True
 ) -> list[Any]:
     """Titled cells of ``axes``. They are the figure's own, since nilearn draws on no inset."""
     axes.set_axis_off()
     left, bottom, width, height = axes.get_position().bounds
-    width, height, panels = width * (1 - margin) / n_columns, height / n_rows, []
+    width, height, panels = width * (1 - bar * _bar_room(axes)) / n_columns, height / n_rows, []
     for place, name in enumerate(names):
         x, y = (
             left + width * (place % n_columns),
@@ -278,9 +278,15 @@ def _panels(
     return panels
 
 
+def _bar_room(axes: Any) -> float:
+    """The share of the width for a colour bar and its labels: an inch, where there is room."""
+    return min(0.25, axes.figure.dpi / axes.bbox.width)
+
+
 def _colorbar(axes: Any, style: dict[str, Any]) -> Any:
     scale = plt.cm.ScalarMappable(Normalize(style["vmin"], style["vmax"]), style["cmap"])
-    return axes.figure.colorbar(scale, axes.inset_axes([0.93, 0.25, 0.012, 0.5]))
+    room = _bar_room(axes)
+    return axes.figure.colorbar(scale, axes.inset_axes([1 - 0.95 * room, 0.25, 0.12 * room, 0.5]))
 
 
 @contextmanager
