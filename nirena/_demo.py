@@ -7,9 +7,9 @@ import numpy as np
 from nilearn.datasets import load_mni152_brain_mask, load_mni152_template
 from scipy.ndimage import gaussian_filter
 
-from ._images.atomic import refuse_existing
-from ._images.signals import write_signals
-from ._parcellation import Parcellation
+from ._files.atomic import refuse_existing
+from ._parcellation import Parcellation, parcels_of
+from ._results.signals import write_signals
 from .plotting import plot_parcels
 
 
@@ -25,10 +25,10 @@ def run_demo(folder: Path, overwrite: bool, verbose: bool) -> list[Path]:
         + 3 * noise[1]
     )
 
-    parcellation = Parcellation(400, mask=mask, verbose=verbose)
+    parcellation = Parcellation(400, mask=mask, compactness=1, verbose=verbose)
     signals = parcellation.fit_transform(nibabel.Nifti1Image(bold, mask.affine))
     written = parcellation.save(folder / "parcels.nii.gz", overwrite=overwrite)
-    write_signals(table, signals, parcellation._parcels)
+    write_signals(table, np.asarray(signals), parcels_of(parcellation))
     title = "400 parcels of a simulated run"
     plot_parcels(parcellation, bg_img=load_mni152_template(2), title=title, output_file=picture)
     return [*written, table, picture]

@@ -1,34 +1,50 @@
 """The estimator for images."""
 
-import os
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from sklearn.base import TransformerMixin
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from ._clustering import Estimator, check_choice
-from ._core.kernels import Array, count_threads, threads
-from ._images import saving
-from ._images.cleaning import Cleaning
-from ._images.cohort import Cohort, count_workers, map_runs
-from ._images.extraction import Extraction
-from ._images.parcels import Facts, Parcels, Plan
-from ._images.reader import Reader
-from ._images.runs import Run, Runs, open_runs
-from ._images.store import Store
-from ._rena import check_reduced
+from ._checks import noting
+from ._core.kernels import Array
+from ._estimator import ImageTransformer, check_reduced
+from ._pipeline import evaluation, extraction, fitting, loading, reshaping
+from ._pipeline.overlap import overlap
+from ._reading.runs import Runs, open_runs
+from ._reading.store import Store
+from ._results import saving
+from ._results.atlases import Atlas, open_atlas
+from ._results.label_tables import legend_of
+from ._results.parcels import Parcellated, Parcels
+from ._settings import Params, Settings
 from ._spaces import is_list, is_masker, load_meshes
+from ._types import (
+    Confounds,
+    FilePath,
+    Fwhm,
+    Image,
+    Images,
+    Masker,
+    MaskSpec,
+    MeshSpec,
+    Model,
+    SampleMask,
+)
 
-_SAVED = "n_parcels", "metric", "neighborhood", "max_size", "min_component_size", "scaling"
+if TYPE_CHECKING:
+    from ._report.page import Report
+
+Signals = Array | list[Array | None]  # of one run, or of each run that was not skipped
 
 
-class Parcellation(TransformerMixin, Estimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+class Parcellation(ImageTransformer):
     """Learn connected parcels from volumes, surfaces or CIFTI files, and extract their signals.
 
     Parameters
@@ -36,8 +52,10 @@ class Parcellation(TransformerMixin, Estimator, auto_wrap_output_keys=None):  # 
     n_parcels : int, float or None
         A count, a fraction of the mask's features, or None for a twentieth of them.
     method : "refined", "rena" or an estimator that groups features
-    mask : image, path, nilearn masker or None
-        A masker's settings hold at fit and at transform. None finds a mask in the first run.
+    mask : image, path, nilearn masker, list or None
+        A masker's settings hold at fit and at transform. Of a list with a mask for each run, what
+        most cover is used, and each run's signals come from inside its own. None does the same
+        for runs from ``find_runs``, and otherwise finds a mask in the first run.
     metric : "correlation" or "euclidean"
         Correlation z-scores each feature within each run, for learning the parcels only.
         Under three volumes it falls back to Euclidean.
@@ -48,8 +66,14 @@ class Parcellation(TransformerMixin, Estimator, auto_wrap_output_keys=None):  # 
     neighborhood : {6, 18, 26}
     max_size : int or None
         The most features in a parcel.
+    compactness : float
+        1 gives the smooth borders of an atlas, and larger values rounder parcels. 0 seeks the
+        least error, which on noisy data is ragged. For the refined method.
     min_component_size : int
         Drop the pieces of the mask that have fewer features.
+    min_coverage : float or None
+        Leave features that are zero throughout a run out of its signals, and give NaN for parcels
+        with a smaller share of features left. None averages them in, with a warning.
     scaling : bool
         Multiply each signal by the square root of its parcel's size.
     max_memory : int or str
@@ -79,21 +103,25 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
     skipped_ : list of str, the error that each skipped run met
     """
 
+    __module__ = "nirena"
+
     def __init__(
         self,
         n_parcels: float | None = None,
         *,
-        method: Any = "refined",
-        mask: Any = None,
+        method: Model = "refined",
+        mask: MaskSpec | None = None,
         metric: str = "correlation",
-        mesh: Any = None,
-        atlas: Any = None,
+        mesh: MeshSpec | None = None,
+        atlas: Images | None = None,
         neighborhood: int = 6,
         max_size: int | None = None,
+        compactness: float = 0,
         min_component_size: int = 1,
+        min_coverage: float | None = None,
         scaling: bool = False,
         max_memory: int | str = "2GB",
-        smoothing_fwhm: Any = None,
+        smoothing_fwhm: Fwhm = None,
         standardize: str | bool | None = None,
         detrend: bool = False,
         standardize_confounds: bool = True,
@@ -101,10 +129,10 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         low_pass: float | None = None,
         high_pass: float | None = None,
         t_r: float | None = None,
-        target_affine: Any = None,
-        target_shape: Any = None,
-        clean_args: dict[str, Any] | None = None,
-        cache_dir: str | os.PathLike[str] | None = None,
+        target_affine: ArrayLike | None = None,
+        target_shape: tuple[int, ...] | None = None,
+        clean_args: Params | None = None,
+        cache_dir: FilePath | None = None,
         on_error: str = "raise",
         random_state: int | None = 0,
         n_jobs: int | None = None,
@@ -118,7 +146,9 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         self.atlas = atlas
         self.neighborhood = neighborhood
         self.max_size = max_size
+        self.compactness = compactness
         self.min_component_size = min_component_size
+        self.min_coverage = min_coverage
         self.scaling = scaling
         self.max_memory = max_memory
         self.smoothing_fwhm = smoothing_fwhm
@@ -138,205 +168,251 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, imgs: Any, y: Any = None, confounds: Any = None, sample_mask: Any = None) -> Self:
+    def fit(
+        self,
+        imgs: Images,
+        y: ArrayLike | None = None,
+        confounds: Confounds = None,
+        sample_mask: SampleMask = None,
+    ) -> Self:
         """Learn parcels from one run, a list of runs, or a list of 3D maps. y is ignored.
 
         With several runs, ``confounds`` and ``sample_mask`` are lists with an entry for each.
         """
-        self._fit(self._open(imgs, load_meshes(self.mesh), confounds, sample_mask))
+        self._fit(self._open_to_fit(imgs, confounds, sample_mask))
         return self
 
     def partial_fit(
-        self, imgs: Any, y: Any = None, confounds: Any = None, sample_mask: Any = None
+        self,
+        imgs: Images,
+        y: ArrayLike | None = None,
+        confounds: Confounds = None,
+        sample_mask: SampleMask = None,
     ) -> Self:
         """Add runs to those seen, and learn the parcels again. The 3D maps of a call are one run.
 
         The first call fixes how they are learned; only ``n_parcels`` may change later.
         """
-        runs = self._open(imgs, load_meshes(self.mesh), confounds, sample_mask)
-        if hasattr(self, "labels_") and not hasattr(self, "_seen"):
+        runs = self._open_to_fit(imgs, confounds, sample_mask)
+        if not hasattr(self, "labels_"):
+            fit = fitting.fit(self._settings(), runs)
+        elif hasattr(self, "_progress"):
+            notes = self._result.facts.notes
+            fit = fitting.fit_further(self._settings(), runs, self._progress, notes)
+        else:
             raise ValueError(
                 "these parcels were loaded without the data that they came from, so partial_fit "
                 "cannot add to them. Use partial_fit from the first run on, or fit on all runs."
             )
-        with threads(self.n_jobs):
-            plan, seen = getattr(self, "_seen", None) or (Plan(self, runs), None)
-            if isinstance(seen, Cohort):
-                cohort = replace(seen, parts=list(seen.parts))  # a failure must lose nothing
-            else:
-                cohort = self._cohort(plan.reader, plan.clustering.peak, seen or runs)
-                if seen:  # fit keeps no data, only where they are
-                    cohort.add(seen)
-            runs.optional = seen is not None
-            cohort.add(runs)
-            plan.clustering = replace(plan.clustering, count=self.n_parcels)
-            self._learn(plan, cohort)
-        self._seen: tuple[Plan, Cohort | Runs] = plan, cohort
-        return self
+        self._progress: fitting.Progress = fit.progress
+        return self._adopt(fit.result)
 
-    def transform(self, imgs: Any, confounds: Any = None, sample_mask: Any = None) -> Any:
+    def transform(
+        self, imgs: Images, confounds: Confounds = None, sample_mask: SampleMask = None
+    ) -> Signals:
         """Parcel signals, (volumes, k); a list of them for a list of runs.
 
         Column j is row j of ``lut_``. As in nilearn, a bare 3D image gives the shape (k,).
         """
-        check_is_fitted(self)
-        runs = self._open(imgs, self._parcels.reader.space.mesh, confounds, sample_mask)
-        return self._collect(imgs, runs, {})
+        return self._signals(imgs, self._open(imgs, confounds, sample_mask))
 
     def fit_transform(
-        self, imgs: Any, y: Any = None, confounds: Any = None, sample_mask: Any = None
-    ) -> Any:
+        self,
+        imgs: Images,
+        y: ArrayLike | None = None,
+        confounds: Confounds = None,
+        sample_mask: SampleMask = None,
+    ) -> Signals:
         """``fit`` then ``transform``, reading each file once if the runs fit in ``max_memory``."""
-        runs = self._open(imgs, load_meshes(self.mesh), confounds, sample_mask)
-        return self._collect(imgs, runs, self._fit(runs, keep=True))
+        runs = self._open_to_fit(imgs, confounds, sample_mask)
+        stores = self._fit(runs, keep=True)
+        with noting(self._result.facts.notes):
+            return self._signals(imgs, runs, stores)
 
-    def inverse_transform(self, signals: Any) -> Any:
+    def inverse_transform(self, signals: Signals) -> Image | list[Image | None]:
         """An image, constant in each parcel, from (volumes, k) or (k,); or a list of them."""
-        check_is_fitted(self)
-        if isinstance(signals, list) and any(np.ndim(run) == 2 for run in signals):
+        parcels = parcels_of(self)
+        if isinstance(signals, list) and any(r is not None and np.ndim(r) == 2 for r in signals):
             return [None if run is None else self.inverse_transform(run) for run in signals]
-        values = check_reduced(signals, len(self.sizes_))
+        values = check_reduced(np.asarray(signals), len(self.sizes_))
         if self.scaling:
             values = values / np.sqrt(self.sizes_, dtype=values.dtype)
-        return self._parcels.reader.space.image(self._parcels.paint(values))
+        return parcels.space.image(parcels.paint(values))
 
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
-        check_is_fitted(self)
-        return np.asarray(self.lut_["name"], object)
+    def evaluate(
+        self, imgs: Images, confounds: Confounds = None, sample_mask: SampleMask = None
+    ) -> pd.DataFrame:
+        """A row for each run, with ``variance_explained``, ``homogeneity`` and ``dcbc``.
+
+        Runs are cleaned and z-scored as for a fit. DCBC measures distances along the mesh where
+        there is one. Above 25,000 features it uses a seeded sample, and ``sampled`` is true.
+        """
+        runs = self._open(imgs, confounds, sample_mask)
+        return evaluation.evaluate(self._result, self._current(), runs)
+
+    def adapt(
+        self,
+        imgs: Images,
+        confounds: Confounds = None,
+        sample_mask: SampleMask = None,
+        *,
+        prior: float = 1,
+    ) -> Self:
+        """New parcels, with these labels on this grid, whose borders fit one person's runs.
+
+        ``prior`` is the pull towards the present borders: 0 is none, and a large one moves
+        nothing. It counts for less as the runs get longer.
+        """
+        runs = self._open(imgs, confounds, sample_mask)
+        return self._derived(reshaping.adapt(self._present(), self._current(), runs, prior), runs)
+
+    def coarsen(
+        self,
+        imgs: Images,
+        n_parcels: int,
+        confounds: Confounds = None,
+        sample_mask: SampleMask = None,
+    ) -> Self:
+        """Fewer parcels, each a union of touching ones. ``lut_["members"]`` lists their labels."""
+        runs = self._open(imgs, confounds, sample_mask)
+        result = reshaping.coarsen(self._present(), self._current(), runs, n_parcels)
+        return self._derived(result, runs).set_params(n_parcels=n_parcels)
+
+    def overlap(self, atlas: "Images | Parcellation") -> pd.DataFrame:
+        """For each parcel, the ``region`` of an atlas that holds most of it, with its
+        ``region_name`` and that ``share``. To save them, merge the result into ``lut_``.
+        """
+        parcels = parcels_of(self)
+        if isinstance(atlas, Parcellation):
+            other = parcels_of(atlas)
+            legend = legend_of(other.lut.set_index("index"))
+            return overlap(parcels, Atlas("the atlas", other.space, other.labels(), legend))
+        return overlap(parcels, open_atlas(atlas, parcels.space.mesh))
+
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
+        """The parcels' names, in the order of the columns."""
+        return np.asarray(parcels_of(self).lut["name"], object)
 
     def save(
-        self, path: str | os.PathLike[str], tables: Iterable[str] = (), overwrite: bool = False
+        self, path: FilePath, tables: Iterable[str] = (), overwrite: bool = False
     ) -> list[Path]:
         """Write the label image with a .tsv and a .json beside it, and return all paths written.
 
         ``path`` ends in .nii.gz or .nii, .label.gii, or .dlabel.nii. ``tables`` adds any of
         "freesurfer", "itksnap", "fsleyes", "fsl" and "workbench".
         """
-        check_is_fitted(self)
-        labelled = self._parcels.reader.space, self._parcels.labels(), self.lut_
-        return saving.save(Path(path).expanduser(), *labelled, self._settings(), tables, overwrite)
+        return saving.save(
+            Path(path).expanduser(), self._present(), self._current(), tables, overwrite
+        )
 
     @classmethod
-    def load(cls, path: Any, mesh: Any = None, **params: Any) -> Self:
+    def load(
+        cls,
+        path: Images,
+        mesh: MeshSpec | None = None,
+        *,
+        split_hemispheres: bool | None = None,
+        **params: Any,
+    ) -> Self:
         """Open what ``save`` wrote, or anybody's label image, ready to ``transform``.
 
         Other people's label values are kept, and columns follow them in ascending order.
-        ``params``, such as ``detrend=True``, override the saved settings.
+        ``params``, such as ``detrend=True``, override the saved settings. Where a (left, right)
+        pair has one label on both sides, ``split_hemispheres`` says whether that is two parcels.
         """
         if "mask" in params:
             raise TypeError("load takes no mask: the label image is its own. Mask that first.")
-        atlas = saving.open_atlas(path, load_meshes(mesh))
-        saved = {key: atlas.settings[key] for key in cls().get_params() if key in atlas.settings}
-        loaded = cls(mesh=mesh, **saved | params)
-        loaded._adopt(Parcels.of_atlas(atlas, Cleaning.of(loaded)), Facts(loaded_from=atlas.name))
-        loaded.mask = loaded.mask_img_
-        return loaded
+        result, params = loading.load(path, mesh, params, split_hemispheres)
+        return cls(mask=result.parcels.mask_img, mesh=mesh, **params)._adopt(result)
 
-    def generate_report(self, imgs: Any = None) -> Any:
-        """One self-contained HTML page, which shows in a notebook and has ``save_as_html``.
+    def generate_report(
+        self, imgs: Images | None = None, *, bg_img: Images | None = None
+    ) -> "Report":
+        """A quality check in one HTML page, which shows in a notebook and has ``save_as_html``.
 
-        Variance explained is that of the fit, or of ``imgs`` if they are given.
+        It reads ``imgs``, or else the runs that the parcels came from, for a row on each run and
+        their connectome. The parcels are drawn on their mean image, or on ``bg_img``.
         """
-        from ._images.report import build_report  # matplotlib is slow to import
+        from ._report.parcels import background_for, build_report  # matplotlib is slow to import
 
-        check_is_fitted(self)
-        facts = self._facts
+        result, settings = self._present(), self._current()
+        runs, facts = getattr(self, "_runs", None), result.facts
         if imgs is not None:
-            runs = self._open(imgs, self._parcels.reader.space.mesh, None, None)
-            with threads(self.n_jobs):
-                cohort = self._cohort(self._reader(), 1, runs)
-                cohort.add(runs)
-                facts = replace(facts, explained=self._parcels.groups.explained(cohort.matrix()))
-                facts.explained_on = ", ".join(run.name for run in runs.good)
-        return build_report(self._parcels, self._settings(), facts)
+            facts = evaluation.explained_on(self._result, settings, runs := self._open(imgs))
+        result = replace(result, facts=replace(facts, notes=list(facts.notes)))
+        if runs is None or not runs.are_present():
+            return build_report(result, settings, None, background_for([], bg_img))
+        inspection = extraction.inspect_runs(result, settings, runs)
+        return build_report(result, settings, inspection, background_for(runs.good, bg_img))
 
-    def _settings(self) -> dict[str, Any]:
-        method = " ".join(str(self.method).split())
-        own = {name: getattr(self, name) for name in _SAVED}
-        return {"method": method, **own, **self._reader().cleaning.settings()}
+    @property
+    def labels_img_(self) -> Image:
+        return parcels_of(self).labels_img
 
-    def _reader(self) -> Reader:
-        """With the cleaning as it is set now, which may have changed since the fit."""
-        return replace(self._parcels.reader, cleaning=Cleaning.of(self, self._masker))
+    @property
+    def mask_img_(self) -> Image:
+        return parcels_of(self).mask_img
 
-    def _open(self, imgs: Any, mesh: Any, confounds: Any, sample_mask: Any) -> Runs:
-        return open_runs(imgs, mesh, confounds, sample_mask, self.on_error)
+    @property
+    def masker_(self) -> Masker | None:
+        return replace(parcels_of(self).reader, cleaning=self._current().cleaning).masker()
 
-    def _cohort(self, reader: Reader, peak: float, runs: Runs) -> Cohort:
-        check_choice("metric", self.metric, ["correlation", "euclidean"])
-        zscore = self.metric == "correlation" and max(run.n_kept for run in runs.good) >= 3
-        return Cohort(reader, zscore, self.max_memory, peak, self.cache_dir, self.verbose)
+    def _present(self) -> Parcellated:
+        parcels = parcels_of(self)
+        return replace(self._result, parcels=parcels)
 
-    def _fit(self, runs: Runs, keep: bool = False) -> dict[int, Store]:
-        with threads(self.n_jobs):
-            plan = Plan(self, runs)
-            cohort = self._cohort(plan.reader, plan.clustering.peak, runs)
-            stores = cohort.add(runs, keep)
-            self._learn(plan, cohort)
-        self._seen = plan, runs
-        return stores
+    def _derived(self, result: Parcellated, runs: Runs) -> Self:
+        derived = clone(self)._adopt(result, runs)
+        derived._masker = self._masker
+        return derived
 
-    def _learn(self, plan: Plan, cohort: Cohort) -> None:
-        parcels = plan.learn(cohort.matrix())
-        self._adopt(parcels, Facts.of_fit(plan, cohort, parcels))
+    def _current(self) -> Settings:
+        """The settings as they are now, but with the masker as it was at the fit."""
+        return Settings.of(self.get_params(deep=False) | {"mask": self._masker or self.mask})
 
-    def _adopt(self, parcels: Parcels, facts: Facts) -> None:
-        self._facts, self.skipped_ = facts, facts.skipped
+    def _open_to_fit(self, imgs: Images, confounds: Confounds, sample_mask: SampleMask) -> Runs:
+        return open_runs(imgs, load_meshes(self.mesh), self._settings(), confounds, sample_mask)
+
+    def _open(
+        self, imgs: Images, confounds: Confounds = None, sample_mask: SampleMask = None
+    ) -> Runs:
+        mesh = parcels_of(self).space.mesh
+        return open_runs(imgs, mesh, self._current(), confounds, sample_mask)
+
+    def _fit(self, runs: Runs, keep: bool = False) -> list[Store]:
+        fit = fitting.fit(self._settings(), runs, keep)
+        self._progress = replace(fit.progress, seen=runs)  # no data, only where they are
+        self._adopt(fit.result, runs)
+        return fit.stores
+
+    def _adopt(self, result: Parcellated, runs: Runs | None = None) -> Self:
+        self._runs = runs  # for the report
+        self._result, self.skipped_ = result, result.facts.skipped
         self._masker = copy(self.mask) if is_masker(self.mask) else None  # the user may reuse it
-        labels = parcels.labels()
-        self._parcels, self.lut_, self.sizes_ = parcels, parcels.lut, parcels.groups.sizes
-        self.labels_ = np.searchsorted(self.lut_["index"].to_numpy(), labels[labels != 0])
+        self.lut_, self.sizes_ = result.parcels.lut, result.parcels.groups.sizes
+        self.labels_ = result.parcels.groups.labels[result.parcels.reader.order].astype(np.intp)
+        return self
 
-    @property
-    def labels_img_(self) -> Any:
-        check_is_fitted(self)
-        return self._parcels.labels_img
+    def _signals(self, imgs: Images, runs: Runs, stores: Sequence[Store] = ()) -> Signals:
+        found = extraction.extract(self._result, self._current(), runs, stores)
+        signals = runs.in_order((run, self._framed(each.signals)) for run, each in found)
+        if not runs.single or signals[0] is None:
+            return signals
+        first, *others = runs.good[0].sources
+        bare_map = not (is_list(imgs) or others or first.has_time_axis)
+        return signals[0][0] if bare_map and self._output == "default" else signals[0]
 
-    @property
-    def mask_img_(self) -> Any:
-        check_is_fitted(self)
-        return self._parcels.mask_img
-
-    @property
-    def masker_(self) -> Any:
-        check_is_fitted(self)
-        return self._reader().masker()
-
-    def _extract(self, runs: Runs, stores: dict[int, Store]) -> Iterator[tuple[Run, Array]]:
-        """The signals of one run after another, then one warning if values were missing."""
-        n_threads = count_threads(self.n_jobs)
-        workers = 1 if stores else count_workers(runs, n_threads)
-        groups, gaps = self._parcels.groups, []
-        extract = Extraction(self._reader(), groups, self.scaling, max(1, n_threads // workers))
-        if len(stores) == len(runs.good):
-            results: Any = ((run, extract(run, stores[id(run)].blocks())) for run in runs.good)
-        else:
-            results = map_runs(extract, runs, workers, self.verbose)
-        for run, (signals, coverage) in results:
-            gaps += [(run.name, coverage)] if coverage.min() < 1 else []
-            yield run, signals
-        if gaps:
-            name, coverage = min(gaps, key=lambda gap: gap[1].mean())
-            warnings.warn(
-                f"{name} has missing values in {(coverage < 1).sum()} of {len(coverage)} parcels: "
-                f"coverage is {np.average(coverage, weights=self.sizes_):.1%} overall and "
-                f"{coverage.min():.0%} at worst. Means are of the valid values, or NaN if none."
-                + f" {len(gaps) - 1} more runs have gaps."
-                * (len(gaps) > 1),
-                stacklevel=2,
-            )
-
-    def _collect(self, imgs: Any, runs: Runs, stores: dict[int, Store]) -> Any:
-        found = {id(run): signals for run, signals in self._extract(runs, stores)}
-        if not runs.single:
-            return [found.get(id(entry)) for entry in runs.entries]
-        (run,) = runs.good
-        bare_map = not is_list(imgs) and len(run.sources) == 1 and not run.sources[0].has_time_axis
-        return found[id(run)][0] if bare_map else found[id(run)]
-
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> Params:
         """A pickle carries the summary that ``partial_fit`` builds on, but never the images."""
-        state = dict(super().__getstate__())
-        if isinstance(state.get("_seen", (None, None))[1], Runs):
-            del state["_seen"]
+        state = super().__getstate__()
+        state.pop("_runs", None)
+        if "_progress" in state and isinstance(self._progress.seen, Runs):
+            del state["_progress"]
         return state
+
+
+def parcels_of(parcellation: Parcellation) -> Parcels:
+    """How the rest of the package gets at an estimator's parcels, under its present ``lut_``."""
+    check_is_fitted(parcellation)
+    parcels = parcellation._result.parcels
+    return parcels if parcels.lut is parcellation.lut_ else replace(parcels, lut=parcellation.lut_)

@@ -1,27 +1,33 @@
 """The estimators for arrays of shape (samples, features)."""
 
 import sys
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from joblib import Memory
 from numpy.typing import ArrayLike
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._clustering import Clustering, Estimator, graph_of
+from ._clustering import Clustering
 from ._core.finite import require_finite
 from ._core.graph import Graph
 from ._core.grouping import Grouping
 from ._core.kernels import Array, threads
+from ._estimator import Estimator, check_reduced
+from ._graphs import graph_of
+from ._settings import Method
 from ._spaces import mask_of
+from ._types import ArrayMask, Connectivity, FilePath
 
 
 class FeatureGrouping(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
     """Everything but how the groups are found."""
 
-    mask_img: Any
+    mask_img: ArrayMask | None
     scaling: bool
-    connectivity: Any = None
+    connectivity: Connectivity | None = None
     neighborhood: int = 6
     n_jobs: int | None = None
     verbose: int = 0
@@ -29,7 +35,7 @@ class FeatureGrouping(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimat
     def _group(self, X: Array, graph: Graph) -> Grouping:
         raise NotImplementedError
 
-    def fit(self, X: ArrayLike, y: Any = None) -> Self:
+    def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
         """Learn the clusters from X, of shape (samples, features). y is ignored."""
         data = self._validate(X, reset=True)
         with threads(self.n_jobs):
@@ -43,11 +49,11 @@ class FeatureGrouping(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimat
             print(f"[{type(self).__name__}] {message}", file=sys.stderr)
         return self
 
-    def fit_predict(self, X: ArrayLike, y: Any = None) -> Array:
+    def fit_predict(self, X: ArrayLike, y: ArrayLike | None = None) -> Array:
         """Fit, and return ``labels_``: the cluster of each feature."""
         return self.fit(X).labels_
 
-    def transform(self, X: ArrayLike, y: Any = None) -> Array:
+    def transform(self, X: ArrayLike, y: ArrayLike | None = None) -> Array:
         """Reduce (samples, features) to (samples, clusters)."""
         check_is_fitted(self)
         data = self._validate(X, reset=False)
@@ -72,20 +78,10 @@ class FeatureGrouping(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimat
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "labels_")
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
-
-
-def check_reduced(signals: Any, n_columns: int) -> Array:
-    reduced = np.asarray(signals)
-    if reduced.ndim not in (1, 2) or reduced.shape[-1] != n_columns:
-        raise ValueError(
-            f"the signals have the shape {reduced.shape}, but need {n_columns} columns. "
-            "Pass what transform returns, one run at a time."
-        )
-    return reduced if reduced.dtype == np.float32 else reduced.astype(float)
 
 
 class ReNA(FeatureGrouping):
@@ -120,18 +116,20 @@ class ReNA(FeatureGrouping):
     sizes_ : (clusters,) array of int
     """
 
+    __module__ = "nirena"
+
     def __init__(
         self,
-        mask_img: Any = None,
+        mask_img: ArrayMask | None = None,
         n_clusters: float | None = None,
         scaling: bool = False,
         n_iter: int | None = None,
         threshold: float = 1e-7,
-        memory: Any = None,
+        memory: Memory | FilePath | None = None,
         memory_level: int = 1,
         verbose: int = 0,
         *,
-        connectivity: Any = None,
+        connectivity: Connectivity | None = None,
         neighborhood: int = 6,
         n_jobs: int | None = None,
     ) -> None:
@@ -148,7 +146,8 @@ class ReNA(FeatureGrouping):
         self.n_jobs = n_jobs
 
     def _group(self, X: Array, graph: Graph) -> Grouping:
-        return Clustering(graph, self.n_clusters, "rena", "n_clusters", n_iter=self.n_iter)(X)
+        method = Method("rena", self.n_clusters, n_iter=self.n_iter)
+        return Clustering.checked(graph, method, "n_clusters")(X)
 
 
 class RefinedReNA(FeatureGrouping):
@@ -158,17 +157,23 @@ class RefinedReNA(FeatureGrouping):
 
     max_size : int or None
         The most features in a cluster. A cap that cannot be met is an error.
+    compactness : float
+        0 seeks the least error, which on noisy data gives ragged clusters. 1 gives smooth borders
+        at about the same held-out error, on any graph, and larger values are rounder.
     """
+
+    __module__ = "nirena"
 
     def __init__(
         self,
-        mask_img: Any = None,
+        mask_img: ArrayMask | None = None,
         n_clusters: float | None = None,
         scaling: bool = False,
         *,
-        connectivity: Any = None,
+        connectivity: Connectivity | None = None,
         neighborhood: int = 6,
         max_size: int | None = None,
+        compactness: float = 0,
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> None:
@@ -178,8 +183,10 @@ class RefinedReNA(FeatureGrouping):
         self.connectivity = connectivity
         self.neighborhood = neighborhood
         self.max_size = max_size
+        self.compactness = compactness
         self.n_jobs = n_jobs
         self.verbose = verbose
 
     def _group(self, X: Array, graph: Graph) -> Grouping:
-        return Clustering(graph, self.n_clusters, "refined", "n_clusters", self.max_size)(X)
+        method = Method("refined", self.n_clusters, self.max_size, self.compactness)
+        return Clustering.checked(graph, method, "n_clusters")(X)

@@ -5,21 +5,27 @@ features) and ``n_clusters_``, the dimension reached. Those that group features 
 ``ReNA``'s attributes, and work as ``Parcellation(method=...)``.
 """
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.cluster import FeatureAgglomeration
 from sklearn.kernel_approximation import Nystroem
 from sklearn.random_projection import SparseRandomProjection
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._clustering import Clustering, Estimator, read_mask, resolve_count
+from ._checks import resolve_count
+from ._clustering import Clustering
 from ._core.finite import require_finite
 from ._core.graph import Graph
 from ._core.grouping import Grouping
 from ._core.kernels import Array
+from ._estimator import Estimator
+from ._graphs import read_mask
 from ._rena import FeatureGrouping
+from ._settings import Method
+from ._types import ArrayMask, Connectivity, Seed
 
 __all__ = ["SLIC", "Agglomeration", "Downsampling", "Nystrom", "RandomProjection"]
 
@@ -31,12 +37,12 @@ class Agglomeration(FeatureGrouping):
 
     def __init__(
         self,
-        mask_img: Any = None,
+        mask_img: ArrayMask | None = None,
         n_clusters: float | None = None,
         scaling: bool = False,
         *,
         linkage: str = "ward",
-        connectivity: Any = None,
+        connectivity: Connectivity | None = None,
         neighborhood: int = 6,
     ) -> None:
         self.mask_img = mask_img
@@ -47,8 +53,8 @@ class Agglomeration(FeatureGrouping):
         self.neighborhood = neighborhood
 
     def _group(self, X: Array, graph: Graph) -> Grouping:
-        method = FeatureAgglomeration(linkage=self.linkage)
-        return Clustering(graph, self.n_clusters, method, "n_clusters")(X)
+        method = Method(FeatureAgglomeration(linkage=self.linkage), self.n_clusters)
+        return Clustering.checked(graph, method, "n_clusters")(X)
 
 
 class _OnGrid(FeatureGrouping):
@@ -80,7 +86,7 @@ class SLIC(_OnGrid):
 
     def __init__(
         self,
-        mask_img: Any = None,
+        mask_img: ArrayMask | None = None,
         n_clusters: float | None = None,
         scaling: bool = False,
         *,
@@ -113,7 +119,10 @@ class Downsampling(_OnGrid):
     """Means over the cells of a coarser grid, whatever the data."""
 
     def __init__(
-        self, mask_img: Any = None, n_clusters: float | None = None, scaling: bool = False
+        self,
+        mask_img: ArrayMask | None = None,
+        n_clusters: float | None = None,
+        scaling: bool = False,
     ) -> None:
         self.mask_img = mask_img
         self.n_clusters = n_clusters
@@ -136,22 +145,26 @@ class _Projection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
     """``mask_img`` is taken for the sake of one interface, and unused."""
 
     def __init__(
-        self, mask_img: Any = None, n_clusters: float | None = None, *, random_state: Any = None
+        self,
+        mask_img: ArrayMask | None = None,
+        n_clusters: float | None = None,
+        *,
+        random_state: Seed = None,
     ) -> None:
         self.mask_img = mask_img
         self.n_clusters = n_clusters
         self.random_state = random_state
 
-    def _model(self, X: Array) -> Any:
+    def _model(self, X: Array) -> BaseEstimator:
         raise NotImplementedError
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        X = validate_data(self, X, dtype=[np.float64, np.float32])
-        self._fitted = self._model(X).fit(X)
+    def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
+        data = validate_data(self, X, dtype=[np.float64, np.float32])
+        self._fitted = self._model(data).fit(data)
         self.n_clusters_ = self._n_features_out = self._fitted.n_components
         return self
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: ArrayLike) -> Array:
         check_is_fitted(self)
         return np.asarray(self._fitted.transform(validate_data(self, X, reset=False)))
 
@@ -159,7 +172,7 @@ class _Projection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
 class RandomProjection(_Projection):
     """scikit-learn's sparse random projection."""
 
-    def _model(self, X: Array) -> Any:
+    def _model(self, X: Array) -> BaseEstimator:
         count = resolve_count("n_clusters", self.n_clusters, X.shape[1])
         return SparseRandomProjection(count, dense_output=True, random_state=self.random_state)
 
@@ -170,7 +183,7 @@ class Nystrom(_Projection):
     ``n_clusters`` is a count of samples or a fraction of them; None is the paper's tenth.
     """
 
-    def _model(self, X: Array) -> Any:
+    def _model(self, X: Array) -> BaseEstimator:
         count = resolve_count(
             "n_clusters", 0.1 if self.n_clusters is None else self.n_clusters, len(X)
         )

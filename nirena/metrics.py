@@ -1,24 +1,32 @@
-"""The paper's measures of a partition, of a reduction, and of agreement between components.
+"""Measures of a partition, of a reduction, and of agreement between components.
 
 X is (samples, features), or one sample. ``labels`` has one entry for each feature, with any values.
 A graph is given as to ``ReNA``: by ``mask_img`` or by ``connectivity``.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
+from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import pdist
 from sklearn.utils import check_array
 
-from ._clustering import graph_of
+from ._core import quality
+from ._core.finite import well_scaled
 from ._core.grouping import Grouping
-from ._core.kernels import Array
+from ._core.kernels import Array, threads
+from ._graphs import graph_of
+from ._types import ArrayMask, Connectivity
 
 __all__ = [
     "cluster_diameters",
+    "dcbc",
     "denoising_bound",
+    "homogeneity",
     "inertia",
     "largest_cluster",
     "match_components",
@@ -29,54 +37,94 @@ __all__ = [
 
 
 class _Distortion(NamedTuple):
+    """What ``relative_distortion`` returns."""
+
     decibels: float
     scale: float
 
 
 class _Matching(NamedTuple):
+    """What ``match_components`` returns."""
+
     correlations: Array
     first: Array
     second: Array
 
 
 class _NormBounds(NamedTuple):
+    """What ``norm_bounds`` returns."""
+
     lemma: Array
     corollary: Array
     ranges: Array
     upper: Array
 
 
-def inertia(X: Any, labels: Any) -> float:
+def inertia(X: ArrayLike, labels: ArrayLike) -> float:
     """The sum of squared differences between X and its cluster means."""
     return _grouping(labels, X).inertia(_samples(X))
 
 
-def variance_explained(X: Any, labels: Any) -> float:
+def variance_explained(X: ArrayLike, labels: ArrayLike) -> float:
     """One minus the inertia over that of a single cluster."""
     return _grouping(labels, X).explained(_samples(X))
 
 
-def largest_cluster(labels: Any) -> int:
+def homogeneity(X: ArrayLike, labels: ArrayLike) -> float:
+    """The mean correlation of two features of a parcel (Schaefer et al. 2018).
+
+    Parcels of two or more features count by their size. Constant features are left out.
+    """
+    with threads(None):
+        return quality.homogeneity(_unit_signals(X), _grouping(labels, X))
+
+
+def dcbc(
+    X: ArrayLike, labels: ArrayLike, coordinates: ArrayLike, max_distance: float = 35
+) -> float:
+    """The distance-controlled boundary coefficient (Zhi et al. 2022).
+
+    How much more two features correlate within a parcel than across a border, at the same
+    distance. Arbitrary parcels score about 0, whatever their size. ``coordinates`` is
+    (features, 3) in millimetres, and distances are straight lines, in bins of 1 mm.
+
+    Up to 25,000 features all pairs are used. Above that they are sampled: the pairs of 4,096
+    features, which are drawn with a fixed seed.
+    """
+    groups, points = _grouping(labels, X), np.asarray(coordinates, float)
+    if points.ndim != 2 or len(points) != len(groups.labels) or not np.isfinite(points).all():
+        raise ValueError(
+            f"coordinates has the shape {points.shape}, or holds NaN. Pass a row of x, y and z "
+            f"in millimetres for each of the {len(groups.labels)} features."
+        )
+    if not max_distance > 0:
+        raise ValueError(f"max_distance must be positive, in millimetres, not {max_distance!r}.")
+    with threads(None):
+        return quality.dcbc(_unit_signals(X), groups, quality.straight_ruler(points), max_distance)
+
+
+def largest_cluster(labels: ArrayLike) -> int:
     """The size by which the paper detects percolation."""
     return int(_grouping(labels).sizes.max())
 
 
-def relative_distortion(signals: Any, reduced: Any) -> _Distortion:
+def relative_distortion(signals: ArrayLike, reduced: ArrayLike) -> _Distortion:
     """How well distances between reduced samples follow those between the clean ``signals``.
 
     Returns ``decibels``, higher for better, and the least-squares ``scale`` that was applied to
     the reduced distances.
     """
+    signals, reduced = _samples(signals), _samples(reduced)
     if len(signals) != len(reduced) or len(signals) < 3:
         raise ValueError("signals and reduced must hold the same samples, at least three.")
-    wanted, found = pdist(_samples(signals)), pdist(_samples(reduced))
+    wanted, found = pdist(signals), pdist(reduced)
     scale = found @ wanted / (found @ found) if found.any() else 0.0
     with np.errstate(divide="ignore"):
         decibels = -10 * np.log10(np.sum((scale * found - wanted) ** 2) / (wanted @ wanted))
     return _Distortion(float(decibels), float(scale))
 
 
-def match_components(first: Any, second: Any) -> _Matching:
+def match_components(first: ArrayLike, second: ArrayLike) -> _Matching:
     """Pair two sets of (components, features) for the highest total absolute correlation.
 
     Returns the ``correlations`` of the pairs, and their rows in ``first`` and in ``second``.
@@ -91,7 +139,11 @@ def match_components(first: Any, second: Any) -> _Matching:
 
 
 def cluster_diameters(
-    labels: Any, mask_img: Any = None, *, connectivity: Any = None, neighborhood: int = 6
+    labels: ArrayLike,
+    mask_img: ArrayMask | None = None,
+    *,
+    connectivity: Connectivity | None = None,
+    neighborhood: int = 6,
 ) -> Array:
     """The longest distance in the whole graph between two members of each cluster.
 
@@ -103,7 +155,12 @@ def cluster_diameters(
 
 
 def norm_bounds(
-    X: Any, labels: Any, mask_img: Any = None, *, connectivity: Any = None, neighborhood: int = 6
+    X: ArrayLike,
+    labels: ArrayLike,
+    mask_img: ArrayMask | None = None,
+    *,
+    connectivity: Connectivity | None = None,
+    neighborhood: int = 6,
 ) -> _NormBounds:
     """Bounds, for each sample x, on the squared norm of its orthonormal reduction.
 
@@ -128,12 +185,12 @@ def norm_bounds(
 
 
 def denoising_bound(
-    signals: Any,
+    signals: ArrayLike,
     noise_variance: float,
-    labels: Any,
-    mask_img: Any = None,
+    labels: ArrayLike,
+    mask_img: ArrayMask | None = None,
     *,
-    connectivity: Any = None,
+    connectivity: Connectivity | None = None,
     neighborhood: int = 6,
 ) -> Array:
     """For each clean signal, the most that the expected squared error of its noisy copy's
@@ -145,21 +202,27 @@ def denoising_bound(
     return bounds.upper - bounds.lemma + _grouping(labels).count * noise_variance
 
 
-def _samples(X: Any) -> Array:
+def _samples(X: ArrayLike) -> Array:
     if hasattr(X, "header") or hasattr(X, "mesh"):
         raise TypeError("metrics take arrays, not images. Pass components_, or mask the images.")
     return check_array(np.atleast_2d(X), dtype=[np.float64, np.float32])
 
 
-def _grouping(labels: Any, X: Any = None) -> Grouping:
-    if np.ndim(labels) != 1 or (X is not None and np.shape(X)[-1] != len(labels)):
+def _unit_signals(X: ArrayLike) -> quality.UnitSignals:
+    if len(samples := _samples(X)) < 2:
+        raise ValueError("X has one sample, and correlations need more. Pass (samples, features).")
+    return quality.UnitSignals.of(well_scaled(samples))
+
+
+def _grouping(labels: ArrayLike, X: ArrayLike | None = None) -> Grouping:
+    if np.ndim(labels) != 1 or (X is not None and np.shape(X)[-1] != np.size(labels)):
         raise ValueError(
             f"labels has the shape {np.shape(labels)}. Pass one label for each feature."
         )
     return Grouping.of_values(labels)
 
 
-def _distances(groups: Grouping, adjacency: Any) -> Any:
+def _distances(groups: Grouping, adjacency: csr_matrix) -> Iterator[tuple[Array, Array]]:
     """The members of each cluster, and the graph distances between them.
 
     A shortest path may leave the cluster, but by at most half the diameter found inside it.

@@ -1,7 +1,8 @@
 """Plots. Each takes ``axes``, ``output_file`` and ``title``, and returns its figure.
 
 ``parcels`` is a fitted ``Parcellation`` or anything that ``Parcellation.load`` opens. For volumes,
-``**options`` go to nilearn's ``plot_img``: ``bg_img``, ``cut_coords``, ``display_mode`` and so on.
+``**options`` are ``bg_img``, ``cut_coords``, ``display_mode`` and ``alpha``, as in nilearn. With
+any other, nilearn's ``plot_img`` draws the slices.
 """
 
 import io
@@ -14,20 +15,28 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from sklearn.base import clone
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, clone
+from sklearn.metrics import adjusted_rand_score
 from sklearn.utils.validation import check_is_fitted
 
-from ._clustering import check_choice
-from ._core.kernels import Array
-from ._images.atomic import write_file
-from ._images.figures import BLUE, draw_parcels, draw_sizes, outline
-from ._images.parcels import Parcels
-from ._images.runs import open_runs
-from ._parcellation import Parcellation
+from ._checks import check_choice
+from ._core import quality
+from ._core.grouping import Grouping
+from ._core.kernels import Array, threads
+from ._drawing.figures import BLUE, draw_moves, draw_parcels, draw_sizes, outline
+from ._drawing.grids import backdrop, colorbar, draw_grid, panels, signed, take_style
+from ._drawing.maps import show
+from ._files.atomic import write_file
+from ._parcellation import Parcellation, parcels_of
+from ._reading.runs import open_runs
 from ._rena import FeatureGrouping, ReNA
-from ._spaces import Space, load_meshes
+from ._results.parcels import Parcels
+from ._settings import Params
+from ._spaces import Space, load_meshes, mask_of, open_map
+from ._types import FilePath, Images, MeshSpec
+from .decomposition import ParcelICA, components_of
 from .metrics import variance_explained
 
 __all__ = [
@@ -42,28 +51,37 @@ __all__ = [
 
 
 def plot_parcels(
-    parcels: Any,
+    parcels: Parcellation | Images,
     *,
     filled: bool = True,
-    axes: Any = None,
-    output_file: Any = None,
+    moved_from: Parcellation | Images | None = None,
+    axes: Axes | None = None,
+    output_file: FilePath | None = None,
     title: str | None = None,
     **options: Any,
 ) -> Figure:
-    """Parcels on slices or on a surface: in the colours of ``lut_``, or as boundaries."""
+    """Parcels on slices or on a surface: in the colours of ``lut_``, or as boundaries.
+
+    With ``moved_from``, the atlas that they were adapted from, only what changed label is coloured.
+    """
     known = _parcels(parcels)
     with _canvas(axes, output_file, title, (10, 3.6)) as axes:
-        draw_parcels(known, axes, filled, **options)
-    return axes.figure
+        if moved_from is None:
+            draw_parcels(known, axes, filled, options)
+        else:
+            atlas = _parcels(moved_from)
+            changed = known.space.take(atlas.labels(), atlas.space, "moved_from") != known.labels()
+            draw_moves(known, changed.ravel()[known.reader.sites], axes, options)
+    return _figure(axes)
 
 
 def plot_approximation(
-    parcels: Any,
-    img: Any,
+    parcels: Parcellation | Images,
+    img: Images,
     *,
     volume: int = 0,
-    axes: Any = None,
-    output_file: Any = None,
+    axes: Axes | None = None,
+    output_file: FilePath | None = None,
     title: str | None = None,
     **options: Any,
 ) -> Figure:
@@ -76,37 +94,43 @@ def plot_approximation(
     features = np.nan_to_num(_volume(known.reader.blocks(run), volume))
     maps = known.reader.scatter(features), known.paint(known.groups.reduce(features[None])[0])
     low, high = np.percentile(features, [1, 99])
-    style = _signed(max(high, -low)) if low < 0 else {"cmap": "viridis", "vmin": low, "vmax": high}
-    style |= _take_style(options)
-    options = space.viewpoint(known.labels(), options)
+    style = signed(max(high, -low)) if low < 0 else {"cmap": "viridis", "vmin": low, "vmax": high}
+    style |= take_style(options)
     names = "Image", f"{known.groups.count:,} parcels"
     with _canvas(axes, output_file, title, (10, 6.4)) as axes:
-        for panel, values in zip(_panels(axes, 2, 1, names), maps, strict=True):
-            space.show(values, panel, style, **options)
-        _colorbar(axes, style)
-    return axes.figure
+        for panel, values in zip(panels(axes, 2, 1, names), maps, strict=True):
+            show(space, values, panel, style, options, focus=known.labels())
+        colorbar(axes, style)
+    return _figure(axes)
 
 
 def plot_sizes(
-    parcels: Any, *, axes: Any = None, output_file: Any = None, title: str | None = None
+    parcels: Parcellation | Images,
+    *,
+    axes: Axes | None = None,
+    output_file: FilePath | None = None,
+    title: str | None = None,
 ) -> Figure:
     """The distribution of sizes. Also takes a fitted ``ReNA`` or ``RefinedReNA``."""
     sizes = parcels.sizes_ if hasattr(parcels, "sizes_") else _parcels(parcels).groups.sizes
     with _canvas(axes, output_file, title, (6, 3.6), chart=True) as axes:
         draw_sizes(sizes, axes)
-    return axes.figure
+    return _figure(axes)
 
 
 def plot_error_curve(
-    estimator: Any,
-    X: Any,
+    estimator: FeatureGrouping,
+    X: Array,
     n_clusters: Sequence[float] = (0.005, 0.01, 0.02, 0.05, 0.1, 0.2),
     *,
-    axes: Any = None,
-    output_file: Any = None,
+    axes: Axes | None = None,
+    output_file: FilePath | None = None,
     title: str | None = None,
 ) -> Figure:
-    """Unexplained variance against k, learning on the first half of X and testing on the second.
+    """Held-out error, DCBC and the agreement of two halves of X, against the number of parcels.
+
+    Parcels are learned on the first half and scored on the second. DCBC needs a mask, not a bare
+    ``connectivity``. Given ``axes``, it draws the error alone.
 
     ``estimator`` is a ``ReNA``, a ``RefinedReNA`` or a baseline that groups features; X is
     (samples, features).
@@ -123,22 +147,54 @@ def plot_error_curve(
     halves = np.array_split(np.asarray(X), 2)
     fits = [clone(estimator).set_params(n_clusters=k).fit(halves[0]) for k in n_clusters]
     counts = [fit.n_clusters_ for fit in fits]
-    with _canvas(axes, output_file, title, (6, 3.8), chart=True) as axes:
+    curves = _further_curves(fits, halves[1]) if axes is None else {}
+    size = 4.2 * len(curves) + 4.2, 3.6
+    with _canvas(axes, output_file, title, size, chart=True) as axes:
         for half, name, color in zip(halves, ("training", "held out"), ("gray", BLUE), strict=True):
             errors = [1 - variance_explained(half, fit.labels_) for fit in fits]
             axes.semilogx(counts, errors, "o-", label=name, color=color)
-        axes.set(xlabel="Number of parcels", ylabel="Share of variance unexplained")
-        axes.spines[["top", "right"]].set_visible(False)
         axes.legend(frameon=False)
-    return axes.figure
+        charts = {"Share of variance unexplained": axes}
+        for place, (name, values) in enumerate(curves.items(), 1):
+            grid = axes.figure.add_gridspec(1, 1 + len(curves))
+            axes.set_subplotspec(grid[0])
+            charts[name] = axes.figure.add_subplot(grid[place])
+            charts[name].semilogx(counts, values, "o-", color=BLUE)
+            charts[name].set_ylim(min(0, *values), 1.1 * np.nanmax([*values, 0.01]))
+        for name, panel in charts.items():
+            panel.set(xlabel="Number of parcels", ylabel=name)
+            panel.spines[["top", "right"]].set_visible(False)
+    return _figure(axes)
+
+
+def _further_curves(fits: list[FeatureGrouping], held_out: Array) -> dict[str, list[float]]:
+    curves, mask = {}, fits[0].mask_img
+    if mask is not None and len(held_out) > 2:
+        if isinstance(mask, np.ndarray | list):
+            ruler = quality.straight_ruler(np.argwhere(mask))
+        else:
+            source, values = open_map(mask_of(mask), None, "mask")
+            space, inside = source.space, values != 0
+            places = space.coordinates(inside), space.graph(inside, 6), space.on_mesh(inside)
+            ruler = quality.cortical_ruler(*places, quality.MAX_DISTANCE)
+        with threads(None):
+            signals = quality.UnitSignals.of(held_out.astype(np.float32))
+            curves["DCBC, held out"] = [
+                quality.dcbc(signals, Grouping(fit.labels_), ruler, quality.MAX_DISTANCE)
+                for fit in fits
+            ]
+    curves["Agreement of halves (adjusted Rand)"] = [
+        adjusted_rand_score(fit.labels_, clone(fit).fit(held_out).labels_) for fit in fits
+    ]
+    return curves
 
 
 def plot_rounds(
-    image: Any,
+    image: ArrayLike,
     n_clusters: float | None = None,
     *,
-    axes: Any = None,
-    output_file: Any = None,
+    axes: Axes | None = None,
+    output_file: FilePath | None = None,
     title: str | None = None,
 ) -> Figure:
     """A 2-D image, then its approximation after each round of ReNA.
@@ -159,7 +215,7 @@ def plot_rounds(
     names += [f"Round {i + 1}: {fit.n_clusters_:,}" for i, fit in enumerate(fits)]
     style = {"cmap": "gray", "vmin": X[0].min(), "vmax": X[0].max(), "interpolation": "nearest"}
     with _canvas(axes, output_file, title, (2.6 * len(names), 3.3)) as axes:
-        first, *others = _panels(axes, 1, len(names), names, bar=False)
+        first, *others = panels(axes, 1, len(names), names, bar=False)
         first.imshow(stack[0], **style)
         for panel, fit in zip(others, fits, strict=True):
             panel.imshow(
@@ -167,31 +223,38 @@ def plot_rounds(
             )
             labels = panel.imshow(fit.labels_.reshape(stack.shape[1:]) + 1, visible=False)
             outline(labels, "#e8a020")
-    return axes.figure
+    return _figure(axes)
 
 
 def plot_components(
-    components: Any,
+    components: BaseEstimator | Images,
     *,
     n_columns: int = 3,
-    mesh: Any = None,
-    axes: Any = None,
-    output_file: Any = None,
+    mesh: MeshSpec | None = None,
+    axes: Axes | None = None,
+    output_file: FilePath | None = None,
     title: str | None = None,
     **options: Any,
 ) -> Figure:
-    """A grid of the maps of a fitted ``ParcelICA``, or of any image of several maps."""
+    """A grid of the maps of a fitted ``ParcelICA``, or of any image of several maps.
+
+    They share one scale, and fade towards zero, where the brain shows through.
+    """
     space, maps = _maps(getattr(components, "components_img_", components), mesh, components)
+    mask = mean = None
+    if isinstance(components, ParcelICA):
+        known = components_of(components)
+        mask, mean = known.reader.scatter(np.ones(len(known.reader.sites), bool)), known.background
     names = [f"Component {i + 1}" for i in range(len(maps))]
-    return _grid(space, maps, names, n_columns, axes, output_file, title, options)
+    return _grid(space, maps, names, n_columns, axes, output_file, title, options, mask, mean)
 
 
 def plot_weights(
-    decoder: Any,
-    label: Any = None,
+    decoder: BaseEstimator,
+    label: str | int | None = None,
     *,
-    axes: Any = None,
-    output_file: Any = None,
+    axes: Axes | None = None,
+    output_file: FilePath | None = None,
     title: str | None = None,
     **options: Any,
 ) -> Figure:
@@ -210,39 +273,32 @@ def _grid(
     maps: list[Array],
     names: list[str],
     n_columns: int,
-    axes: Any,
-    output_file: Any,
+    axes: Axes | None,
+    output_file: FilePath | None,
     title: str | None,
-    options: dict[str, Any],
+    options: Params,
+    mask: Array | None = None,
+    mean: Array | None = None,
 ) -> Figure:
-    """Each map on its own scale, which its title gives, unless ``vmax`` sets one for all."""
-    given = _take_style(options)
     n_columns = min(n_columns, len(maps))
-    n_rows = -(-len(maps) // n_columns)
-    limits = [float(np.percentile(np.abs(m[m != 0]), 99.9)) if m.any() else 1.0 for m in maps]
-    if shared := given.get("vmax", limits[0] if len(maps) == 1 else None):
-        limits = [shared] * len(maps)
-    else:
-        names = [f"{name} (±{limit:.2g})" for name, limit in zip(names, limits, strict=True)]
-    with _canvas(axes, output_file, title, (5.2 * n_columns + 0.8, 2.2 * n_rows + 0.3)) as axes:
-        panels = _panels(axes, n_rows, n_columns, names)
-        for panel, values, limit in zip(panels, maps, limits, strict=True):
-            space.show(values, panel, _signed(limit) | given, **options)
-        bar = _colorbar(axes, _signed(shared or 1) | given)
-        if not shared:
-            bar.set_ticks([-1, 0, 1], labels=["–limit", "0", "+limit"])
-    return axes.figure
+    size = 5.2 * n_columns + 0.8, 2.2 * -(-len(maps) // n_columns) + 0.3
+    if "bg_img" not in options:
+        options = backdrop(space, np.any(maps, axis=0) if mask is None else mask, mean) | options
+    with _canvas(axes, output_file, title, size) as axes:
+        draw_grid(space, maps, names, n_columns, axes, options)
+    return _figure(axes)
 
 
-def _parcels(parcels: Any) -> Parcels:
+def _parcels(parcels: Parcellation | Images) -> Parcels:
     fitted = parcels if isinstance(parcels, Parcellation) else Parcellation.load(parcels)
-    check_is_fitted(fitted)
-    return fitted._parcels
+    return parcels_of(fitted)
 
 
-def _maps(imgs: Any, mesh: Any, estimator: Any) -> tuple[Space, list[Array]]:
+def _maps(
+    imgs: Images, mesh: MeshSpec | None, estimator: BaseEstimator
+) -> tuple[Space, list[Array]]:
     run = open_runs(imgs, load_meshes(mesh or getattr(estimator, "mesh", None))).good[0]
-    blocks = (block for source in run.sources for block in source.blocks())
+    blocks = (block for source in run.sources for block in source.read())
     maps = [np.nan_to_num(m.astype(float)) for block in blocks for m in np.moveaxis(block, -1, 0)]
     return run.sources[0].space, maps
 
@@ -251,53 +307,23 @@ def _volume(blocks: Iterator[Array], index: int) -> Array:
     return next(islice((volume for block in blocks for volume in block), index, None))
 
 
-def _take_style(options: dict[str, Any]) -> dict[str, Any]:
-    """Remove and return the options that the colour bar must follow too."""
-    return {key: options.pop(key) for key in ("cmap", "vmin", "vmax") if key in options}
-
-
-def _signed(limit: float) -> dict[str, Any]:
-    return {"cmap": "coolwarm", "vmin": -limit, "vmax": limit}
-
-
-def _panels(
-    axes: Any, n_rows: int, n_columns: int, names: Sequence[str], bar: bool = True
-) -> list[Any]:
-    """Titled cells of ``axes``. They are the figure's own, since nilearn draws on no inset."""
-    axes.set_axis_off()
-    left, bottom, width, height = axes.get_position().bounds
-    width, height, panels = width * (1 - bar * _bar_room(axes)) / n_columns, height / n_rows, []
-    for place, name in enumerate(names):
-        x, y = (
-            left + width * (place % n_columns),
-            bottom + height * (n_rows - 1 - place // n_columns),
-        )
-        panels.append(axes.figure.add_axes((x + 0.02 * width, y, 0.96 * width, 0.86 * height)))
-        panels[-1].set_axis_off()
-        axes.figure.text(x + width / 2, y + 0.88 * height, name, ha="center", parse_math=False)
-    return panels
-
-
-def _bar_room(axes: Any) -> float:
-    """The share of the width for a colour bar and its labels: an inch, where there is room."""
-    return min(0.25, axes.figure.dpi / axes.bbox.width)
-
-
-def _colorbar(axes: Any, style: dict[str, Any]) -> Any:
-    scale = plt.cm.ScalarMappable(Normalize(style["vmin"], style["vmax"]), style["cmap"])
-    room = _bar_room(axes)
-    return axes.figure.colorbar(scale, axes.inset_axes([1 - 0.95 * room, 0.25, 0.12 * room, 0.5]))
+def _figure(axes: Axes) -> Figure:
+    return axes.figure.figure  # the whole figure, also of a subfigure
 
 
 @contextmanager
 def _canvas(
-    axes: Any, output_file: Any, title: str | None, size: tuple[float, float], chart: bool = False
-) -> Iterator[Any]:
+    axes: Axes | None,
+    output_file: FilePath | None,
+    title: str | None,
+    size: tuple[float, float],
+    chart: bool = False,
+) -> Iterator[Axes]:
     """The user's axes or new ones. A figure made here is closed once it is saved, or on failure."""
     own, keep = axes is None, False
     if not own and not isinstance(axes, Axes):
         raise TypeError("axes must be a single matplotlib Axes; the plot divides it as needed.")
-    if own:
+    if axes is None:
         figure = plt.figure(figsize=size, layout="tight" if chart else None)
         height = 1 - (0.1 + 0.35 * bool(title)) / size[1]
         axes = figure.add_subplot() if chart else figure.add_axes((0, 0.05 / size[1], 1, height))
@@ -307,9 +333,9 @@ def _canvas(
             axes.set_title(title, parse_math=False)
         if output_file is not None:
             path, buffer = Path(output_file), io.BytesIO()
-            axes.figure.savefig(buffer, format=path.suffix[1:] or "png", dpi=130)
+            _figure(axes).savefig(buffer, format=path.suffix[1:] or "png", dpi=130)
             write_file(path, buffer.getvalue())
         keep = output_file is None
     finally:
         if own and not keep:
-            plt.close(axes.figure)
+            plt.close(_figure(axes))

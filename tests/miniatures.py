@@ -1,9 +1,12 @@
 """Tiny, simulated copies of the layouts of HCP, OASIS and Yale B."""
 
+import json
 import zlib
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+import pandas as pd
 from helpers import AFFINE, cifti_run, smooth_noise
 
 SHAPE = 8, 9, 8
@@ -92,3 +95,39 @@ def yale(root):
                 b"P5\n24 24\n255\n" + pixels.tobytes()
             )
     return root / "CroppedYale"
+
+
+def fmriprep(folder, volumes, affine, mask, table, sidecar=None, t_r=2.0):
+    """Three runs that differ in name, length, mask and repetition time, among other files."""
+    names = [
+        "sub-01/func/sub-01_task-rest",
+        "sub-02/ses-a/func/sub-02_ses-a_task-rest_acq-mb_run-2",
+    ]
+    names.append(names[1].replace("run-2", "run-10"))
+    for i, name in enumerate(names):
+        (stem := folder / name).parent.mkdir(parents=True, exist_ok=True)
+        n, own = volumes.shape[3] - 3 * i, mask.copy()
+        own[..., : 2 * i + 1] = False
+        grid = f"{stem}_space-MNI152NLin2009cAsym_res-2"
+        run = nib.Nifti1Image(volumes[..., 3 * i :].astype("f4"), affine)
+        run.to_filename(f"{grid}_desc-preproc_bold.nii.gz")
+        Path(f"{grid}_desc-preproc_bold.json").write_text(
+            json.dumps({"RepetitionTime": t_r + i / 4})
+        )
+        nib.Nifti1Image(own.astype("u1"), affine).to_filename(f"{grid}_desc-brain_mask.nii.gz")
+        for other in "boldref", "desc-aseg_dseg", "desc-smoothAROMAnonaggr_bold":
+            Path(f"{grid}_{other}.nii.gz").touch()
+        Path(f"{stem}_space-T1w_desc-preproc_bold.nii.gz").touch()
+        confounds = f"{stem}_desc-confounds_{'regressors' if i else 'timeseries'}"
+        rows = table.iloc[np.r_[0, 1 + 20 * i : n + 20 * i]]
+        rows.to_csv(f"{confounds}.tsv", sep="\t", index=False, na_rep="n/a")
+        Path(f"{confounds}.json").write_text(json.dumps(sidecar or {}))
+    return folder
+
+
+def confounds_table(n):
+    signals = [f"{kind}_{axis}" for kind in ("trans", "rot") for axis in "xyz"]
+    ends = "", "_derivative1", "_power2", "_derivative1_power2"
+    names = [name + end for name in [*signals, "csf", "white_matter"] for end in ends]
+    names += ["cosine00", "framewise_displacement", "std_dvars"]
+    return pd.DataFrame(0.4 * np.random.default_rng(0).random((n, len(names))), columns=names)

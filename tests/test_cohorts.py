@@ -17,7 +17,7 @@ from scipy import stats
 
 from nirena import Parcellation
 from nirena._cli import main
-from nirena._images import cohort
+from nirena._pooling import budget as budgets
 from nirena._spaces import files
 
 SHAPE, SMALL = (20, 20, 15), "6MB"
@@ -95,7 +95,7 @@ def test_many_long_runs_bring_fewer_axes_and_a_cache_changes_nothing(tmp_path, r
     resumed = labels(paths, cache_dir=tmp_path, **budget)
     assert len(reads) == 4
     assert_array_equal(resumed, labels(paths, **budget))
-    monkeypatch.setattr(cohort, "_LEAST_SHARE", 128)
+    monkeypatch.setattr(budgets, "_LEAST_SHARE", 128)
     with_all_axes = labels(paths, **budget)
     assert not same_partition(resumed, with_all_axes)
     assert error(held_out, resumed) < 1.01 * error(held_out, with_all_axes)

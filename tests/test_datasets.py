@@ -1,5 +1,6 @@
 """The real client code, against local folders and servers on loopback."""
 
+import gzip
 import io
 import json
 import logging
@@ -22,7 +23,7 @@ from nilearn.glm.first_level import FirstLevelModel
 from numpy.testing import assert_array_equal
 
 from nirena import datasets
-from nirena.datasets import _download, _places
+from nirena.datasets import _download, _http, _places
 
 pytestmark = pytest.mark.filterwarnings("ignore:HCP subject")
 KEYS = "AKIATESTKEY123456789", "secret-that-must-not-leak"
@@ -357,3 +358,36 @@ def test_smooth_volumes_have_the_papers_width_and_noise():
     assert np.mean(cubes * np.roll(cubes, 8, axis=1)) == pytest.approx(
         0.25, abs=0.04
     )  # 2 ** -2 at one FWHM
+
+
+@pytest.mark.parametrize("kind", ["text/html", "application/octet-stream"])
+def test_a_maintenance_page_is_not_cached(nitrc, tmp_path, kind):
+    usual, page = nitrc.answer, b"<!DOCTYPE html>\n<html>Back soon</html>"
+    nitrc.answer = lambda r: (200, {"Content-Type": kind}, page) if "csv" in r.path else usual(r)
+    with pytest.raises(ConnectionError, match="web page"):
+        ages(tmp_path / "data", nitrc.url)
+    nitrc.answer = usual
+    assert ages(tmp_path / "data", nitrc.url)[-1] == 30
+
+
+def test_retry_after_is_obeyed_up_to_a_limit(nitrc, tmp_path, monkeypatch):
+    usual, asked, slept = nitrc.answer, ["12", "4000"], []
+    monkeypatch.setattr(_download.time, "sleep", slept.append)
+    nitrc.answer = lambda r: (429, {"Retry-After": asked.pop()}, b"") if asked else usual(r)
+    with pytest.raises(ConnectionError, match="waits up to 120 s"):
+        ages(tmp_path / "data", nitrc.url)
+    assert ages(tmp_path / "data", nitrc.url)[-1] == 30 and 12 in slept
+
+
+@pytest.mark.parametrize("encode", [bytes, gzip.compress])
+def test_a_gz_labelled_as_gzip_encoded_stays_packed(server, tmp_path, encode):
+    packed = gzip.compress(b"voxels" * 99)
+    server.answer = lambda _: (200, {"Content-Encoding": "gzip"}, encode(packed))
+    _download.download({tmp_path / "a.nii.gz": _http.remote_file(f"{server.url}/a.nii.gz")}, 0)
+    assert (tmp_path / "a.nii.gz").read_bytes() == packed
+
+
+def test_keys_are_used_despite_a_stale_profile(s3, tmp_path, monkeypatch):
+    monkeypatch.setenv("AWS_PROFILE", "long-gone")
+    found = datasets.fetch_hcp_task(1, tasks="MOTOR", keys=KEYS, url=s3, data_dir=tmp_path)
+    assert Path(found.func[0]).is_file()

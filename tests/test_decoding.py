@@ -166,7 +166,9 @@ def test_supervision_finds_a_faint_effects_edge():
 
     def blur(**params):
         # The weights of a single split are constant in each parcel.
-        decoder = ParcelDecoder(cv=[(range(190), range(190, 200))], standardize=None, **params)
+        decoder = ParcelDecoder(
+            n_parcels=0.05, cv=[(range(190), range(190, 200))], standardize=None, **params
+        )
         labels = np.unique(decoder.fit(img, y).coef_[0], return_inverse=True)[1]
         return error(effect.reshape(1, -1), labels)
 

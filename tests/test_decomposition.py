@@ -1,12 +1,17 @@
+from pathlib import Path
+
+import miniatures
 import nibabel as nib
 import numpy as np
 import pytest
-from helpers import AFFINE, values
+from helpers import AFFINE, cifti_run, sheet, surface_run, values
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import signal, stats
 from scipy.linalg import subspace_angles
 from sklearn.decomposition import FastICA
 
+from nirena._cli import main
+from nirena.bids import find_runs
 from nirena.decomposition import ParcelICA
 from nirena.metrics import match_components
 
@@ -99,3 +104,68 @@ def test_real_rest_matches_full_ica(data):
 def test_bad_arguments(params, message):
     with pytest.raises(ValueError, match=message):
         ParcelICA(**params).fit(simulate(0)[0])
+
+
+def under_a_global_signal(seed):
+    run, courses = simulate(seed)
+    level = 3 * np.random.default_rng(seed + 99).standard_normal(90)
+    return nib.Nifti1Image(values(run) + level.astype("f4"), AFFINE), courses
+
+
+def test_a_global_signal_enters_neither_maps_nor_courses():
+    run, courses = under_a_global_signal(0)
+    settings = {"smoothing_fwhm": 6, "detrend": True, "random_state": 0}
+    maps = ParcelICA(4, threshold="auto", **settings).fit(run).components_
+    assert match_components(maps, SOURCES).correlations.min() > 0.9
+    assert (maps.max(axis=1) > -4 * maps.min(axis=1)).all()
+    ica = ParcelICA(4, standardize=None, detrend=True, random_state=0).fit(run)
+    (found,) = ica.transform(run)
+    assert np.diag(np.corrcoef(found.T, courses.T), 4).min() > 0.97
+    assert_allclose(ica.transform(ica.inverse_transform(found))[0], found, atol=1e-3)
+
+
+def test_stability_tells_sources_from_noise():
+    stability = ParcelICA(12, n_init=5, random_state=0).fit(simulate(0)[0]).stability_
+    assert stability[:4].min() > 0.97 and stability[4:].mean() < 0.9
+
+
+def test_dual_regression_is_two_least_squares_and_shows_a_persons_own_map():
+    ica = ParcelICA(4, standardize=None, detrend=True, random_state=0).fit(simulate(0)[0])
+    moved = np.roll(values(simulate(1)[0]), 1, axis=0)
+    X = signal.detrend(moved.reshape(-1, 90).T.astype(float), axis=0)
+    courses = np.linalg.lstsq(np.c_[ica.components_.T, np.ones(X.shape[1])], X.T)[0][:4].T
+    (own,) = ica.dual_regression(nib.Nifti1Image(moved, AFFINE))
+    own = values(own).reshape(-1, 4).T
+    assert_allclose(own, np.linalg.lstsq(stats.zscore(courses), X)[0], atol=2e-3)
+    theirs = np.roll(SOURCES.reshape(4, *SHAPE), 1, axis=1).reshape(4, -1)
+    ours, groups = (match_components(m, theirs).correlations for m in (own, ica.components_))
+    assert ours.min() > groups.max()
+
+
+@pytest.mark.filterwarnings("ignore:FastICA did not converge")
+@pytest.mark.parametrize("name", ["ica.nii.gz", "folder", "ica.func.gii", "ica.dscalar.nii"])
+def test_saved_maps_come_back_whole_and_have_a_report(name, tmp_path):
+    run = {"ica.func.gii": surface_run(), "ica.dscalar.nii": cifti_run()}.get(name, simulate(0)[0])
+    mesh = (sheet(), sheet()) if "dscalar" in name else None
+    ica = ParcelICA(3, mesh=mesh, detrend=True, threshold=1.5, random_state=0).fit(run)
+    ica.save(tmp_path / name)
+    loaded = ParcelICA.load(tmp_path / name, mesh)
+    assert_array_equal(loaded.components_, ica.components_)
+    assert_array_equal(loaded.stability_, ica.stability_)
+    assert_allclose(loaded.transform(run)[0], ica.transform(run)[0], atol=1e-5)
+    assert (loaded.detrend, loaded.threshold, loaded.n_components) == (True, 1.5, 3)
+    assert str(loaded.generate_report()).count("<img") == 3
+    with pytest.raises(FileExistsError):
+        ica.save(tmp_path / name)
+
+
+def test_the_command_writes_each_subjects_maps(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table, inside = miniatures.confounds_table(150), np.ones(SHAPE, bool)
+    miniatures.fmriprep(Path("prep"), values(simulate(0)[0]), AFFINE, inside, table)
+    line = "ica prep --space MNI152NLin2009cAsym --n-components 4 --dual-regression --report -o out"
+    assert main(line.split()) == 0
+    own = ParcelICA.load("out").dual_regression(find_runs("prep", space="MNI152NLin2009cAsym"))
+    expected = (values(own[1]) + values(own[2])) / 2
+    assert_allclose(values(nib.load("out/sub-02_components.nii.gz")), expected, atol=1e-5)
+    assert "stability" in Path("out/components.html").read_text()

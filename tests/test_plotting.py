@@ -124,5 +124,5 @@ def test_the_report_is_whole_and_names_stay_text(run, mask, tmp_path):
         f"--user-data-dir={tmp_path / 'profile'}",
         (tmp_path / "report.html").as_uri(),
     )
-    assert page.count("<img") == page.count('src="data:image/png') == 2
+    assert page.count("<img") == page.count('src="data:image/png') == 8
     assert "<script" not in page and "&lt;script&gt;alert(1)" in page and "Hoyos-Idrobo" in page

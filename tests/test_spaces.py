@@ -31,7 +31,7 @@ KINDS = {
 
 def read(img, mesh=None):
     (source,) = open_sources(img, load_meshes(mesh))
-    return source.space, np.concatenate(list(source.blocks()), axis=-1)
+    return source.space, np.concatenate(list(source.read()), axis=-1)
 
 
 @pytest.mark.parametrize("name", KINDS)

@@ -1,8 +1,6 @@
 """Bring parcels under a size cap that merging alone could not keep."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
 from .costs import edge_distances
 from .graph import Graph
@@ -21,6 +19,9 @@ def drain(rows: Array, graph: Graph, parcels: Parcels, max_size: int) -> None:
     labels, sizes = parcels.labels, parcels.sizes
     if sizes.max() <= max_size:
         return
+    from scipy import sparse
+    from scipy.sparse.csgraph import dijkstra
+
     # Features cross the edges that join similar signals first.
     order = np.argsort(edge_distances(rows.T, graph, np.ones(len(rows), np.int64)))
     ends = np.column_stack([graph.heads[order], graph.tails[order]]).astype(np.int64)

@@ -1,13 +1,13 @@
 """What it costs to merge the two ends of each edge."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .graph import Graph
 from .kernels import Array, Index, frozen, helper, kernel, spread
 from .rows import aligned, distance, fetch
-from .simd import LANES, add, load, row, square, store, subtract
+from .simd import LANES, Pointer, add, load, row, square, store, subtract
 
 # Costs above any real one, in tiers: a higher tier is used only once the lower ones are spent.
 NOT_FINITE, OVER_MAX_FLAT, OVER_MAX_SIZE = 1e250, 1e270, 1e290
@@ -62,7 +62,7 @@ def update_costs(
 
 
 @helper
-def signal(features: Array, merged: Array, slot: int) -> Any:
+def signal(features: Array, merged: Array, slot: int) -> Pointer:
     return row(features, slot) if slot >= 0 else row(merged, ~slot)
 
 
@@ -144,7 +144,7 @@ def _price_columns(
 
 
 @helper
-def _add_squares(totals: Any, X: Array, start: int, stop: int, i: int, j: int) -> None:
+def _add_squares(totals: Pointer, X: Array, start: int, stop: int, i: int, j: int) -> None:
     """Both branches add sample by sample, so an edge gets the same bits from either."""
     if j + LANES <= X.shape[1]:
         vector = load(totals, 0)

@@ -1,13 +1,15 @@
 """Undirected graphs as lists of edges."""
 
 from itertools import product
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .grouping import Grouping
-from .kernels import Array, Index, kernel, pack, spread
+from .kernels import Array, Index, filled, kernel, pack, spread
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
 
 NEIGHBORHOODS = {6: 1, 18: 2, 26: 3}  # along how many axes one step may move
 
@@ -36,9 +38,9 @@ class Graph(NamedTuple):
     def of_edges(n_nodes: int, heads: Array, tails: Array) -> "Graph":
         """Edges may come in either direction, repeated, or as loops."""
         low, high = np.minimum(heads, tails), np.maximum(heads, tails)
-        ends = low[low != high], high[low != high]
-        matrix = sparse.csr_array((np.ones(len(ends[0]), bool), ends), shape=(n_nodes, n_nodes))
-        return Graph(int(n_nodes), *(nodes.astype(Index) for nodes in matrix.nonzero()))
+        keys = np.sort(low[low != high].astype(np.int64) << 32 | high[low != high].astype(np.int64))
+        keys = keys[np.diff(keys, prepend=-1) != 0]
+        return Graph(int(n_nodes), (keys >> 32).astype(Index), keys.astype(Index))
 
     @staticmethod
     def side_by_side(graphs: list["Graph"]) -> "Graph":
@@ -46,9 +48,11 @@ class Graph(NamedTuple):
         ends = [np.add(graph[1:], start) for graph, start in zip(graphs, starts, strict=False)]
         return Graph(int(starts[-1]), *np.hstack(ends))
 
-    def adjacency(self) -> Any:
+    def adjacency(self) -> "csr_matrix":
+        from scipy.sparse import csr_matrix
+
         ends = np.concatenate([self.heads, self.tails]), np.concatenate([self.tails, self.heads])
-        return sparse.csr_matrix((np.ones(len(ends[0]), bool), ends), shape=(self.n_nodes,) * 2)
+        return csr_matrix((np.ones(len(ends[0]), bool), ends), shape=(self.n_nodes,) * 2)
 
     def neighbors(self) -> tuple[Array, Array]:
         """``bounds, nodes``: node i touches ``nodes[bounds[i] : bounds[i + 1]]``."""
@@ -91,7 +95,7 @@ def _step(
     Edges come in short runs of one direction: consecutive for vectors, yet near for the cache.
     """
     end = first = start * len(steps)
-    cursors = np.full(len(steps), start)
+    cursors = filled(np.empty(len(steps), np.int64), start)
     for low in range(start, stop, 128):
         for s in range(len(steps)):
             j = cursors[s]
@@ -134,7 +138,7 @@ def _contract(
     """A small table of recent edges drops nearly all repeats, at a fraction of a sort's cost."""
     _, heads, tails = graph
     size = 2**17 if stop - start > 2**14 else 2**12
-    recent = np.zeros(size, np.int64)
+    recent = filled(np.empty(size, np.int64), 0)
     end = np.uint64(start)
     for e in range(np.uint64(start), np.uint64(stop)):
         a, b = labels[heads[e]], labels[tails[e]]

@@ -1,11 +1,11 @@
 """The grouping operator: the paper's Φ, as labels and sizes."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .kernels import Array, Index, frozen, helper, kernel, spread
+from .kernels import Array, Index, filled, frozen, helper, kernel, spread
 from .rows import aligned, distance, fetch, transposed
 from .simd import LANES, add, columns, load, prefetch, row, scale, store, zeros
 
@@ -27,7 +27,7 @@ class Grouping:
         return Grouping(np.arange(count, dtype=Index), np.ones(count, np.int64))
 
     @staticmethod
-    def of_values(values: Any) -> "Grouping":
+    def of_values(values: ArrayLike) -> "Grouping":
         """One group for each distinct value, in ascending order."""
         return Grouping(np.unique(values, return_inverse=True)[1])
 
@@ -77,13 +77,17 @@ class Grouping:
 
     def inertia(self, X: Array) -> float:
         """The sum of squared differences between X and its group means."""
-        rows, means = frozen(transposed(X)), self.reduce(X).T
-        return float(sum(spread(_inertia, len(rows), rows, means, self.labels)))
+        return self._inertia(X, self.reduce(X))
+
+    def _inertia(self, X: Array, means: Array) -> float:
+        rows, residuals = frozen(transposed(X)), np.empty(X.shape[1])
+        spread(_residuals, len(rows), rows, means.T, self.labels, residuals)
+        return float(residuals.sum())
 
     def explained(self, X: Array) -> float:
         """The share of the variance across features that the group means keep."""
-        within = self.inertia(X)
-        means = self.reduce(X).astype(float)
+        within = self._inertia(X, means := self.reduce(X))
+        means = means.astype(float)
         means -= (means @ self.sizes / len(self.labels))[:, None]
         between = float(np.einsum("tg,tg->g", means, means) @ self.sizes)
         return between / (between + within) if within else 1.0
@@ -130,11 +134,9 @@ def _compose(inner: Array, sizes: Array, outer: Array, labels: Array, new_sizes:
 
 
 @kernel
-def _inertia(start: int, stop: int, rows: Array, means: Array, labels: Array) -> float:
-    total = 0.0
+def _residuals(start: int, stop: int, rows: Array, means: Array, labels: Array, out: Array) -> None:
     for i in range(start, stop):
-        total += distance(row(rows, i), row(means, labels[i]), rows.shape[1])
-    return total
+        out[i] = distance(row(rows, i), row(means, labels[i]), rows.shape[1])
 
 
 @kernel
@@ -174,7 +176,7 @@ def _reduce(start: int, stop: int, X: Array, labels: Array, factors: Array, out:
 def _reduce_rows(
     start: int, stop: int, rows: Array, bounds: Array, order: Array, factors: Array, out: Array
 ) -> None:
-    sums = np.zeros(rows.shape[1])
+    sums = filled(np.empty(rows.shape[1]), 0.0)
     for g in range(start, stop):
         for m in range(bounds[g], bounds[g + 1]):
             fetch(row(rows, order[min(m + 3, len(order) - 1)]), len(sums))

@@ -15,7 +15,6 @@ from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
-import joblib
 import numba
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +37,14 @@ def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that is only called from kernels, and vanishes into them."""
     return numba.njit(function, error_model="numpy", forceinline=True, no_cpython_wrapper=True)
+
+
+@helper
+def filled(array: Array, value: float) -> Array:
+    """In place of ``np.full`` and ``np.zeros``, which are slow to compile."""
+    for i in range(len(array)):
+        array[i] = value
+    return array
 
 
 def frozen(array: Array) -> Array:
@@ -106,7 +113,9 @@ def pack(spans: list[tuple[int, int]], *arrays: Array) -> list[Array]:
 
 
 def _cores() -> int:
-    return int(joblib.cpu_count())
+    from joblib import cpu_count
+
+    return int(cpu_count())
 
 
 @cache

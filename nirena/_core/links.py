@@ -7,7 +7,7 @@ import numpy as np
 from .costs import NOT_FINITE
 from .graph import Graph
 from .grouping import Grouping
-from .kernels import Array, Index, kernel, spread
+from .kernels import Array, Index, filled, kernel, spread
 
 
 class Links(NamedTuple):
@@ -89,7 +89,8 @@ def _distinct(nearest: Array) -> Array:
 def _suitors(start: int, stop: int, links: Links, gate: float) -> Array:
     """For each node of the range, whose link to it is the cheapest; the node count if none."""
     nearest, costs = links
-    suitors, offers = np.full(stop - start, len(nearest), Index), np.full(stop - start, np.inf)
+    suitors = filled(np.empty(stop - start, Index), len(nearest))
+    offers = filled(np.empty(stop - start), np.inf)
     for i in range(len(nearest)):
         j = nearest[i]
         if start <= j < stop:

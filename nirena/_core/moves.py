@@ -2,10 +2,7 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
-from .graph import Graph
-from .grouping import Grouping, unite
+from .grouping import unite
 from .kernels import Array, Index, helper
 
 _DETOUR = 3
@@ -19,11 +16,6 @@ class Parcels(NamedTuple):
     bounds: Array
     neighbors: Array
     marks: Array  # all zero between searches
-
-    @staticmethod
-    def of(grouping: Grouping, graph: Graph) -> "Parcels":
-        marks = np.zeros(graph.n_nodes, Index)
-        return Parcels(grouping.labels.copy(), grouping.sizes.copy(), *graph.neighbors(), marks)
 
 
 @helper

@@ -1,12 +1,12 @@
 """Signals with one contiguous row for each feature, and arithmetic on pointers to such rows."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .kernels import Array, frozen, helper, kernel, spread
 from .simd import (
     LANES,
+    Pointer,
     add,
     add_lanes,
     columns,
@@ -46,7 +46,7 @@ def gather(volumes: Array, sources: Array, targets: Array, out: Array) -> None:
             masked[targets[k]] = volume[sources[k]]
 
 
-def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
+def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """An empty array that starts on a cache line, so that fewer vector loads straddle two."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     memory = np.empty(size + 64, np.uint8)
@@ -75,7 +75,7 @@ def _transpose(start: int, stop: int, X: Array, rows: Array) -> None:
 
 
 @helper
-def distance(a: Any, b: Any, n: int) -> float:
+def distance(a: Pointer, b: Pointer, n: int) -> float:
     """Squared distance of two rows of length n.
 
     Differences are taken directly: |a|² + |b|² - 2ab loses everything at BOLD's offset.
@@ -96,7 +96,7 @@ def distance(a: Any, b: Any, n: int) -> float:
 
 
 @helper
-def blend(out: Any, a: Any, b: Any, n: int, share: float) -> None:
+def blend(out: Pointer, a: Pointer, b: Pointer, n: int, share: float) -> None:
     """``out = a + share * (b - a)``, which leaves equal rows exactly equal. out may be a or b."""
     for t in range(0, n - n % LANES, LANES):
         step = scale(subtract(load(b, t), load(a, t)), share, out)
@@ -106,7 +106,7 @@ def blend(out: Any, a: Any, b: Any, n: int, share: float) -> None:
 
 
 @helper
-def fetch(a: Any, n: int) -> None:
+def fetch(a: Pointer, n: int) -> None:
     """Start loading a row that is needed soon. The processor follows long rows by itself."""
     for t in range(0, min(n, 256) + 15, 16):
         prefetch(a, t)

@@ -4,43 +4,58 @@ LLVM finds neither a transposition in registers nor a prefetch by itself, and a 
 reorder has no fixed bits. Nothing here checks bounds, and the last axis must be contiguous.
 """
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, models, register_model
 
 LANES = 8
 _INT = ir.IntType(32)
 
+Pointer: TypeAlias = types.CPointer
+Kind: TypeAlias = types.Type  # an intrinsic is called with the types of its arguments
+Values: TypeAlias = Sequence[ir.Value]
+Intrinsic: TypeAlias = tuple[Signature, Callable[..., ir.Value]]
+
 
 class _Vector(types.Type):
-    def __init__(self, dtype: Any) -> None:
+    """numba's type for eight numbers in one register."""
+
+    def __init__(self, dtype: Kind) -> None:
         self.dtype = dtype
         super().__init__(f"Vector({dtype})")
 
 
 @register_model(_Vector)
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _Vector) -> None:
+    """Tells numba how LLVM stores a ``_Vector``."""
+
+    def __init__(self, manager: DataModelManager, kind: _Vector) -> None:
         super().__init__(manager, kind, ir.VectorType(manager[kind.dtype].get_value_type(), LANES))
 
 
-def _vector_at(context: Any, builder: Any, pointer: Any, offset: Any, dtype: Any) -> Any:
+def _vector_at(
+    context: BaseContext, builder: ir.IRBuilder, pointer: ir.Value, offset: ir.Value, dtype: Kind
+) -> ir.Value:
     kind = context.get_value_type(_Vector(dtype))
     return builder.bitcast(builder.gep(pointer, [offset]), kind.as_pointer())
 
 
-def _shuffle(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
+def _shuffle(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, lanes: list[int]) -> ir.Value:
     return builder.shuffle_vector(a, b, ir.VectorType(_INT, LANES)(lanes))
 
 
 @intrinsic
-def row(_: Any, array: Any, i: Any) -> Any:
+def row(_: Context, array: Kind, i: Kind) -> Intrinsic:
     """A pointer to ``array[i]``. A view would be counted by reference, with threads contending."""
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values) -> ir.Value:
         fields = context.make_array(array)(context, builder, args[0])
         offset = builder.mul(args[1], builder.extract_value(fields.strides, 0))
         return cgutils.pointer_add(builder, fields.data, offset)
@@ -49,10 +64,10 @@ def row(_: Any, array: Any, i: Any) -> Any:
 
 
 @intrinsic
-def prefetch(_: Any, pointer: Any, offset: Any) -> Any:
+def prefetch(_: Context, pointer: Kind, offset: Kind) -> Intrinsic:
     """Ask for the cache line of ``pointer[offset]``. Any address is safe."""
 
-    def emit(_: Any, builder: Any, __: Any, args: Any) -> None:
+    def emit(_: BaseContext, builder: ir.IRBuilder, __: Signature, args: Values) -> None:
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         address = builder.bitcast(builder.gep(args[0], [args[1]]), cgutils.voidptr_t)
@@ -62,22 +77,22 @@ def prefetch(_: Any, pointer: Any, offset: Any) -> Any:
 
 
 @intrinsic
-def zeros(_: Any, like: Any) -> Any:
+def zeros(_: Context, like: Kind) -> Intrinsic:
     kind = _Vector(like.dtype)
     return kind(like), lambda context, *_: context.get_value_type(kind)([0] * LANES)
 
 
 @intrinsic
-def load(_: Any, pointer: Any, offset: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+def load(_: Context, pointer: Kind, offset: Kind) -> Intrinsic:
+    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values) -> ir.Value:
         return builder.load(_vector_at(context, builder, args[0], args[1], pointer.dtype), align=1)
 
     return _Vector(pointer.dtype)(pointer, types.intp), emit
 
 
 @intrinsic
-def store(_: Any, pointer: Any, offset: Any, vector: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+def store(_: Context, pointer: Kind, offset: Kind, vector: Kind) -> Intrinsic:
+    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values) -> None:
         builder.store(
             args[2], _vector_at(context, builder, args[0], args[1], pointer.dtype), align=1
         )
@@ -86,21 +101,21 @@ def store(_: Any, pointer: Any, offset: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def add(_: Any, a: Any, b: Any) -> Any:
+def add(_: Context, a: Kind, b: Kind) -> Intrinsic:
     """``a + b``, in the precision of a."""
 
-    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+    def emit(_: BaseContext, builder: ir.IRBuilder, __: Signature, args: Values) -> ir.Value:
         return builder.fadd(args[0], args[1] if a == b else builder.fpext(args[1], args[0].type))
 
     return a(a, b), emit
 
 
 @intrinsic
-def scale(_: Any, vector: Any, factor: Any, like: Any) -> Any:
+def scale(_: Context, vector: Kind, factor: Kind, like: Kind) -> Intrinsic:
     """``vector * factor``, rounded to the precision of ``like``."""
     kind = _Vector(like.dtype)
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values) -> ir.Value:
         first = builder.insert_element(args[0], args[1], _INT(0))
         product = builder.fmul(args[0], _shuffle(builder, first, first, [0] * LANES))
         return product if kind == vector else builder.fptrunc(product, context.get_value_type(kind))
@@ -109,18 +124,18 @@ def scale(_: Any, vector: Any, factor: Any, like: Any) -> Any:
 
 
 @intrinsic
-def subtract(_: Any, a: Any, b: Any) -> Any:
+def subtract(_: Context, a: Kind, b: Kind) -> Intrinsic:
     return a(a, a), lambda _, builder, __, args: builder.fsub(*args)
 
 
 @intrinsic
-def square(_: Any, a: Any) -> Any:
+def square(_: Context, a: Kind) -> Intrinsic:
     return a(a), lambda _, builder, __, args: builder.fmul(*args, *args)
 
 
 @intrinsic
-def add_lanes(_: Any, vector: Any) -> Any:
-    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+def add_lanes(_: Context, vector: Kind) -> Intrinsic:
+    def emit(_: BaseContext, builder: ir.IRBuilder, __: Signature, args: Values) -> ir.Value:
         total = args[0]
         for gap in (4, 2, 1):
             swapped = _shuffle(builder, total, total, [lane ^ gap for lane in range(LANES)])
@@ -131,7 +146,7 @@ def add_lanes(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def columns(_: Any, array: Any, i: Any, j: Any) -> Any:
+def columns(_: Context, array: Kind, i: Kind, j: Kind) -> Intrinsic:
     """The columns of ``array[i : i + 8, j : j + 8]``, by the interleavings of AVX and NEON."""
     rounds = {
         1: [0, 8, 2, 10, 4, 12, 6, 14],
@@ -139,7 +154,9 @@ def columns(_: Any, array: Any, i: Any, j: Any) -> Any:
         4: [0, 1, 2, 3, 8, 9, 10, 11],
     }
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         fields = context.make_array(array)(context, builder, args[0])
         stride = builder.extract_value(fields.strides, 0)
         start, tile = cgutils.pointer_add(builder, fields.data, builder.mul(args[1], stride)), []

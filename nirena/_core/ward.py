@@ -13,15 +13,18 @@ from .simd import row
 
 # Ward would make one giant parcel of a constant region. It is cut at this many mean sizes.
 _FLAT_SIZES = 4
+# A hub joins one neighbour in a round, which takes quadratic time. Brains and images are done
+# after pricing each edge about five times; past this many, a node may join several at once.
+_PATIENCE, _LEAST_PATIENCE = 100, 5_000_000
 
 
 def ward(
-    rows: Array, graph: Graph, n_clusters: int, max_size: int
+    rows: Array, graph: Graph, n_clusters: int, max_size: int, X: Array
 ) -> tuple[Grouping, Graph, Array]:
     """Cluster the rows; return the clusters, the graph between them, and which rows are flat.
 
     ``max_size`` is exceeded only when no other merge is left. Stops above ``n_clusters`` if the
-    graph has more pieces than that.
+    graph has more pieces than that. The rows come from X, which is blamed for any NaN.
     """
     p = len(rows)
     linkage = Linkage(True, max_size, _FLAT_SIZES * p // n_clusters)
@@ -30,21 +33,27 @@ def ward(
     clusters, used = Clusters.of_rows(rows, grouping.sizes, spare=p // 2), 0
     costs, stale = np.empty(len(graph.heads)), np.ones(p, bool)
     flat = np.zeros(p, bool)
+    patience = max(_PATIENCE * len(costs), _LEAST_PATIENCE)
     while graph.n_nodes > n_clusters and len(graph.heads):
         update_costs(costs, graph, clusters, stale, linkage)
         links = Links.of_graph(graph, costs)
         if graph.n_nodes == p:
-            require_finite(rows.T, links.unpriced())
+            require_finite(X, links.unpriced())
             if links.costs.min() < TIED:
                 flat = links.costs < TIED
                 flat[graph.heads[costs > TIED]] = flat[graph.tails[costs > TIED]] = False
-        chosen = _choose(links, graph.n_nodes - n_clusters)
+        patience -= len(costs)
+        chosen = _choose(links, graph.n_nodes - n_clusters, in_pairs=patience > 0)
         groups = links.groups(chosen)
         grouping = grouping.then(groups)
 
-        slots = np.empty(groups.count, np.int32)
-        used = _assign_rows(chosen, links.nearest, groups.labels, clusters.slots, used, slots)
-        spread(_average, len(chosen), chosen, links.nearest, groups.labels, clusters, slots)
+        if patience > 0:
+            slots = np.empty(groups.count, np.int32)
+            used = _assign_rows(chosen, links.nearest, groups.labels, clusters.slots, used, slots)
+            spread(_average, len(chosen), chosen, links.nearest, groups.labels, clusters, slots)
+        else:
+            clusters = Clusters.of_rows(grouping.reduce(rows.T).T, grouping.sizes)
+            slots = clusters.slots
         counts = np.bincount(grouping.labels[flat], minlength=groups.count).astype(np.int32)
         clusters = clusters._replace(slots=slots, sizes=grouping.sizes, flat=counts)
         graph, costs = graph.contract_with(groups, costs)
@@ -52,7 +61,7 @@ def ward(
     return grouping, graph, flat
 
 
-def _choose(links: Links, excess: int) -> Array:
+def _choose(links: Links, excess: int, in_pairs: bool) -> Array:
     """Disjoint pairs, under a gate that holds back the merges that Ward would never reach.
 
     The gate opens to a tenth of the nodes at least, which keeps the number of rounds small.
@@ -61,6 +70,9 @@ def _choose(links: Links, excess: int) -> Array:
     lowest = links.costs.min()
     tier = next(limit for limit in (OVER_MAX_FLAT, OVER_MAX_SIZE, np.inf) if lowest < limit)
     gate = min(np.partition(links.costs, rank)[rank], tier)
+    if not in_pairs:
+        chosen = links.distinct()
+        return links.cheapest(chosen[links.costs[chosen] <= gate], at_most=1 + excess // 4)
     return links.cheapest(links.pairs(gate), at_most=excess)
 
 

@@ -3,18 +3,20 @@
 import glob
 import os
 from collections import deque
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeGuard
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone
 
+from .._checks import warn
 from .._core.kernels import Array
+from .._files.names import require_file
+from .._types import Images, ImageSpec, MaskSpec
 from .base import Source as Source
 from .base import Space as Space
 from .cifti import CiftiSpace
 from .files import is_path
-from .meshes import SIDES
+from .meshes import SIDES, Meshes
 from .meshes import load_meshes as load_meshes
 from .surface import SurfaceSpace
 from .volume import VolumeSpace
@@ -22,13 +24,13 @@ from .volume import VolumeSpace
 SPACES: tuple[type[Space], ...] = (CiftiSpace, SurfaceSpace, VolumeSpace)
 
 
-def is_list(item: Any) -> bool:
+def is_list(item: Any) -> TypeGuard[Iterable[Images]]:
     if isinstance(item, np.ndarray):
         return item.dtype.kind in "OU"
     return hasattr(item, "__iter__") and not hasattr(item, "header") and not is_path(item)
 
 
-def expand(imgs: Any) -> Iterator[Any]:
+def expand(imgs: Any) -> Iterator[ImageSpec]:
     """The images and files in nested lists, dicts by side, and globs."""
     if isinstance(imgs, dict):
         imgs = [imgs[side] for side in SIDES if side in imgs]
@@ -48,11 +50,10 @@ def expand(imgs: Any) -> Iterator[Any]:
         yield from [match for match in matches if match not in halves] or [path]
 
 
-def open_source(items: deque[Any], mesh: Any) -> Source:
+def open_source(items: deque[ImageSpec], mesh: Meshes | None) -> Source:
     """Take one image off the front of ``items``. It may be a pair of hemispheres."""
-    if is_path(first := items[0]) and not os.path.isfile(first):
-        cause = "is a folder" if os.path.isdir(first) else "does not exist"
-        raise FileNotFoundError(f"{first} {cause}. Check the path.")
+    if is_path(first := items[0]):
+        require_file(first)
     for space in SPACES:
         if source := space.open(items, mesh):
             return source
@@ -62,32 +63,51 @@ def open_source(items: deque[Any], mesh: Any) -> Source:
     )
 
 
-def open_sources(imgs: Any, mesh: Any) -> list[Source]:
+def open_sources(imgs: Images, mesh: Meshes | None) -> list[Source]:
     items, sources = deque(expand(imgs)), []
     while items:
         sources.append(open_source(items, mesh))
     return sources
 
 
-def open_map(img: Any, mesh: Any, role: str) -> tuple[Source, Array]:
+def open_map(img: Images, mesh: Meshes | None, role: str) -> tuple[Source, Array]:
     """A mask or a label image with its values, NaN as 0. Of several atlases, the first."""
+    source = _single(img, mesh, role)
+    return source, source.first_map()
+
+
+def _single(img: Images, mesh: Meshes | None, role: str) -> Source:
     sources = open_sources(img, mesh)
-    if len(sources) != 1 or (sources[0].n_volumes > 1 and not sources[0].legend):
+    if len(sources) != 1 or (sources[0].n_volumes > 1 and not any(sources[0].legends)):
         raise ValueError(
             f"the {role} ({', '.join(source.name for source in sources)}) holds "
             f"{sum(source.n_volumes for source in sources)} maps. Pass a single one."
         )
-    values = next(sources[0].blocks())[..., 0]
-    if values.dtype.kind == "f":
-        values = np.nan_to_num(values, posinf=0, neginf=0)
-    return sources[0], values
+    return sources[0]
 
 
-def is_masker(mask: Any) -> bool:
-    return isinstance(mask, BaseEstimator) and hasattr(mask, "mask_img")
+def open_mask(img: Images, mesh: Meshes | None) -> tuple[Source, Array]:
+    """With a boolean for each site."""
+    source = _single(img, mesh, "mask")
+    return source, inside_of(source)
 
 
-def mask_of(mask: Any) -> Any:
+def inside_of(source: Source) -> Array:
+    values = source.first_map()
+    inside = values[values != 0]
+    if values.dtype.kind == "f" and (np.abs(inside - np.rint(inside)) > 0.1).any():
+        warn(
+            f"the mask ({source.name}) holds fractions, and all {inside.size:,} of its non-zero "
+            "values count as inside. If it was interpolated or is a probability, threshold it."
+        )
+    return np.asarray(values != 0)
+
+
+def is_masker(mask: MaskSpec | None) -> bool:
+    return hasattr(mask, "get_params") and hasattr(mask, "mask_img")
+
+
+def mask_of(mask: Any) -> Images | None:
     """The image of a masker, or None if it would have to compute one. Anything else as it is."""
     if not is_masker(mask):
         return mask
@@ -98,4 +118,6 @@ def mask_of(mask: Any) -> Any:
         )
     if getattr(mask, "mask_img_", None) is not None:
         return mask.mask_img_
+    from sklearn.base import clone
+
     return None if mask.mask_img is None else clone(mask).fit().mask_img_

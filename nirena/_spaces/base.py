@@ -10,33 +10,44 @@ A space is a set of *sites* (voxels, vertices, grayordinates), and alone knows t
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, field
-from itertools import chain
+from collections.abc import Callable, Generator, Hashable, Mapping
+from contextlib import closing
+from dataclasses import dataclass
 from math import prod
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._core.graph import Graph
 from .._core.kernels import Array
+from .._types import Fwhm, Image, ImageSpec, Masker
+from .separable import Box
+
+if TYPE_CHECKING:
+    from .meshes import Mesh, Meshes
 
 Legend = dict[int, tuple[str, str | None]]  # label: (name, "#rrggbb")
+Blocks = Generator[Array, None, None]  # of shape (*space.shape, some volumes); not to be written to
+Timing = tuple[float, float, str]  # a CIFTI series' start, step and unit
 
 
 class Space(ABC):
+    """Where the values of an image lie."""
+
     kind: ClassVar[str]
     label_suffixes: ClassVar[tuple[str, ...]]
+    map_suffixes: ClassVar[tuple[str, ...]]
     shape: tuple[int, ...]
     key: Hashable  # equal for spaces whose sites are the same, in the same order
-    mesh: Any = None
-    timing: Hashable = None  # what signals_file needs to know of a run
+    mesh: "Meshes | None" = None
+    timing: Timing | None = None  # what signals_file needs to know of a run
 
     @staticmethod
     @abstractmethod
-    def open(items: deque[Any], mesh: Any) -> "Source | None":
+    def open(items: deque[ImageSpec], mesh: "Meshes | None") -> "Source | None":
         """Take one image off the front of ``items``, if it is of this kind."""
 
     @abstractmethod
@@ -48,15 +59,15 @@ class Space(ABC):
         """(features, 3) in millimetres; NaN where unknown."""
 
     @abstractmethod
-    def nearest(self, values: Array, source: Any) -> Array:
+    def nearest(self, values: Array, source: Self) -> Array:
         """One map on ``source``, a space of this kind, brought here; 0 where it does not reach."""
 
     @abstractmethod
-    def image(self, values: Array) -> Any:
+    def image(self, values: Array) -> Image:
         """One map, or a series of them, as an image."""
 
     @abstractmethod
-    def label_image(self, labels: Array, lut: pd.DataFrame) -> Any:
+    def label_image(self, labels: Array, lut: pd.DataFrame) -> Image:
         """Integer labels as an image that carries their table, where the type can."""
 
     @abstractmethod
@@ -64,15 +75,32 @@ class Space(ABC):
         """The contents, by file name, of what saving labels under ``name`` writes."""
 
     @abstractmethod
-    def show(self, values: Array, axes: Any, style: dict[str, Any], **options: Any) -> list[Any]:
-        """Draw one map's non-zero values with ``cmap``, ``vmin`` and ``vmax`` from ``style``.
+    def map_files(self, name: str, values: Array) -> dict[str, bytes]:
+        """The same for one map of numbers, or several."""
 
-        Returns a matplotlib image for each view, whose array holds those values unblended.
-        """
+    def mesh_files(self, name: str) -> dict[str, bytes]:
+        """The meshes that must be saved beside ``name`` for it to be opened again."""
+        return {}
 
-    def viewpoint(self, values: Array, options: dict[str, Any]) -> dict[str, Any]:
-        """``options`` for ``show``, completed with a good place from which to see these values."""
-        return options
+    def as_volume(self, values: Array) -> tuple[Array, Array] | None:
+        """The voxels of one map on their grid, with its affine; None if there are none."""
+        return None
+
+    def as_hemispheres(self, values: Array) -> dict[str, tuple["Mesh", Array]]:
+        """The vertices of one map on their meshes, by side, as far as the meshes are known."""
+        return {}
+
+    def structures(self) -> Array:
+        """For each site, the number of its hemisphere or other structure."""
+        return np.zeros(self.shape, int)
+
+    def lines_up_with(self, other: Self) -> bool:
+        """Whether a site here that is near one of ``other`` is at the very same place."""
+        return True
+
+    def on_mesh(self, mask: Array) -> Array:
+        """Which features are vertices, between which distances follow the cortex."""
+        return np.zeros(np.count_nonzero(mask), bool)
 
     def contacts(self, mask: Array) -> Graph:
         """Which features are seen to touch in a picture. Needs no mesh, but knows less without."""
@@ -81,23 +109,26 @@ class Space(ABC):
         except ValueError:
             return Graph.of_lattice(np.ones(np.count_nonzero(mask), bool))
 
-    def signals_file(self, signals: Array, labels: Array, lut: pd.DataFrame, timing: Any) -> bytes:
+    def signals_file(
+        self, signals: Array, labels: Array, lut: pd.DataFrame, timing: Timing | None
+    ) -> bytes:
         raise ValueError(f"a ptseries needs CIFTI parcels, not a {self.kind}. Write a .tsv.")
 
-    def masker(self, mask: Array, settings: dict[str, Any]) -> Any:
+    def masker(self, mask: Array, settings: Mapping[str, Any]) -> Masker | None:
         """A fitted nilearn masker, if nilearn has one for this kind."""
         return None
 
-    def smooth(self, block: Array, fwhm: Any) -> Array:
+    def smooth(self, block: Array, fwhm: Fwhm, box: Box) -> Array:
+        """Only the sites in ``box``, a range for each axis, are wanted."""
         raise ValueError(
             f"smoothing_fwhm is not available for {self.kind} data. "
             "Smooth the files first, for instance with wb_command -cifti-smoothing."
         )
 
-    def regrid(self, affine: Any, shape: Any) -> "Space":
+    def regrid(self, affine: ArrayLike | None, shape: tuple[int, ...] | None) -> "Space":
         raise ValueError(f"target_affine is for volumes, not {self.kind} data. Leave it out.")
 
-    def interpolate(self, block: Array, source: Any) -> Array:
+    def interpolate(self, block: Array, source: Self) -> Array:
         """Only spaces that ``regrid`` made are asked to."""
         raise NotImplementedError
 
@@ -126,6 +157,7 @@ class Space(ABC):
                 "Images, mask, atlas and parcels must all be of one kind."
             )
         try:
+            assert isinstance(source, type(self))
             return self.nearest(values, source)
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from error
@@ -136,32 +168,21 @@ class Space(ABC):
         return self.take(index, source, name).ravel() - 1
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Source:
     """An image that is open but not yet read."""
 
     name: str
     space: Space
     n_volumes: int
-    read: Callable[[], Iterator[Array]]  # blocks (*space.shape, some volumes), not to be written to
+    read: Callable[[], Blocks]  # from the start, each time
     files: tuple[Path, ...] = ()
     has_time_axis: bool = True
-    legend: Legend = field(default_factory=dict)
-    _peeked: Iterator[Array] | None = None
+    legends: tuple[Legend, ...] = ()  # the label table of each file
+    t_r: float | None = None  # in seconds, if the header has one
 
-    def blocks(self) -> Iterator[Array]:
-        peeked, self._peeked = self._peeked, None
-        return peeked or self.read()
-
-    def peek(self, n_volumes: int) -> list[Array]:
-        """The first volumes. The next ``blocks`` carries on from there, and so reads them once."""
-        rest, head, wanted = self.blocks(), list[Array](), []
-        while n_volumes > 0 and (block := next(rest, None)) is not None:
-            head.append(block)
-            wanted.append(block[..., :n_volumes])
-            n_volumes -= block.shape[-1]
-        self._peeked = chain(iter(head), rest)
-        return wanted
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_peeked": None}
+    def first_map(self) -> Array:
+        """With 0 for NaN."""
+        with closing(self.read()) as blocks:
+            values = next(blocks)[..., 0]
+        return np.nan_to_num(values, posinf=0, neginf=0) if values.dtype.kind == "f" else values

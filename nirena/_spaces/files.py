@@ -1,29 +1,40 @@
 """Stream the volumes of a nibabel image, and blame the file when that fails."""
 
+import io
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import copy
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import IO, TYPE_CHECKING, Any, TypeAlias
 
 import nibabel
 import numpy as np
-from isal import igzip
+from isal import igzip, isal_zlib
 from nibabel.arrayproxy import ArrayProxy
 from nibabel.openers import ImageOpener
 
 from .._core.kernels import Array
+from .._files.names import is_present, require_file
+from .._types import FilePath, Image, ImageSpec
+from .annotations import read_annotation
+from .base import Blocks
 
+if TYPE_CHECKING:
+    from typing_extensions import TypeIs
+
+Data: TypeAlias = ArrayProxy  # or an array, which has the same shape and dtype
 _BLOCK_BYTES = 30 * 2**20
 _MAX_RATIO = {".gz": 1032, ".mgz": 1032, ".bz2": 2**21, ".zst": 2**16}
 
 
-def is_path(item: Any) -> bool:
+def is_path(item: Any) -> "TypeIs[FilePath]":
     return isinstance(item, str | os.PathLike)
 
 
-def name_of(item: Any) -> str:
+def name_of(item: ImageSpec) -> str:
     path = item if is_path(item) else getattr(item, "get_filename", lambda: None)()
     return os.fspath(path) if path else f"the {type(item).__name__} in memory"
 
@@ -42,30 +53,47 @@ def blaming(name: str) -> Iterator[None]:
         ) from error
 
 
-def load(item: Any) -> Any:
+def load(item: ImageSpec) -> Image:
     if not is_path(item):
         return item
     path = Path(item)
-    if path.suffix == ".img" and not path.with_suffix(".hdr").exists():
+    require_file(path)
+    if path.suffix == ".hdr":
+        is_present(path.with_suffix(".img"))
+    if path.suffix == ".img" and not is_present(path.with_suffix(".hdr")):
         raise FileNotFoundError(f"{path} is half an image. Put {path.stem}.hdr beside it.")
     with blaming(name_of(item)):
-        image = nibabel.load(item)
+        image = read_annotation(item) if path.suffix == ".annot" else nibabel.load(item)
     if isinstance(image, nibabel.GiftiImage):  # the one type that forgets its name
         image.file_map["image"].filename = os.fspath(item)
     return image
 
 
-def files_of(data: Any, image: Any) -> tuple[Path, ...]:
+def files_of(data: Data, image: ImageSpec) -> tuple[Path, ...]:
     """The files on which ``data`` depends; none if it is in memory."""
     if not _on_disk(data):
         return ()
-    names = [data.file_like, *(holder.filename for holder in image.file_map.values())]
+    names = [
+        data.file_like,
+        *(holder.filename for holder in getattr(image, "file_map", {}).values()),
+    ]
     return tuple(dict.fromkeys(Path(name) for name in names if name and os.path.exists(name)))
 
 
-def data_of(image: Any, name: str) -> Any:
-    """The array or proxy, once it is known that the file could hold what its header claims."""
+def data_of(image: Image, name: str) -> Data:
     data = image.dataobj
+    if not hasattr(data, "dtype"):  # MINC, which is read whole and has time first
+        with blaming(name):
+            data = np.asarray(data)
+        is_minc_series = isinstance(image, nibabel.Minc1Image) and data.ndim == 4
+        data = np.moveaxis(data, 0, -1) if is_minc_series else data
+    elif _on_disk(data) and getattr(image, "in_memory", False) and "nilearn.image" in sys.modules:
+        data = sys.modules["nilearn.image"].get_data(copy(image))  # which the user may have edited
+    return checked(data, name)
+
+
+def checked(data: Data, name: str) -> Data:
+    """The array or proxy, once it is known that the file could hold what its header claims."""
     if np.dtype(data.dtype).kind not in "biuf":
         raise ValueError(f"{name} holds {data.dtype} values. Convert them to real numbers.")
     if min(data.shape, default=0) < 1:
@@ -86,7 +114,7 @@ def block_length(volume_bytes: int) -> int:
     return length if length < 8 else length - length % 8
 
 
-def read_blocks(data: Any, shape: tuple[int, ...], name: str) -> Iterator[Array]:
+def read_blocks(data: Data, shape: tuple[int, ...], name: str) -> Blocks:
     """``data`` as blocks of shape (*shape, some volumes), scaled, in any type and order."""
     with blaming(name):
         if _on_disk(data) and data.order == "F":
@@ -98,29 +126,55 @@ def read_blocks(data: Any, shape: tuple[int, ...], name: str) -> Iterator[Array]
         yield values[..., start : start + step]
 
 
-def rescaled(block: Array, slope: Any, inter: Any) -> Array:
+def rescaled(block: Array, slope: float | Array, inter: float) -> Array:
     return block if np.all(slope == 1) and inter == 0 else block * np.float64(slope) + inter
 
 
-def _on_disk(data: Any) -> bool:
+def _on_disk(data: Data) -> bool:
     return isinstance(data, ArrayProxy) and is_path(data.file_like)
 
 
-def _stream(proxy: Any, shape: tuple[int, ...]) -> Iterator[Array]:
-    size = prod(shape)
-    n_volumes = prod(map(int, proxy.shape)) // size
+def _stream(proxy: ArrayProxy, shape: tuple[int, ...]) -> Blocks:
+    path, done = Path(proxy.file_like), 0
+    gzipped = path.suffix.lower() in (".gz", ".mgz")
+    try:
+        with igzip.open(path) if gzipped else ImageOpener(path) as file:
+            for block in _volumes(file, proxy, shape, 0):
+                done += block.shape[-1]
+                yield block
+    except (EOFError, igzip.BadGzipFile):
+        if not gzipped or not (intact := _without_stray_bytes(path)):
+            raise
+        with igzip.open(io.BytesIO(intact)) as file:
+            yield from _volumes(file, proxy, shape, done)
+
+
+def _volumes(file: IO[bytes], proxy: ArrayProxy, shape: tuple[int, ...], first: int) -> Blocks:
+    volume_bytes = prod(shape) * proxy.dtype.itemsize
+    n_volumes = prod(map(int, proxy.shape)) // prod(shape)
     # An eighth of a block stays in cache until it is masked, and the next reuses its pages.
-    step = block_length(8 * size * proxy.dtype.itemsize)
+    step = block_length(8 * volume_bytes)
     by_volume = getattr(proxy, "scaling", None)  # AFNI
-    gzipped = Path(proxy.file_like).suffix.lower() in (".gz", ".mgz")
-    with igzip.open(proxy.file_like) if gzipped else ImageOpener(proxy.file_like) as file:
-        file.seek(proxy.offset)
-        for start in range(0, n_volumes, step):
-            wanted = min(step, n_volumes - start) * size * proxy.dtype.itemsize
-            if len(content := file.read(wanted)) != wanted:
-                raise EOFError(f"it ends before the last of its {n_volumes} volumes")
-            while start + step >= n_volumes and file.read(2**20):
-                pass  # the checksum is only tested at the very end
-            slope = proxy.slope if by_volume is None else by_volume[start : start + step]
-            block = np.frombuffer(content, proxy.dtype).reshape((*shape, -1), order="F")
-            yield rescaled(block, slope, proxy.inter)
+    file.seek(proxy.offset + first * volume_bytes)
+    for start in range(first, n_volumes, step):
+        wanted = min(step, n_volumes - start) * volume_bytes
+        if len(content := file.read(wanted)) != wanted:
+            raise EOFError(f"it ends before the last of its {n_volumes} volumes")
+        while start + step >= n_volumes and file.read(2**20):
+            pass  # the checksum is only tested at the very end
+        slope = proxy.slope if by_volume is None else by_volume[start : start + step]
+        block = np.frombuffer(content, proxy.dtype).reshape((*shape, -1), order="F")
+        yield rescaled(block, slope, proxy.inter)
+
+
+def _without_stray_bytes(path: Path) -> bytes:
+    """The whole gzip streams at the start of the file; each has passed its checksum."""
+    content, end = path.read_bytes(), 0
+    while content[end : end + 3] == b"\x1f\x8b\x08":
+        stream = isal_zlib.decompressobj(31)
+        while not stream.eof:
+            if end >= len(content):
+                return b""
+            stream.decompress(piece := content[end : end + 2**16])
+            end += len(piece) - len(stream.unused_data)
+    return content[:end]

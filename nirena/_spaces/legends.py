@@ -1,11 +1,12 @@
 """Names and colours, as label files embed them."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 from xml.etree import ElementTree as ET
 
 import pandas as pd
+from nibabel import GiftiImage
 
 from .base import Legend
 
@@ -15,9 +16,22 @@ RGBA = tuple[float, float, float, float]
 def entries(lut: pd.DataFrame) -> Iterator[tuple[int, str, RGBA]]:
     """Label, name and colour from 0 to 1, starting with Workbench's entry for no label."""
     yield 0, "???", (0.0, 0.0, 0.0, 0.0)
-    for index, name, color in zip(lut["index"], lut["name"], lut["color"], strict=True):
+    names = unique(lut["name"].map(printable), lut["index"])
+    for index, name, color in zip(lut["index"], names, lut["color"], strict=True):
         red, green, blue = (channel / 255 for channel in bytes.fromhex(color[1:]))
-        yield int(index), printable(name), (red, green, blue, 1.0)
+        yield int(index), name, (red, green, blue, 1.0)
+
+
+def unique(names: pd.Series, index: pd.Series) -> pd.Series:
+    """Other programs merge regions of one name, or refuse them. Such names get their label."""
+    while (clash := names.duplicated(keep=False) | (names == "???")).any():
+        names = names.mask(clash, names + "_" + index.astype(str))
+    return names
+
+
+def from_gifti(image: GiftiImage) -> Legend:
+    entries = image.labeltable.labels
+    return {e.key: (getattr(e, "label", "") or "", hex_color(e.rgba)) for e in entries}
 
 
 def printable(name: str) -> str:
@@ -47,13 +61,19 @@ def to_caret_xml(lut: pd.DataFrame) -> bytes:
 
 def from_caret_xml(content: bytes) -> Legend:
     try:
-        labels = ET.fromstring(content.rstrip(b"\0")).iterfind("VolumeInformation[1]/*/Label")
-        return {
-            int(label.attrib["Key"]): (
-                label.text or "",
-                hex_color([label.get(key) for key in ("Red", "Green", "Blue")]),
-            )
-            for label in labels
-        }
-    except (ET.ParseError, KeyError, ValueError):
+        return labels_in(
+            ET.fromstring(content.rstrip(b"\0")).iterfind("VolumeInformation[1]/*/Label")
+        )
+    except (ET.ParseError, LookupError, ValueError, OverflowError):
         return {}  # the voxels do not depend on it
+
+
+def labels_in(labels: Iterable[ET.Element]) -> Legend:
+    """From the Label elements of Workbench's XML."""
+    return {
+        int(label.attrib["Key"]): (
+            (label.text or "").strip(),
+            hex_color([label.get(key) for key in ("Red", "Green", "Blue")]),
+        )
+        for label in labels
+    }

@@ -3,6 +3,7 @@
 import glob
 import hashlib
 import os
+import re
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -15,13 +16,20 @@ from tqdm.auto import tqdm
 
 ATTEMPTS = 5
 CHUNK = 2**16
-FIRST_PAUSE = 0.5
+FIRST_PAUSE, LONGEST_PAUSE = 0.5, 120
 
+_PAGE = re.compile(
+    rb"(?is)(\xef\xbb\xbf)?\s*(<[?!].*?>\s*)*<(!doctype html|html|head|body|title|h1)"
+)
 T = TypeVar("T")
 
 
 class TransientError(ConnectionError):
-    """A failure that may pass."""
+    """A failure that may pass, perhaps after a ``pause`` that the server asked for."""
+
+    def __init__(self, message: str, pause: float = 0) -> None:
+        super().__init__(message)
+        self.pause = pause
 
 
 @dataclass
@@ -47,7 +55,12 @@ def persist(action: Callable[[], T], progress: Callable[[], int] = lambda: 0) ->
                     f"{error}, {ATTEMPTS} times over. Check the network and call again; "
                     "what was downloaded is kept."
                 ) from None
-            time.sleep(FIRST_PAUSE * 2 ** (failures - 1))
+            if error.pause > LONGEST_PAUSE:
+                raise ConnectionError(
+                    f"{error}, and asks to wait {error.pause:.0f} s. nirena waits up to "
+                    f"{LONGEST_PAUSE} s. Call again later; what was downloaded is kept."
+                ) from None
+            time.sleep(max(error.pause, FIRST_PAUSE * 2 ** (failures - 1)))
 
 
 def download(wanted: dict[Path, Remote], verbose: int) -> None:
@@ -106,4 +119,11 @@ def _fetch(remote: Remote, path: Path, bar: tqdm) -> None:
                 )
 
     persist(attempt, lambda: part.stat().st_size)
+    with part.open("rb") as file:
+        is_page = _PAGE.match(file.read(512))
+    if is_page:  # maintenance and login pages come with status 200, and with any content type
+        part.unlink()
+        raise ConnectionError(
+            f"{remote.name} gave a web page in place of data. Open it in a browser to see why."
+        )
     part.replace(path)

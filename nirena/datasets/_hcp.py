@@ -1,7 +1,7 @@
 """Human Connectome Project, Young Adult."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from .._clustering import check_choice, check_count
-from .._images.tables import decode, read_numbers
+from .._checks import check_choice, check_count
+from .._files.tables import decode, read_numbers
 from .._spaces import open_sources
+from .._types import FilePath
 from ._neurovault import Collection
 from ._places import describe, manifest
 from ._trees import SUBJECT, open_tree
 
+Choice = str | int | Iterable[str | int] | None  # one, several, or all
 Record = dict[str, Any]  # of one run or map: its "subject", "item" and "image", and more
 _ALL = "everything"
 
@@ -23,12 +25,12 @@ _ALL = "everything"
 def fetch_hcp_rest(
     n_subjects: int | None = 1,
     *,
-    subjects: Any = None,
-    runs: Any = None,
+    subjects: Choice = None,
+    runs: Choice = None,
     cleaned: bool = True,
     cifti: bool = False,
     msmall: bool = True,
-    data_dir: Any = None,
+    data_dir: FilePath | None = None,
     keys: tuple[str, str] | None = None,
     url: str | None = None,
     verbose: int = 1,
@@ -66,11 +68,11 @@ def fetch_hcp_rest(
 def fetch_hcp_task(
     n_subjects: int | None = 1,
     *,
-    subjects: Any = None,
-    tasks: Any = None,
+    subjects: Choice = None,
+    tasks: Choice = None,
     cifti: bool = False,
     msmall: bool = True,
-    data_dir: Any = None,
+    data_dir: FilePath | None = None,
     keys: tuple[str, str] | None = None,
     url: str | None = None,
     verbose: int = 1,
@@ -93,13 +95,13 @@ def fetch_hcp_task(
 def fetch_hcp_contrasts(
     n_subjects: int | None = 1,
     *,
-    subjects: Any = None,
-    tasks: Any = None,
-    contrasts: Any = None,
+    subjects: Choice = None,
+    tasks: Choice = None,
+    contrasts: Choice = None,
     source: str = "hcp",
     cifti: bool = False,
     msmall: bool = True,
-    data_dir: Any = None,
+    data_dir: FilePath | None = None,
     keys: tuple[str, str] | None = None,
     url: str | None = None,
     verbose: int = 1,
@@ -144,7 +146,12 @@ def fetch_hcp_contrasts(
 
 
 def _fetch_runs(
-    tree: Any, plans: dict[str, Any], names: list[str], n_subjects: Any, subjects: Any, verbose: int
+    tree: Any,
+    plans: dict[str, Any],
+    names: list[str],
+    n_subjects: int | None,
+    subjects: Any,
+    verbose: int,
 ) -> Bunch:
     facts = manifest("hcp")
     paths = facts["paths"]
@@ -192,7 +199,11 @@ def _fetch_runs(
 
 
 def _survey(
-    store: Any, items: list[str], find: Callable[[str, str], Record], n_subjects: Any, subjects: Any
+    store: Any,
+    items: list[str],
+    find: Callable[[str, str], Record],
+    n_subjects: int | None,
+    subjects: Any,
 ) -> tuple[list[Record], list[tuple[str, ...]]]:
     """The records that have an image, and (subject, item, problem) for those that do not."""
     check_count("n_subjects", n_subjects, optional=True)

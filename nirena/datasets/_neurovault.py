@@ -4,7 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from .._images.atomic import write_file
+from .._files.atomic import write_file
+from .._types import FilePath
 from ._download import download, locked
 from ._http import get_json, remote_file
 from ._places import dataset_folder, manifest
@@ -13,7 +14,7 @@ from ._places import dataset_folder, manifest
 class Collection:
     """A map's local name comes from its number alone, so a listing cannot choose where it goes."""
 
-    def __init__(self, data_dir: Any, url: str | None) -> None:
+    def __init__(self, data_dir: FilePath | None, url: str | None) -> None:
         self.root = dataset_folder("hcp_neurovault", data_dir)
         index = self.root / "listing.json"
         if not index.exists():

@@ -10,8 +10,9 @@ from typing import Any
 from nilearn.datasets import fetch_oasis_vbm
 from sklearn.utils import Bunch
 
-from .._clustering import check_count
-from .._images.atomic import write_file
+from .._checks import check_count
+from .._files.atomic import write_file
+from .._types import FilePath
 from ._download import download, locked
 from ._http import remote_file
 from ._places import dataset_folder, describe, manifest
@@ -21,7 +22,7 @@ def fetch_oasis(
     n_subjects: int | None = None,
     *,
     dartel_version: bool = True,
-    data_dir: Any = None,
+    data_dir: FilePath | None = None,
     url: str | None = None,
     verbose: int = 1,
 ) -> Bunch:

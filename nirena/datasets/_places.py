@@ -8,6 +8,8 @@ from typing import Any
 
 from nilearn.datasets import get_data_dirs
 
+from .._types import FilePath
+
 
 @cache
 def manifest(name: str) -> dict[str, Any]:
@@ -21,7 +23,7 @@ def describe(name: str) -> str:
     return f"{manifest(name)['citation']}\n{manifest(name)['terms']}"
 
 
-def dataset_folder(name: str, data_dir: Any) -> Path:
+def dataset_folder(name: str, data_dir: FilePath | None) -> Path:
     """As in nilearn: under the first root that has it already, or else the first writable one."""
     roots = get_data_dirs(None if data_dir is None else os.fspath(data_dir))
     folders = [Path(root).expanduser() / name for root in roots]

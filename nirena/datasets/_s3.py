@@ -58,10 +58,16 @@ class Bucket:
         """Never boto3's default chain, which would go on to ask a metadata service for keys."""
         import boto3
         from botocore.config import Config
+        from botocore.session import Session
+
+        def session(**options: str) -> boto3.Session:
+            """Deaf to AWS_PROFILE, which may name a profile that is gone."""
+            core = Session(session_vars={"profile": (None, None, None, None)})
+            return boto3.Session(botocore_session=core, **options)
 
         keys: Any = self._keys or [os.environ.get(name) for name in _ENVIRONMENT]
-        if not all(keys) and "hcp" in boto3.Session().available_profiles:
-            found = boto3.Session(profile_name="hcp").get_credentials()
+        if not all(keys) and "hcp" in session().available_profiles:
+            found = session(profile_name="hcp").get_credentials()
             keys = (found.access_key, found.secret_key) if found else keys
         if not all(keys):
             keys = [os.environ.get(name) for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY")]
@@ -76,8 +82,8 @@ class Bucket:
             connect_timeout=15,
             response_checksum_validation="when_required",
         )
-        session = boto3.Session(keys[0].strip(), keys[1].strip(), region_name=self._facts["region"])
-        return session.client("s3", endpoint_url=self._url, config=config)
+        signed = session(aws_access_key_id=keys[0].strip(), aws_secret_access_key=keys[1].strip())
+        return signed.client("s3", self._facts["region"], endpoint_url=self._url, config=config)
 
     @contextmanager
     def _translated(self, key: str) -> Iterator[None]:

@@ -1,22 +1,22 @@
 """The paper's simulated signal."""
 
-from typing import Any
-
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from .._clustering import check_count, read_mask
+from .._checks import check_count
 from .._core.kernels import Array
+from .._graphs import read_mask
+from .._types import ArrayMask
 
 
 def make_smooth_volumes(
     n_samples: int = 100,
     shape: tuple[int, ...] = (50, 50, 50),
     *,
-    mask_img: Any = None,
+    mask_img: ArrayMask | None = None,
     fwhm: float = 8,
     snr: float = 2.06,
-    random_state: Any = None,
+    random_state: int | np.random.Generator | None = None,
 ) -> tuple[Array, Array]:
     """Smooth random signals of unit variance, and their copy with white noise.
 

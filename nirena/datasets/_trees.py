@@ -8,7 +8,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from .._images.atomic import write_file
+from .._files.atomic import write_file
+from .._types import FilePath
 from ._download import download, locked
 from ._places import dataset_folder, manifest
 from ._s3 import Bucket
@@ -85,7 +86,7 @@ class Mirror(Tree):
         return dict(json.loads(path.read_text())) if path.is_file() else {}
 
 
-def open_tree(data_dir: Any, keys: Any, url: str | None) -> Tree:
+def open_tree(data_dir: FilePath | None, keys: tuple[str, str] | None, url: str | None) -> Tree:
     release, folder = manifest("hcp")["release"], dataset_folder("hcp", data_dir)
     for root in folder.parent, folder.parent / release, folder, folder / release:
         if root.is_dir() and any(

@@ -12,10 +12,11 @@ from matplotlib.image import imread
 from sklearn.utils import Bunch
 
 from .._spaces.files import blaming
+from .._types import FilePath
 from ._places import describe, manifest
 
 
-def load_yale_faces(path: Any) -> Bunch:
+def load_yale_faces(path: FilePath) -> Bunch:
     """The cropped faces in a folder or a zip, without the ambient and the bad photographs.
 
     The Bunch has ``images`` (n, height, width) from 0 to 255, ``data`` (n, pixels), ``target``

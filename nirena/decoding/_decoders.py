@@ -1,53 +1,67 @@
 """Decoders from images: one parcellation and one tuned model for each split, then their mean."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from numbers import Integral, Real
-from typing import Any, Self
+from functools import partial
+from numbers import Real
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
-from sklearn.metrics import get_scorer
-from sklearn.model_selection import check_cv
+from sklearn.metrics import confusion_matrix, get_scorer
 from sklearn.utils.validation import check_is_fitted, validate_data
-from tqdm.auto import tqdm
 
-from .._clustering import Clustering, Estimator, check_choice
+from .._checks import check_choice
 from .._core.kernels import Array, threads
-from .._images.cleaning import Cleaning
-from .._images.masks import find_features
-from .._images.runs import Runs, open_runs
+from .._core.summary import single_blas_thread
+from .._estimator import Estimator
+from .._pipeline.plan import make_plan
+from .._reading.preview import Preview
+from .._reading.reader import Reader
+from .._settings import Settings
 from .._spaces import load_meshes
-from ._folds import Folds
-from ._linear import LinearClassifier, LinearRegressor, Scaler, linear_scores
-from ._models import CLASSIFIERS, REGRESSORS, Tuning, rate
-from ._supervision import Stretch
+from .._types import Confounds, Folding, Fwhm, Images, Masker, MaskSpec, MeshSpec, Model, SampleMask
+from ._linear import LinearClassifier, LinearRegressor, count_of, linear_scores
+from ._models import CLASSIFIERS, REGRESSORS, Grid, Scoring, Tuning, rate
+from ._samples import RunLabels, Samples
+from ._splits import Learner, Part, SplitFit
+from ._validation import HeldOut
 
-_INNER_FOLDS = 3
 _TWO_CLASS_SCORES = "roc_auc", "average_precision", "f1", "precision", "recall"
 
 
 class _Decoder(Estimator):
-    _targets: Any
+    """What the classifier and the regressor share."""
+
+    _targets: Callable[[ArrayLike, int], Array]
+    _decide: Callable[[Array], Array]
+    _by_run = False  # whether the fit z-scored each run by itself
+    _reader: Reader
     classes_: Array
 
     def __init__(
         self,
-        estimator: Any = "svc",
+        estimator: Model = "svc",
         *,
-        mask: Any = None,
-        n_parcels: Any = None,
-        cv: Any = 10,
-        param_grid: Any = None,
-        scoring: Any = None,
-        supervision: Any = 0.05,
-        method: Any = "refined",
-        mesh: Any = None,
+        mask: MaskSpec | None = None,
+        n_parcels: float | Sequence[float] | None = None,
+        cv: Folding = 10,
+        param_grid: Grid | None = None,
+        scoring: Scoring | None = None,
+        supervision: float = 0.05,
+        method: Model = "refined",
+        mesh: MeshSpec | None = None,
         neighborhood: int = 6,
         min_component_size: int = 1,
-        smoothing_fwhm: Any = None,
+        smoothing_fwhm: Fwhm = None,
         standardize: str | bool | None = "zscore_sample",
-        target_affine: Any = None,
-        target_shape: Any = None,
+        detrend: bool = False,
+        low_pass: float | None = None,
+        high_pass: float | None = None,
+        t_r: float | None = None,
+        target_affine: ArrayLike | None = None,
+        target_shape: tuple[int, ...] | None = None,
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> None:
@@ -64,125 +78,135 @@ class _Decoder(Estimator):
         self.min_component_size = min_component_size
         self.smoothing_fwhm = smoothing_fwhm
         self.standardize = standardize
+        self.detrend = detrend
+        self.low_pass = low_pass
+        self.high_pass = high_pass
+        self.t_r = t_r
         self.target_affine = target_affine
         self.target_shape = target_shape
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, imgs: Any, y: Any, groups: Any = None) -> Self:
-        """Learn from images with one target for each volume. No group is split across a fold."""
+    def fit(
+        self,
+        imgs: Images,
+        y: ArrayLike,
+        groups: ArrayLike | None = None,
+        *,
+        runs: RunLabels = None,
+        confounds: Confounds = None,
+        sample_mask: SampleMask = None,
+    ) -> Self:
+        """Learn from images with one target for each volume. No group is split across a fold.
+
+        ``runs`` has each volume's run, or is True if each file is one. Each run is then cleaned
+        and z-scored by itself, and the runs are the groups unless those are given. With a
+        ``sample_mask``, y and groups may be for all volumes or for the kept ones.
+        """
         if isinstance(self.estimator, str):
             check_choice(
                 "estimator", self.estimator, CLASSIFIERS if is_classifier(self) else REGRESSORS
             )
         if not (isinstance(self.supervision, Real) and 0 <= float(self.supervision) <= 1):
             raise ValueError(f"supervision must be from 0 to 1, not {self.supervision!r}.")
-        runs, cleaning = open_runs(imgs, load_meshes(self.mesh)), Cleaning.of(self)
-        check_choice("standardize", cleaning.standardize, [None, "zscore_sample"])
-        y = self._targets(y, sum(run.n_volumes for run in runs.good))
-        if groups is not None and len(groups := np.asarray(groups)) != len(y):
+        settings = self._settings()
+        check_choice("standardize", settings.cleaning.standardize, [None, "zscore_sample"])
+        samples = Samples.open(
+            imgs, load_meshes(self.mesh), _unscaled(settings), runs, confounds, sample_mask
+        )
+        y = self._targets(samples.kept_of(y), len(samples))
+        if groups is None:
+            several = runs is not None and len(np.unique(np.asarray(samples.runs))) > 1
+            groups = samples.runs if several else None
+        elif len(groups := np.asarray(samples.kept_of(groups))) != len(y):
             raise ValueError(f"groups has {len(groups)} entries and y {len(y)}. Pass one for each.")
-        self.cv_, targets = self._split(self.cv, y, groups), self._columns(y)
-        if not all(_learnable(targets[train]) for train, _ in self.cv_):
+        whole = Part(y, self._columns(y), groups)
+        self.cv_ = whole.split(self.cv)
+        if not all(whole[train].is_learnable() for train, _ in self.cv_):
             raise ValueError(
                 "a class is missing from the training part of a split. Change cv or groups."
             )
-
-        fits = []
-        with threads(self.n_jobs):
-            self._reader, clustering = find_features(
-                self, runs, replace(cleaning, standardize=None)
-            )
+        with threads(self.n_jobs), single_blas_thread(), Preview() as preview:
+            plan = make_plan(settings, samples.files, preview)
             counts = self.n_parcels if np.iterable(self.n_parcels) else [self.n_parcels]
-            clusterings = [replace(clustering, count=count) for count in counts]
-            X = self._read(runs)
-            for train, test in tqdm(self.cv_, unit="split", disable=not self.verbose):
-                scaler, scaled = Scaler.learn(X, train, bool(cleaning.standardize))
-                inner_groups = None if groups is None else groups[train]
-                setting, *model = self._fit_split(scaled, y[train], inner_groups, clusterings)
-                coef, intercept = scaler.undo(*model)
-                scores = linear_scores(X[test], coef, intercept).reshape(len(test), -1)
-                rated = rate(self._scoring(), scores, targets[test])
-                if is_classifier(self) and len(rated) == 1:  # one model serves both classes
-                    rated = rate(self._scoring(), -scores, ~targets[test]) + rated
-                fits.append((coef, intercept, rated, setting))
-        self._average(*zip(*fits, strict=True))
+            wishes = [
+                replace(settings.method, n_parcels=count_of(k, plan.graph.n_nodes)) for k in counts
+            ]
+            tuning = partial(
+                Tuning, self.estimator, self.param_grid, self._scoring(), runs is not None
+            )
+            scaled = bool(settings.cleaning.standardize)
+            learner = Learner(list(map(plan.clustering, wishes)), tuning, self.supervision, scaled)
+            fits = learner.fit_splits(samples.read(plan.reader), whole, self.cv_, self.verbose)
+        self._by_run = samples.runs is not None
+        reader = (
+            plan.reader
+            if self._by_run
+            else replace(plan.reader, cleaning=_unscaled(settings).cleaning)
+        )
+        self._reader = reader.in_mask_order()
+        self._average([fit._replace(coef=fit.coef[:, reader.order]) for fit in fits])
+        self._validate(
+            HeldOut([test for _, test in self.cv_], [fit.held_out for fit in fits]), whole
+        )
         return self
 
-    def score(self, imgs: Any, y: Any) -> float:
+    def predict(
+        self,
+        X: Images | Array,
+        *,
+        runs: RunLabels = None,
+        confounds: Confounds = None,
+        sample_mask: SampleMask = None,
+    ) -> Array:
+        """A class or a number for each kept volume. Pass ``runs`` if ``fit`` had them."""
+        return self._decide(self._scores(X, runs, confounds, sample_mask))
+
+    def score(
+        self,
+        imgs: Images | Array,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        runs: RunLabels = None,
+        confounds: Confounds = None,
+        sample_mask: SampleMask = None,
+    ) -> float:
         """By ``scoring``. A two-class score is the mean of y's classes, each against the rest.
 
         Of two classes, the second is the positive one.
         """
+        X, samples = self._rows(imgs, runs, confounds, sample_mask)
+        kept = samples.kept_of if samples else np.asarray
+        weights = {} if sample_weight is None else {"sample_weight": kept(sample_weight)}
         if self._scoring() not in _TWO_CLASS_SCORES:
-            return float(get_scorer(self._scoring())(self, imgs, y))
-        targets = self._columns(y)
+            return float(get_scorer(self._scoring())(self, X, kept(y), **weights))
+        targets = self._columns(kept(y))
         present = targets.any(axis=0) | (targets.shape[1] == 1)
-        scores = self._scores(imgs).reshape(targets.shape)
-        return float(np.mean(rate(self._scoring(), scores[:, present], targets[:, present])))
+        scores = linear_scores(X, self.coef_, self.intercept_).reshape(targets.shape)
+        return float(
+            np.mean(rate(self._scoring(), scores[:, present], targets[:, present], **weights))
+        )
 
     @property
-    def masker_(self) -> Any:
+    def masker_(self) -> Masker | None:
         check_is_fitted(self, "coef_")
         return self._reader.masker()
 
-    def _scoring(self) -> Any:
+    def _scoring(self) -> Scoring:
         return self.scoring or ("roc_auc" if is_classifier(self) else "r2")
 
-    def _columns(self, y: Any) -> Array:
+    def _columns(self, y: ArrayLike) -> Array:
         """One column for each linear model."""
         if not is_classifier(self):
             return np.reshape(y, (-1, 1))
         return np.reshape(y, (-1, 1)) == self.classes_[int(len(self.classes_) == 2) :]
 
-    def _split(self, cv: Any, y: Array, groups: Array | None) -> list[tuple[Array, Array]]:
-        if cv is None or isinstance(cv, Integral):
-            cv = Folds(10 if cv is None else int(cv), is_classifier(self))
-        index = np.arange(len(y))
-        return [(index[a], index[b]) for a, b in check_cv(cv).split(y, y, groups) if len(b)]
-
-    def _fit_split(
-        self, X: Array, y: Array, groups: Array | None, clusterings: list[Clustering]
-    ) -> tuple[dict[str, Any], Array, Array]:
-        targets = self._columns(y)
-
-        def folds() -> list[tuple[Array, Array]]:
-            fewest = (
-                np.unique(y, return_counts=True)[1].min() if is_classifier(self) else len(y) // 2
-            )
-            if fewest < 2:
-                return []
-            several = groups if groups is not None and len(np.unique(groups)) > 1 else None
-            splits = self._split(min(_INNER_FOLDS, int(fewest)), y, several)
-            return [split for split in splits if _learnable(targets[split[0]])]
-
-        def search(options: list[Clustering], supervision: float) -> tuple[Any, ...]:
-            stretch, candidates = Stretch.along(targets, supervision), []
-            stretch.apply(X)
-            for clustering in options:
-                parcels = clustering(X)
-                reduced = parcels.reduce(X, scaling=True).astype(float, order="C")
-                stretch.inverse().apply(reduced)
-                found = tuning.candidates(reduced, targets, folds, compare=len(options) > 1)
-                candidates += [(*candidate, parcels, clustering) for candidate in found]
-            return max(candidates, key=lambda candidate: candidate[0])
-
-        tuning = Tuning(self.estimator, self.param_grid, self._scoring(), y)
-        if len(clusterings) > 1 and self.supervision:
-            # Supervised parcels have seen the inner folds' targets, which flatters the coarse ones.
-            clusterings = [search(clusterings, 0)[-1]]
-        _, setting, refit, parcels, _ = search(clusterings, self.supervision)
-        coef, intercept = refit()
-        # Weights map back through the adjoint: expanding would count a parcel once per voxel.
-        return (
-            {**setting, "n_parcels": parcels.count},
-            parcels.adjoint(coef, scaling=True),
-            intercept,
-        )
-
-    def _average(self, coefs: Any, intercepts: Any, scores: Any, settings: Any) -> None:
+    def _average(self, fits: list[SplitFit]) -> None:
+        coefs, intercepts = [fit.coef for fit in fits], [fit.intercept for fit in fits]
+        settings = [fit.setting for fit in fits]
         coef, intercept = np.mean(coefs, axis=0), np.mean(intercepts, axis=0)
-        maps, deviations, rated = coef, np.std(coefs, axis=0), np.transpose(scores)
+        maps, deviations = coef, np.std(coefs, axis=0)
         keys = self.classes_.tolist() if is_classifier(self) else ["beta"]
         if len(keys) == 2:
             maps, deviations = np.r_[-maps, maps], deviations[[0, 0]]
@@ -191,7 +215,6 @@ class _Decoder(Estimator):
         )
         self.coef_img_ = dict(zip(keys, map(self._reader.image, maps), strict=True))
         self.std_coef_img_ = dict(zip(keys, map(self._reader.image, deviations), strict=True))
-        self.cv_scores_ = dict(zip(keys, rated.tolist(), strict=True))
         chosen = {
             name: [setting.get(name) for setting in settings] for name in set().union(*settings)
         }
@@ -199,33 +222,53 @@ class _Decoder(Estimator):
         self.mask_img_ = self._reader.image(np.ones(coef.shape[1], np.uint8))
         self.n_features_in_ = coef.shape[1]
 
-    def _read(self, runs: Runs) -> Array:
-        reader, parts = self._reader, []
-        for run in runs.good:
-            if reader.cleaning.alters(run) and run.n_volumes < 3:
-                raise ValueError(
-                    f"the masker detrends or filters, which needs a whole run, but {run.name} has "
-                    f"{run.n_volumes} volumes. Pass whole runs, or clean the images beforehand."
-                )
-            signals = np.concatenate(list(reader.blocks(run)))
-            parts.append(reader.cleaning.apply(signals, reader.complete(run)))
-        X = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        # A missing value is read as 0, as nilearn's maskers do: that is the same in any batch.
-        return X if np.isfinite(X).all() else np.nan_to_num(X, posinf=0, neginf=0)
+    def _validate(self, held_out: HeldOut, whole: Part) -> None:
+        ratings = held_out.ratings(self._scoring(), whole.targets)
+        self.cv_scores_ = dict(zip(self.coef_img_, ratings.tolist(), strict=True))
+        scores = held_out.means(len(whole.y))
+        tested, predicted = ~np.isnan(scores[:, 0]), self._decide(scores)
+        if is_classifier(self):
+            self.cv_accuracy_ = float(np.mean((predicted == whole.y)[tested]))
+            pair = whole.y[tested], predicted[tested]
+            self.cv_confusion_matrix_ = confusion_matrix(*pair, labels=self.classes_)
+            if not tested.all():
+                predicted = predicted.astype(object)
+                predicted[~tested] = None
+        self.cv_predictions_ = predicted
 
-    def _scores(self, imgs: Any) -> Array:
+    def _rows(
+        self, imgs: Images | Array, runs: RunLabels, confounds: Confounds, sample_mask: SampleMask
+    ) -> tuple[Array, Samples | None]:
         check_is_fitted(self, "coef_")
         if isinstance(imgs, np.ndarray) and imgs.dtype.kind in "iuf":
-            return linear_scores(
-                validate_data(self, imgs, reset=False), self.coef_, self.intercept_
+            if not (runs is None and confounds is None and sample_mask is None):
+                raise ValueError("an array is taken as cleaned. Pass images to have them cleaned.")
+            return validate_data(self, imgs, reset=False), None
+        settings = _unscaled(replace(self._settings(), cleaning=self._reader.cleaning))
+        samples = Samples.open(
+            imgs, self._reader.space.mesh, settings, runs, confounds, sample_mask
+        )
+        if self._by_run and samples.runs is None:
+            raise ValueError(
+                "this decoder was fitted with runs, each z-scored by itself, and needs them here "
+                "too. Pass runs: that of each volume, or True if each file is one."
+            )
+        if not self._by_run and runs is not None:
+            raise ValueError(
+                "this decoder was fitted without runs. Leave them out, or fit it with them."
             )
         with threads(self.n_jobs):
-            X = self._read(open_runs(imgs, self._reader.space.mesh))
+            return samples.read(self._reader), samples
+
+    def _scores(
+        self, imgs: Images | Array, runs: RunLabels, confounds: Confounds, sample_mask: SampleMask
+    ) -> Array:
+        X, _ = self._rows(imgs, runs, confounds, sample_mask)
         return linear_scores(X, self.coef_, self.intercept_)
 
 
-def _learnable(targets: Array) -> bool:
-    return targets.dtype != bool or bool((targets.any(axis=0) & ~targets.all(axis=0)).all())
+def _unscaled(settings: Settings) -> Settings:
+    return replace(settings, cleaning=replace(settings.cleaning, standardize=None))
 
 
 class ParcelDecoder(LinearClassifier, _Decoder):
@@ -236,7 +279,8 @@ class ParcelDecoder(LinearClassifier, _Decoder):
     estimator : str or linear classifier
         "svc" (or "svc_l2"), "svc_l1", "logistic" (or "logistic_l2"), "logistic_l1" or "ridge".
     n_parcels : int, float, None, or a list of these
-        A list is chosen from on the training part of each split.
+        None is a twentieth of the features, and at least 300. A list is chosen from on the
+        training part of each split.
     cv : int, splitter or list of (train, test)
         With ``groups``, an integer gives folds of whole groups.
     param_grid : dict, list of dicts or None
@@ -248,8 +292,8 @@ class ParcelDecoder(LinearClassifier, _Decoder):
         With 0 the parcels ignore them, as in the paper.
     standardize : "zscore_sample", bool or None
         Z-score each voxel, with the mean and deviation of the training part.
-    mask, method, mesh, neighborhood, min_component_size, smoothing_fwhm, target_affine, \
-target_shape, n_jobs, verbose
+    mask, method, mesh, neighborhood, min_component_size, smoothing_fwhm, detrend, low_pass, \
+high_pass, t_r, target_affine, target_shape, n_jobs, verbose
         As for ``Parcellation``.
 
     Attributes
@@ -257,39 +301,60 @@ target_shape, n_jobs, verbose
     coef_, intercept_ : the mean of the splits' models, for masked images as they are
     coef_img_, std_coef_img_ : dict of images, by class
     cv_scores_ : dict by class of the score on each split's held-out part, against the other classes
+    cv_predictions_ : (samples,) array, from the splits that held each out; None or NaN if none did
+    cv_accuracy_ : float, the share of those that are right
+    cv_confusion_matrix_ : (classes, classes) array, with a row for each true class
     cv_params_, cv_, classes_, mask_img_, masker_
     """
 
+    __module__ = "nirena.decoding"
     score = _Decoder.score
+
+    def decision_function(
+        self,
+        X: Images | Array,
+        *,
+        runs: RunLabels = None,
+        confounds: Confounds = None,
+        sample_mask: SampleMask = None,
+    ) -> Array:
+        """(samples,) for two classes, positive for the second; otherwise (samples, classes)."""
+        return self._scores(X, runs, confounds, sample_mask)
 
 
 class ParcelDecoderRegressor(LinearRegressor, _Decoder):
     """As ``ParcelDecoder``, for regression.
 
     ``estimator`` is "svr", "ridge" or a linear regressor, and ``scoring=None`` is "r2".
-    ``coef_`` is (features,), and the dicts have the one key "beta".
+    ``coef_`` is (features,), and the dicts have the one key "beta". There is no accuracy or
+    confusion matrix.
     """
 
+    __module__ = "nirena.decoding"
     score = _Decoder.score
 
     def __init__(
         self,
-        estimator: Any = "svr",
+        estimator: Model = "svr",
         *,
-        mask: Any = None,
-        n_parcels: Any = None,
-        cv: Any = 10,
-        param_grid: Any = None,
-        scoring: Any = None,
-        supervision: Any = 0.05,
-        method: Any = "refined",
-        mesh: Any = None,
+        mask: MaskSpec | None = None,
+        n_parcels: float | Sequence[float] | None = None,
+        cv: Folding = 10,
+        param_grid: Grid | None = None,
+        scoring: Scoring | None = None,
+        supervision: float = 0.05,
+        method: Model = "refined",
+        mesh: MeshSpec | None = None,
         neighborhood: int = 6,
         min_component_size: int = 1,
-        smoothing_fwhm: Any = None,
+        smoothing_fwhm: Fwhm = None,
         standardize: str | bool | None = "zscore_sample",
-        target_affine: Any = None,
-        target_shape: Any = None,
+        detrend: bool = False,
+        low_pass: float | None = None,
+        high_pass: float | None = None,
+        t_r: float | None = None,
+        target_affine: ArrayLike | None = None,
+        target_shape: tuple[int, ...] | None = None,
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> None:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain, islice, repeat
-from typing import Any
 
 import numpy as np
 from sklearn import model_selection as sk
@@ -15,11 +14,15 @@ from .._core.kernels import Array
 class Folds:
     """A splitter that keeps groups whole if it is given any. ``random`` draws as FREM does."""
 
+    __module__ = "nirena.decoding"  # it is pickled inside nilearn's decoders
+
     count: int
     stratified: bool
     random: bool = False
 
-    def split(self, X: Any, y: Any, groups: Any = None) -> Iterator[tuple[Array, Array]]:
+    def split(
+        self, X: Array, y: Array, groups: Array | None = None
+    ) -> Iterator[tuple[Array, Array]]:
         if groups is None and self.random:
             kind = sk.StratifiedShuffleSplit if self.stratified else sk.ShuffleSplit
             return iter(kind(self.count, random_state=0).split(X, y))
@@ -39,9 +42,15 @@ class Folds:
         rounds = (self._of_groups(y, order[codes], n_folds) for order in orders)
         return islice(chain.from_iterable(rounds), self.count)
 
-    def _of_groups(self, y: Any, groups: Array, n_folds: int) -> Iterator[tuple[Array, Array]]:
+    def _of_groups(self, y: Array, groups: Array, n_folds: int) -> Iterator[tuple[Array, Array]]:
         kind = sk.StratifiedGroupKFold if self.stratified else sk.GroupKFold
         return (split for split in kind(n_folds).split(y, y, groups) if len(split[1]))
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
-        return self.count if groups is None else len(list(self.split(X, y, groups)))
+    def get_n_splits(
+        self, X: Array | None = None, y: Array | None = None, groups: Array | None = None
+    ) -> int:
+        return (
+            self.count
+            if X is None or y is None or groups is None
+            else len(list(self.split(X, y, groups)))
+        )

@@ -1,10 +1,11 @@
 """What the wrappers and the decoders share: scaling, targets, and linear predictions."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from sklearn.base import ClassifierMixin, RegressorMixin, is_regressor
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_regressor
 from sklearn.utils.multiclass import type_of_target
 
 from .._core.kernels import Array, spread_chunks
@@ -12,14 +13,22 @@ from .._core.rows import aligned, transpose_into
 from .._core.zscore import zscore
 
 _CHUNK = 1024
+_FLOOR = 300
+
+
+def count_of(n_parcels: float | None, n_features: int) -> float:
+    """By default a twentieth, but a region of interest needs more to keep its fine pattern."""
+    return max(n_features // 20, min(n_features, _FLOOR)) if n_parcels is None else n_parcels
 
 
 class Scaler(NamedTuple):
+    """What z-scores each feature as in the training data."""
+
     means: Array
     scales: Array
 
     @staticmethod
-    def learn(X: Array, rows: Any, standardize: bool) -> tuple["Scaler", Array]:
+    def learn(X: Array, rows: Array | slice, standardize: bool) -> tuple["Scaler", Array]:
         """From ``X[rows]``, which is returned too: centred, scaled, and in Fortran order."""
         p = X.shape[1]
         scaler, out = Scaler(np.empty(p), np.ones(p)), aligned((p, len(X[rows, 0])), np.float32)
@@ -37,7 +46,7 @@ class Scaler(NamedTuple):
         return coef, intercept - coef @ self.means
 
 
-def weights_of(model: Any, X: Array) -> tuple[Array, Array]:
+def weights_of(model: BaseEstimator, X: Array) -> tuple[Array, Array]:
     """(outputs, columns) and (outputs,), from a model that was fitted on X."""
     coef = getattr(model, "coef_", None)
     if coef is None or np.shape(coef)[-1] != X.shape[1]:
@@ -59,13 +68,13 @@ def weights_of(model: Any, X: Array) -> tuple[Array, Array]:
     return coef, offsets.mean(keepdims=True)
 
 
-def linear_scores(X: Array, coef: Array, intercept: Any) -> Array:
+def linear_scores(X: Array, coef: Array, intercept: Array | float) -> Array:
     """Row by row in float64, so that a sample's score does not depend on its batch."""
     scores = np.array([np.atleast_2d(coef) @ sample.astype(float) for sample in X]) + intercept
     return scores[:, 0] if scores.shape[1] == 1 else scores
 
 
-def _check_targets(y: Any, n_samples: int) -> Array:
+def _check_targets(y: ArrayLike, n_samples: int) -> Array:
     targets = np.asarray(y)
     targets = targets[:, 0] if targets.shape[1:] == (1,) else targets
     if targets.shape != (n_samples,):
@@ -81,11 +90,9 @@ def _check_targets(y: Any, n_samples: int) -> Array:
 
 
 class LinearClassifier(ClassifierMixin):
-    """Needs ``_scores``."""
+    """Checks targets, and turns the scores of linear models into predictions."""
 
-    _scores: Any
-
-    def _targets(self, y: Any, n_samples: int) -> Array:
+    def _targets(self, y: ArrayLike, n_samples: int) -> Array:
         targets = _check_targets(y, n_samples)
         if targets.dtype.kind == "f" and type_of_target(targets) == "continuous":
             raise ValueError("y is continuous. Pass class labels, or use the regressor.")
@@ -94,23 +101,17 @@ class LinearClassifier(ClassifierMixin):
             raise ValueError(f"y has only one class, {targets[0]}. Pass samples of two or more.")
         return targets
 
-    def decision_function(self, X: Any) -> Array:
-        """(samples,) for two classes, positive for the second; otherwise (samples, classes)."""
-        return self._scores(X)
-
-    def predict(self, X: Any) -> Array:
-        scores = self._scores(X)
+    def _decide(self, scores: Array) -> Array:
+        scores = scores.reshape(len(scores), -1)
         return self.classes_[
-            (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)
+            (scores[:, 0] > 0) * 1 if scores.shape[1] == 1 else scores.argmax(axis=1)
         ]
 
 
 class LinearRegressor(RegressorMixin):
-    """Needs ``_scores``."""
+    """Checks targets, and turns the scores of linear models into predictions."""
 
-    _scores: Any
-
-    def _targets(self, y: Any, n_samples: int) -> Array:
+    def _targets(self, y: ArrayLike, n_samples: int) -> Array:
         targets = _check_targets(y, n_samples)
         try:
             return np.asarray_chkfinite(targets, float)
@@ -119,5 +120,5 @@ class LinearRegressor(RegressorMixin):
                 f"y must hold finite numbers, or use the classifier: {error}"
             ) from error
 
-    def predict(self, X: Any) -> Array:
-        return self._scores(X)
+    def _decide(self, scores: Array) -> Array:
+        return scores.ravel()

@@ -1,10 +1,13 @@
 """The named linear models, and how any model is tuned and fitted on parcel signals."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.stats import rankdata
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, clone
 from sklearn.linear_model import LogisticRegression, Ridge, RidgeClassifier
 from sklearn.metrics import get_scorer
@@ -13,7 +16,13 @@ from sklearn.svm import SVR, LinearSVC, l1_min_c
 from sklearn.utils.class_weight import compute_sample_weight
 
 from .._core.kernels import Array
+from .._settings import Params
+from .._types import Model
 from ._linear import weights_of
+from ._solvers import machines, ridges
+
+Grid: TypeAlias = Params | list[Params]
+Scoring: TypeAlias = str | Callable[..., float]
 
 CLASSIFIERS = (
     "svc",
@@ -28,7 +37,7 @@ CLASSIFIERS = (
 REGRESSORS = "ridge", "ridge_regressor", "svr"
 
 
-def named_model(name: str, X: Array, targets: Array) -> tuple[Any, dict[str, Any]]:
+def named_model(name: str, X: Array, targets: Array, by_run: bool) -> tuple[BaseEstimator, Params]:
     """The model and its grid, in units of the data. Of equal scores, the earlier value wins."""
     energy = float(np.mean(np.einsum("ij,ij->i", X, X))) or 1.0
     if name.startswith("ridge"):
@@ -40,7 +49,9 @@ def named_model(name: str, X: Array, targets: Array) -> tuple[Any, dict[str, Any
             "C": spread / energy * np.array([10, 1, 100])
         }
     # liblinear penalises the intercept like one more feature, so that feature is made large.
-    shared = {"intercept_scaling": energy**0.5, "random_state": 0, "max_iter": 5000}
+    # Runs that were each centred have no offset to learn, and there a free one adds noise.
+    constant = energy**0.5 * (0.05 if by_run else 1)
+    shared = {"intercept_scaling": constant, "random_state": 0, "max_iter": 5000}
     if name.startswith("svc"):
         model, loss = (
             LinearSVC(penalty="l1" if name == "svc_l1" else "l2", **shared),
@@ -67,10 +78,12 @@ class _Scored(BaseEstimator):
 
 
 class _ScoredRegressor(RegressorMixin, _Scored):
-    pass
+    """For scorers of predicted numbers."""
 
 
 class _ScoredClassifier(ClassifierMixin, _Scored):
+    """For scorers of one class against the rest."""
+
     classes_ = np.array([0, 1])
 
     def predict(self, scores: Array) -> Array:
@@ -80,12 +93,14 @@ class _ScoredClassifier(ClassifierMixin, _Scored):
         return scores
 
 
-def rate(scoring: Any, scores: Array, targets: Array) -> list[float]:
+def rate(scoring: Scoring, scores: Array, targets: Array, **weights: ArrayLike) -> list[float]:
     """One figure for each column: a class against the rest (boolean targets), or a regression."""
+    if scoring == "roc_auc" and targets.dtype == bool and not weights:
+        return _areas(scores, targets)
     model = _ScoredClassifier() if targets.dtype == bool else _ScoredRegressor()
     columns = zip(scores.T, (targets * 1).T, strict=True)
     try:
-        return [float(get_scorer(scoring)(model, score, y)) for score, y in columns]
+        return [float(get_scorer(scoring)(model, score, y, **weights)) for score, y in columns]
     except AttributeError as error:
         raise ValueError(
             f"scoring={scoring!r} needs more than a linear model's scores ({error}). "
@@ -93,53 +108,109 @@ def rate(scoring: Any, scores: Array, targets: Array) -> list[float]:
         ) from error
 
 
+def _areas(scores: Array, targets: Array) -> list[float]:
+    """Under the ROC curves, from ranks: scikit-learn's checks took longer than the fits."""
+    positives = targets.sum(axis=0)
+    wins = (rankdata(scores, axis=0) * targets).sum(axis=0) - positives * (positives + 1) / 2
+    pairs = positives * (len(targets) - positives)
+    return list(wins / np.where(pairs, pairs, np.nan))
+
+
+class Candidate(NamedTuple):
+    """A setting, its score on the inner folds, and a function that fits it on all samples."""
+
+    score: float
+    setting: Params
+    refit: Callable[[], tuple[Array, Array]]
+
+
 @dataclass
 class Tuning:
     """Fits one model for each column of the targets, all with the best setting on inner folds."""
 
-    estimator: Any
-    grid: Any
-    scoring: Any
+    estimator: Model
+    grid: Grid | None
+    scoring: Scoring
+    by_run: bool
     labels: Array  # as the user gave them, for class_weight
+    _supports: dict[int, dict[float, Array]] = field(default_factory=dict)  # by inner fold
 
-    def candidates(
+    @property
+    def is_exact(self) -> bool:
+        """Whether our own solvers fit every setting."""
+        name = self.estimator if isinstance(self.estimator, str) else ""
+        key = "alpha" if name.startswith("ridge") else "C" if name in ("svc", "svc_l2") else None
+        return key is not None and all(
+            each == key and isinstance(value, Real) and 0 < float(value) < np.inf
+            for setting in ParameterGrid(self.grid or {})
+            for each, value in setting.items()
+        )
+
+    def best(
         self,
         X: Array,
         targets: Array,
         folds: Callable[[], list[tuple[Array, Array]]],
         compare: bool,
-    ) -> Iterator[tuple[float, dict[str, Any], Callable[[], tuple[Array, Array]]]]:
-        """For each setting: its inner score, itself, and a function that fits it on all of X."""
-        model, grid, basis = self.estimator, dict[str, Any](), None
+    ) -> Candidate:
+        """With ``compare``, it is scored even if there is only one setting."""
+        model, grid, basis = self.estimator, Params(), None
         if isinstance(model, str):
             searched = set[str]().union(*ParameterGrid(self.grid or {}))
             is_l2 = not model.endswith("l1") and not searched & {"penalty", "l1_ratio", "positive"}
             if is_l2 and X.shape[1] > len(X):
                 X, basis = _in_own_span(X)
-            model, grid = named_model(model, X, targets)
+            model, grid = named_model(model, X, targets, self.by_run)
         settings = list(ParameterGrid(grid if self.grid is None else self.grid))
-        inner = folds() if compare or len(settings) > 1 else []
-        for setting in settings:
-            tuned, score = clone(model).set_params(**setting), 0.0
-            if inner:
-                fits = [(test, *self._fit(tuned, X, targets, train)) for train, test in inner]
-                scores = np.concatenate([X[test] @ coef.T + offset for test, coef, offset in fits])
-                tested = np.concatenate([test for _, test in inner])
-                score = float(np.nan_to_num(np.mean(rate(self.scoring, scores, targets[tested]))))
+        scores = np.zeros(len(settings))
+        if inner := folds() if compare or len(settings) > 1 else []:
+            held_out = [
+                [
+                    X[test] @ coef.T + offset
+                    for coef, offset in self._fit(model, settings, X, targets, train, fold)
+                ]
+                for fold, (train, test) in enumerate(inner)
+            ]
+            tested = targets[np.concatenate([test for _, test in inner])]
+            rated = [rate(self.scoring, each, tested) for each in np.concatenate(held_out, axis=1)]
+            scores = np.nan_to_num(np.mean(rated, axis=1))
+        setting = settings[scores.argmax()]
 
-            def refit(tuned: Any = tuned) -> tuple[Array, Array]:
-                coef, intercept = self._fit(tuned, X, targets, slice(None))
-                return coef if basis is None else coef @ basis, intercept
+        def refit() -> tuple[Array, Array]:
+            ((coef, intercept),) = self._fit(model, [setting], X, targets, slice(None), -1)
+            return coef if basis is None else coef @ basis, intercept
 
-            yield score, setting, refit
+        return Candidate(scores.max(), setting, refit)
 
-    def _fit(self, model: Any, X: Array, targets: Array, rows: Any) -> tuple[Array, Array]:
-        X, weights = X[rows], {}
+    def _fit(
+        self,
+        model: BaseEstimator,
+        settings: list[Params],
+        X: Array,
+        targets: Array,
+        rows: Array | slice,
+        fold: int,
+    ) -> list[tuple[Array, Array]]:
+        """Weights and intercepts for each setting."""
+        X, targets = X[rows], targets[rows]
+        if not self.is_exact:
+            tuned = (clone(model).set_params(**setting) for setting in settings)
+            return [self._fit_each(each, X, targets, rows) for each in tuned]
+        values = [next(iter(setting.values()), 1.0) for setting in settings]
+        if not isinstance(model, LinearSVC):
+            return list(ridges(X, targets, values))
+        supports = self._supports.setdefault(fold, {})
+        return machines(X, targets, values, model.intercept_scaling, supports)
+
+    def _fit_each(
+        self, model: BaseEstimator, X: Array, targets: Array, rows: Array | slice
+    ) -> tuple[Array, Array]:
+        weights = {}
         # The model sees 0 for the rest and 1 for a class, so it would misread the user's keys.
         if isinstance(by_class := getattr(model, "class_weight", None), dict):
             weights["sample_weight"] = compute_sample_weight(by_class, self.labels[rows])
             model = clone(model).set_params(class_weight=None)
-        fits = [weights_of(clone(model).fit(X, y * 1, **weights), X) for y in targets[rows].T]
+        fits = [weights_of(clone(model).fit(X, y * 1, **weights), X) for y in targets.T]
         coefs, intercepts = zip(*fits, strict=True)
         return np.concatenate(coefs), np.concatenate(intercepts)
 

@@ -3,6 +3,7 @@
 import hashlib
 import threading
 from collections import OrderedDict
+from collections.abc import Callable
 from copy import copy
 from numbers import Integral
 from typing import Any, Self
@@ -11,17 +12,22 @@ import joblib
 import numpy as np
 from isal.isal_zlib import crc32
 from nilearn import decoding
-from sklearn.base import clone, is_regressor
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, clone, is_regressor
 from sklearn.linear_model import RidgeCV
 from sklearn.svm import LinearSVC
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._clustering import Clustering, ColumnCountError, Estimator, graph_of
+from .._clustering import Clustering
 from .._core.grouping import Grouping
 from .._core.kernels import Array, threads
-from .._spaces import is_masker, mask_of, open_map
+from .._estimator import Estimator
+from .._graphs import ColumnCountError, graph_of
+from .._settings import Method, Params
+from .._spaces import is_masker, mask_of, open_mask
+from .._types import ArrayMask, Masker, Model
 from ._folds import Folds
-from ._linear import LinearClassifier, LinearRegressor, Scaler, linear_scores, weights_of
+from ._linear import LinearClassifier, LinearRegressor, Scaler, count_of, linear_scores, weights_of
 
 # nilearn fits a fresh clone for each class and grid point, and goes through all its folds for one
 # class before the next. So recent clusterings are remembered here, by the rows that they came from.
@@ -33,7 +39,13 @@ _lock = threading.Lock()
 def _cluster_once(clustering: Clustering, X: Array) -> Grouping:
     key = hashlib.blake2b(np.ascontiguousarray(X[:, :: 1 + X.shape[1] // 512]).data)
     graph = [crc32(ends.data) for ends in clustering.graph[1:]]
-    facts = crc32(X.T.data), X.shape, graph, clustering.count, joblib.hash(clustering.method)
+    facts = (
+        crc32(X.T.data),
+        X.shape,
+        graph,
+        clustering.count,
+        joblib.hash(clustering.settings.method),
+    )
     key.update(repr(facts).encode())
     with _lock:
         if (name := key.hexdigest()) not in _cache:
@@ -45,15 +57,18 @@ def _cluster_once(clustering: Clustering, X: Array) -> Grouping:
 
 
 class _ParcelModel(Estimator):
-    _targets: Any
+    """What the classifier and the regressor share."""
+
+    _targets: Callable[[ArrayLike, int], Array]
+    _decide: Callable[[Array], Array]
 
     def __init__(
         self,
-        estimator: Any = None,
+        estimator: BaseEstimator | None = None,
         *,
-        mask_img: Any,
+        mask_img: ArrayMask | None,
         n_parcels: float | None = None,
-        method: Any = "refined",
+        method: Model = "refined",
         standardize: bool = False,
         neighborhood: int = 6,
         n_jobs: int | None = None,
@@ -66,22 +81,24 @@ class _ParcelModel(Estimator):
         self.neighborhood = neighborhood
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Learn parcels from X, (samples, features), and fit the model on their signals."""
-        X = validate_data(self, X, dtype=[np.float64, np.float32], ensure_min_samples=2)
-        y = self._targets(y, len(X))
+        data = validate_data(self, X, dtype=[np.float64, np.float32], ensure_min_samples=2)
+        y = self._targets(y, len(data))
         with threads(self.n_jobs):
             try:
-                graph = graph_of(self.mask_img, None, self.neighborhood, X.shape[1])
+                graph = graph_of(self.mask_img, None, self.neighborhood, data.shape[1])
             except ColumnCountError as error:
                 raise ValueError(
                     f"{error} Inside a nilearn decoder, pass it the same mask, no target_affine, "
                     "screening_percentile=100 and, for FREM, clustering_percentile=100; "
                     "make_decoder does so."
                 ) from None
-            scaler, scaled = Scaler.learn(X, slice(None), self.standardize)
-            clustering = Clustering(
-                graph, self.n_parcels, self.method, mask_img=self.mask_img, random_state=0
+            scaler, scaled = Scaler.learn(data, slice(None), self.standardize)
+            clustering = Clustering.checked(
+                graph,
+                Method(self.method, count_of(self.n_parcels, graph.n_nodes)),
+                mask_img=self.mask_img,
             )
             parcels = _cluster_once(clustering, scaled)
             reduced = parcels.reduce(scaled, scaling=True).astype(float, order="C")
@@ -105,7 +122,11 @@ class _ParcelModel(Estimator):
         self.coef_, self.intercept_, self.labels_ = coef, intercept, parcels.labels.astype(np.intp)
         return self
 
-    def _scores(self, X: Any) -> Array:
+    def predict(self, X: ArrayLike) -> Array:
+        """A class or a number for each row of X."""
+        return self._decide(self._scores(X))
+
+    def _scores(self, X: ArrayLike) -> Array:
         check_is_fitted(self, "coef_")
         return linear_scores(validate_data(self, X, reset=False), self.coef_, self.intercept_)
 
@@ -132,19 +153,27 @@ class ParcelClassifier(LinearClassifier, _ParcelModel):
     labels_ : (features,) array of int
     """
 
+    __module__ = "nirena.decoding"
+
+    def decision_function(self, X: ArrayLike) -> Array:
+        """(samples,) for two classes, positive for the second; otherwise (samples, classes)."""
+        return self._scores(X)
+
 
 class ParcelRegressor(LinearRegressor, _ParcelModel):
     """As ``ParcelClassifier``, for regression. None is ``RidgeCV``; ``coef_`` is (features,)."""
 
+    __module__ = "nirena.decoding"
+
 
 def make_decoder(
-    mask: Any,
-    estimator: Any = None,
+    mask: Masker,
+    estimator: BaseEstimator | None = None,
     *,
     n_parcels: float | None = None,
     frem: bool = False,
     **params: Any,
-) -> Any:
+) -> BaseEstimator:
     """A nilearn decoder whose model works on parcels, with the settings that this needs.
 
     A regressor as ``estimator`` gives ``DecoderRegressor``; ``frem`` gives the FREM of either
@@ -155,8 +184,8 @@ def make_decoder(
     if image is None:
         raise ValueError("mask must be an image, a path, or a masker that has a mask.")
     if not is_masker(mask):
-        source, values = open_map(image, None, "mask")
-        mask = image = source.space.image((values != 0).astype(np.uint8))
+        source, inside = open_mask(image, None)
+        mask = image = source.space.image(inside.astype(np.uint8))
     else:
         mask = copy(mask).set_params(standardize=None)  # nilearn lets the masker's setting win
     if isinstance(estimator, str):
@@ -167,7 +196,7 @@ def make_decoder(
     regression = is_regressor(estimator)
     wrapper = ParcelRegressor if regression else ParcelClassifier
     model = wrapper(estimator, mask_img=image, n_parcels=n_parcels, standardize=True)
-    settings: dict[str, Any] = {"screening_percentile": 100, "standardize": None, "param_grid": {}}
+    settings: Params = {"screening_percentile": 100, "standardize": None, "param_grid": {}}
     if isinstance(cv := params.get("cv"), Integral | None):
         params["cv"] = Folds(int(cv or (30 if frem else 10)), not regression, random=frem)
     if frem:

@@ -1,0 +1,98 @@
+"""What each command does. It yields the files that it writes."""
+
+import argparse
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from numba.core import event
+
+from .._files.names import require_file
+from .._pipeline import evaluation
+from . import labels, say
+from .extract import extract
+from .inputs import load_parcels, open_inputs
+
+
+def run(args: argparse.Namespace) -> None:
+    commands = {
+        "parcellate": labels.parcellate,
+        "adapt": labels.adapt,
+        "coarsen": labels.coarsen,
+        "extract": extract,
+        "evaluate": _evaluate,
+        "ica": _ica,
+        "demo": _demo,
+    }
+    if getattr(args, "anatomy", None):
+        require_file(args.anatomy)
+    with (
+        event.install_listener(
+            "numba:compile", _Compiling(args.command == "parcellate" and args.n_jobs != 1)
+        ),
+        _cluster(getattr(args, "scheduler", None)),
+    ):
+        for path in commands[args.command](args):
+            print(path, flush=True)
+
+
+def _evaluate(args: argparse.Namespace) -> Iterator[Path]:
+    result, settings = load_parcels(args, args.parcels)
+    table = evaluation.evaluate(
+        result, settings, open_inputs(args, result.parcels.space.mesh, settings)
+    )
+    table.to_csv(sys.stdout, sep="\t", index=False, na_rep="n/a", float_format="%.6g")
+    yield from ()
+
+
+def _ica(args: argparse.Namespace) -> Iterator[Path]:
+    from .ica import ica  # scikit-learn is slow to import
+
+    yield from ica(args)
+
+
+def _demo(args: argparse.Namespace) -> Iterator[Path]:
+    from .._demo import run_demo  # matplotlib is slow to import
+
+    say("parcellating a simulated run on the MNI template; these are not real data.")
+    yield from run_demo(args.output, args.overwrite, sys.stderr.isatty())
+
+
+class _Compiling(event.Listener):
+    """Explains the wait, once. For a fit, it has a second process share the work."""
+
+    def __init__(self, fitting: bool) -> None:
+        self._fitting, self._said = fitting, False
+
+    def on_start(self, event: event.Event) -> None:
+        if not self._said:
+            self._said = True
+            say("compiling for this computer, which takes a few seconds and happens once.")
+            if self._fitting and event.data["dispatcher"].stats.cache_path:
+                words, quiet = [sys.executable, "-m", "nirena._core.warming"], subprocess.DEVNULL
+                with suppress(OSError):
+                    self._helper = subprocess.Popen(words, stdout=quiet, stderr=quiet)
+
+    def on_end(self, event: event.Event) -> None:
+        pass
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[None]:
+    if address is None:
+        yield
+        return
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise ImportError("--scheduler needs Dask: pip install 'dask[distributed]'.") from error
+    try:
+        client = Client(address)
+    except OSError as error:
+        raise OSError(f"no Dask scheduler answers at {address}. Check --scheduler.") from error
+    import joblib
+
+    with client, joblib.parallel_config(backend="dask"):
+        yield

@@ -1,0 +1,117 @@
+"""From a command's options to settings and runs, and whether its outputs may be written."""
+
+import argparse
+import os
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from .._files.atomic import refuse_existing
+from .._files.tables import read_numbers
+from .._pipeline import loading
+from .._reading import fmriprep
+from .._reading.described import RunFiles
+from .._reading.runs import Runs, open_runs
+from .._results.parcels import Parcellated
+from .._settings import Params, Settings
+from .._spaces import expand
+from .._spaces.meshes import Meshes
+from .._types import Images
+
+_FILE_OPTIONS = (
+    "mask",
+    "atlas",
+    "mesh",
+    "confounds",
+    "sample_mask",
+    "anatomy",
+    "parcels",
+    "names_from",
+)
+_THRESHOLDS = "fd_threshold", "std_dvars_threshold"
+_FOLDER_OPTIONS = "space", "task", "participant_label", "denoise", *_THRESHOLDS
+
+
+def params_of(args: argparse.Namespace) -> Params:
+    """The options that were given, under the names of the estimators' arguments."""
+    given = {key: value for key, value in vars(args).items() if value is not None}
+    given |= {
+        key: given[key][0] for key in ("mesh", "mask", "atlas") if len(given.get(key, ())) == 1
+    }
+    if given.get("standardize") == "none":
+        given["standardize"] = None
+    if (numbers := given.get("target_affine")) is not None:
+        if len(numbers) not in (1, 3, 9, 16):
+            raise ValueError(
+                "--target-affine takes 1 or 3 voxel sizes, or a matrix of 9 or 16 numbers."
+            )
+        square = np.reshape(numbers, (-1, round(len(numbers) ** 0.5))) if len(numbers) > 3 else None
+        given["target_affine"] = np.eye(3) * numbers if square is None else square
+    return {**given, "verbose": args.verbose or sys.stderr.isatty()}
+
+
+def settings_of(args: argparse.Namespace, params: Params) -> Settings:
+    if is_folder(args) and params.get("min_coverage") is None:
+        params = params | {"min_coverage": 0.5}
+    return Settings.of(params)
+
+
+def load_parcels(args: argparse.Namespace, path: Images) -> tuple[Parcellated, Settings]:
+    given = params_of(args)
+    result, params = loading.load(path, given.get("mesh"), given, args.split_hemispheres)
+    return result, settings_of(args, params)
+
+
+def is_folder(args: argparse.Namespace) -> bool:
+    return len(args.imgs) == 1 and os.path.isdir(os.path.expanduser(args.imgs[0]))
+
+
+def find_runs(args: argparse.Namespace) -> list[RunFiles]:
+    if args.confounds or args.sample_mask:
+        raise ValueError(
+            "the runs of a folder bring their own confounds. Leave out --confounds and "
+            "--sample-mask, and choose with --denoise or --confound-columns."
+        )
+    limits = {key: value for key in _THRESHOLDS if (value := getattr(args, key)) is not None}
+    if limits and args.denoise != "scrubbing":
+        raise ValueError("the thresholds are for --denoise scrubbing. Add that, or leave them out.")
+    denoise = fmriprep.strategy_of(args.denoise) | limits
+    found = fmriprep.find_runs(args.imgs[0], args.space, args.task, args.participant_label, denoise)
+    return [replace(run, columns=tuple(args.confound_columns or ())) for run in found]
+
+
+def open_inputs(args: argparse.Namespace, mesh: Meshes | None, settings: Settings) -> Runs:
+    if is_folder(args):
+        return open_runs(find_runs(args), mesh, settings)
+    for key in _FOLDER_OPTIONS:
+        if getattr(args, key) is not None:
+            raise ValueError(
+                f"--{key.replace('_', '-')} is for an fMRIPrep folder, and {args.imgs[0]} is not "
+                "one. Pass one folder in place of the images."
+            )
+    confounds = args.confounds and list(expand(args.confounds))
+    if args.confound_columns:
+        if not confounds:
+            raise ValueError("--confound-columns needs --confounds.")
+        confounds = [read_numbers(path, args.confound_columns) for path in confounds]
+    kept = args.sample_mask and list(expand(args.sample_mask))
+    return open_runs(args.imgs, mesh, settings, confounds, kept)
+
+
+def prepare_outputs(outputs: list[Path], runs: Runs, args: argparse.Namespace) -> None:
+    """Whatever can be refused is refused before the long work."""
+    inputs = {
+        path.resolve() for run in runs.good for source in run.sources for path in source.files
+    }
+    others = [getattr(args, key, None) or [] for key in _FILE_OPTIONS]
+    inputs |= {Path(name).resolve() for name in expand(others)}
+    for path in outputs:
+        if path.resolve() in inputs:
+            raise ValueError(f"{path} is an input. Choose another name for the output.")
+    refuse_existing(outputs, args.overwrite)
+    for path in outputs:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if not os.access(path.parent, os.W_OK):
+            raise PermissionError(f"{path.parent} is not writable. Choose another folder.")

@@ -1,0 +1,28 @@
+"""The ``--report`` of any command."""
+
+import argparse
+from pathlib import Path
+
+from .._pipeline.inspection import Inspection
+from .._reading.runs import Run
+from .._results.parcels import Parcellated
+from .._settings import Settings
+
+
+def report_path(args: argparse.Namespace, default: Path) -> Path | None:
+    return default if args.report is True else args.report or None
+
+
+def write_report(
+    path: Path,
+    result: Parcellated,
+    settings: Settings,
+    inspection: Inspection,
+    runs: list[Run],
+    args: argparse.Namespace,
+) -> Path:
+    from .._report.parcels import background_for, build_report  # matplotlib is slow to import
+
+    report = build_report(result, settings, inspection, background_for(runs, args.anatomy))
+    report.save_as_html(path, overwrite=True)
+    return path

@@ -1,0 +1,1 @@
+"""Pictures, for the reports and for ``nirena.plotting``."""

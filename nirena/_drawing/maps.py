@@ -1,0 +1,67 @@
+"""Draw one map of any space: on the cortex if it has one, and otherwise on slices."""
+
+import re
+
+import nibabel
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
+
+from .._core.kernels import Array
+from .._settings import Params
+from .._spaces import Space, open_sources
+from .._types import Images
+from .hemispheres import show_hemispheres
+from .slices import Volume, choose_cuts, show_slices
+
+_OWN_OPTIONS = {"bg_img", "cut_coords", "display_mode", "alpha"}
+
+
+def show(
+    space: Space,
+    values: Array,
+    axes: Axes,
+    style: Params,
+    options: Params,
+    focus: Array | None = None,
+) -> list[AxesImage]:
+    """Draw the non-zero values with ``cmap``, ``vmin`` and ``vmax`` from ``style``.
+
+    Slices go through the peak of ``focus``, which is ``values`` by default. Returns a matplotlib
+    image for each view, whose array holds the values unblended.
+    """
+    cortex = space.as_hemispheres(values)
+    if cortex or (voxels := space.as_volume(values)) is None:
+        return show_hemispheres(cortex, axes, style, options)
+    volume, mode = Volume.upright(*voxels), options.get("display_mode")
+    if set(options) - _OWN_OPTIONS or not re.fullmatch("ortho|mosaic|[xyz]+", mode or "x"):
+        return _through_nilearn(volume, axes, style, options)
+    seen = volume if focus is None else Volume.upright(*space.as_volume(focus) or voxels)
+    cuts, background = choose_cuts(seen, mode, options.get("cut_coords")), options.get("bg_img")
+    if not isinstance(background, Volume):
+        background = (
+            None if background is None or background is False else background_of(background)
+        )
+    return show_slices(volume, cuts, axes, style | {"alpha": options.get("alpha")}, background)
+
+
+def background_of(img: Images) -> Volume:
+    source = open_sources(img, None)[0]
+    if (voxels := source.space.as_volume(source.first_map())) is None:
+        raise ValueError(f"{source.name} cannot be a background. Pass an anatomical volume.")
+    return Volume.upright(*voxels)
+
+
+def _through_nilearn(volume: Volume, axes: Axes, style: Params, options: Params) -> list[AxesImage]:
+    """For the options that only its ``plot_img`` has."""
+    from nilearn.plotting import plot_img  # slow to import
+
+    plain = {"draw_cross": False, "black_bg": False, "colorbar": False, "threshold": 1e-30}
+    if isinstance(background := options.get("bg_img"), Volume):
+        options = options | {"bg_img": nibabel.Nifti1Image(background.values, background.affine)}
+    image = nibabel.Nifti1Image(volume.values.astype(np.float32), volume.affine)
+    display = plot_img(
+        image, axes=axes, resampling_interpolation="nearest", **plain | style | options
+    )
+    drawn = (cut.ax.images[-1] for cut in display.axes.values() if cut.ax.images)
+    return [image for image in drawn if image.get_clim() == (style["vmin"], style["vmax"])]

@@ -1,0 +1,1 @@
+"""Bytes and text on disk. Knows nothing of images."""

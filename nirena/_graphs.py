@@ -1,0 +1,85 @@
+"""The graph that an array estimator's ``mask_img`` or ``connectivity`` describes."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from ._checks import check_choice
+from ._core.graph import NEIGHBORHOODS, Graph
+from ._core.kernels import Array
+from ._spaces import mask_of, open_mask
+from ._types import ArrayMask, Connectivity
+
+_MAX_DEGREE, _ANY_DENSITY = 1000, 25_000_000  # the second in non-zero entries
+
+
+class ColumnCountError(ValueError):
+    """X does not have the columns of the mask."""
+
+
+def graph_of(
+    mask_img: ArrayMask | None,
+    connectivity: Connectivity | None,
+    neighborhood: int,
+    n_features: int,
+) -> Graph:
+    check_choice("neighborhood", neighborhood, NEIGHBORHOODS)
+    if (mask_img is None) == (connectivity is None):
+        raise ValueError(
+            "pass exactly one of mask_img and connectivity (an adjacency matrix, or 'chain' for "
+            "1-D signals), to say which features are neighbours."
+        )
+    if connectivity is not None:
+        return _graph_of_adjacency(connectivity, n_features)
+    mask, build = read_mask(mask_img, n_features)
+    return build(mask, neighborhood)
+
+
+def read_mask(
+    mask_img: ArrayMask | None, n_features: int | None
+) -> tuple[Array, Callable[[Array, int], Graph]]:
+    """The boolean mask, and the function that builds its graph."""
+    build: Callable[[Array, int], Graph]
+    if isinstance(mask_img, np.ndarray | list) and np.asarray(mask_img).dtype.kind in "biuf":
+        mask, build = np.nan_to_num(mask_img) != 0, Graph.of_lattice
+        if not 1 <= mask.ndim <= 3:
+            raise ValueError(f"mask_img has {mask.ndim} dimensions. Pass 1, 2 or 3.")
+    elif (image := mask_of(mask_img)) is None:
+        raise ValueError("mask_img is a masker that has no mask yet. Fit it first.")
+    else:
+        source, mask = open_mask(image, None)
+        build = source.space.graph
+    if not (count := np.count_nonzero(mask)):
+        raise ValueError("mask_img is empty. Pass a mask with at least one non-zero value.")
+    if n_features not in (None, count):
+        raise ColumnCountError(
+            f"X has {n_features} columns, but mask_img selects {count} features. "
+            "X must be (samples, features), masked with this same mask."
+        )
+    return mask, build
+
+
+def _graph_of_adjacency(connectivity: Connectivity, n_features: int) -> Graph:
+    if isinstance(connectivity, str):
+        check_choice("connectivity, as a name,", connectivity, ["chain"])
+        return Graph.of_lattice(np.ones(n_features, bool))
+    try:
+        matrix = sparse.coo_array(connectivity)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"connectivity must be an adjacency matrix or 'chain': {error}") from error
+    if matrix.shape != (n_features, n_features):
+        raise ValueError(
+            f"connectivity has the shape {matrix.shape}, but X has {n_features} columns. "
+            "Pass a square matrix with one row for each."
+        )
+    if not np.isfinite(matrix.data).all():
+        raise ValueError(
+            "connectivity holds NaN or infinity. Use non-zero for an edge, 0 for none."
+        )
+    if matrix.nnz > max(_ANY_DENSITY, _MAX_DEGREE * n_features):
+        raise ValueError(
+            f"connectivity gives a feature {matrix.nnz // n_features:,} neighbours on average, and "
+            f"the limit is {_MAX_DEGREE:,}. Keep only the nearest ones."
+        )
+    return Graph.of_edges(n_features, *matrix.nonzero())

@@ -1,1 +1,0 @@
-"""From images to arrays and back, for any space."""

@@ -1,0 +1,1 @@
+"""The steps that every estimator and command takes. Start reading at ``fitting.fit``."""

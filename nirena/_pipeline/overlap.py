@@ -1,0 +1,33 @@
+"""Where each parcel lies in a reference atlas."""
+
+import numpy as np
+import pandas as pd
+
+from .._core.kernels import Array
+from .._results.atlases import Atlas
+from .._results.parcels import Parcels
+from .._spaces import Space
+
+OVERLAP_COLUMNS = ["region", "region_name", "share"]
+
+
+def regions_on(space: Space, atlas: Atlas) -> Array:
+    regions = space.take(atlas.labels, atlas.space, atlas.name)
+    if not regions.any():
+        raise ValueError(f"{atlas.name} lies outside the parcels. Bring both into one space.")
+    return regions.ravel()
+
+
+def overlap(parcels: Parcels, atlas: Atlas) -> pd.DataFrame:
+    """A parcel that lies wholly in the background has the region 0, no name, and a share of 0."""
+    regions, groups = regions_on(parcels.space, atlas)[parcels.reader.sites], parcels.groups
+    pairs = pd.DataFrame({"parcel": groups.labels, "region": regions})[regions != 0]
+    counts = pairs.groupby(["parcel", "region"], as_index=False).size()
+    most = counts.loc[counts.groupby("parcel")["size"].idxmax()].set_index("parcel")
+    most = most.reindex(np.arange(groups.count), fill_value=0)
+    names = [atlas.legend.get(i, ("",))[0] or f"region_{i}" if i else None for i in most["region"]]
+    return parcels.lut[["index", "name"]].assign(
+        region=most["region"].to_numpy(int),
+        region_name=names,
+        share=most["size"].to_numpy() / groups.sizes,
+    )

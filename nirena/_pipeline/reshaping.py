@@ -1,0 +1,171 @@
+"""New parcels from existing ones and a person's runs: moved borders, or fewer parcels.
+
+The result stays on the grid of the parcels. Each of their features takes the nearest one's data.
+"""
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._checks import check_amount, check_count, noting
+from .._core import adaptation
+from .._core.graph import Graph
+from .._core.grouping import Grouping
+from .._core.hierarchy import merge_parcels
+from .._core.kernels import Array, threads
+from .._pooling.pool import Pool
+from .._reading.runs import Runs
+from .._results.lut import build_lut, centres
+from .._results.parcels import Facts, Parcellated, Parcels
+from .._settings import Settings
+from .extraction import check_confounds
+from .fitting import empty_pool, facts_of
+from .overlap import OVERLAP_COLUMNS
+
+_SIDE = {
+    -1: re.compile(r"(?<![a-z])(lh|left|l)(?![a-z])", re.IGNORECASE),
+    1: re.compile(r"(?<![a-z])(rh|right|r)(?![a-z])", re.IGNORECASE),
+}
+
+
+def adapt(start: Parcellated, settings: Settings, runs: Runs, prior: float) -> Parcellated:
+    check_amount("prior", prior := min(prior, 1e12) if isinstance(prior, float) else prior)
+    _require_volumes(runs, 10, "adapt")
+    with threads(settings.resources.n_jobs), noting(list(runs.notes)) as notes:
+        data = _Data.read(start, settings, runs)
+        parcels, X, live = data.parcels, data.X, data.live
+        atlas = parcels.groups
+        if not live.all():  # where they neither pull a mean nor blur into their neighbours
+            X[:, ~live] = _live_means(X, atlas, live)[atlas.labels[~live]].T
+        regions = data.regions(by_place=True)[atlas.labels]
+        groups = adaptation.adapt(X, data.graph.within(regions), atlas, live, prior)
+        lut = parcels.lut.drop(columns=OVERLAP_COLUMNS, errors="ignore")
+        x, y, z = centres(parcels.space, data.mask, groups)
+        lut = lut.assign(size=groups.sizes, x=x, y=y, z=z)
+        origin = (
+            f"The borders of the {groups.count} parcels of {_name(start)} were moved to fit the "
+            f"data (prior {prior:g}), and {np.mean(groups.labels == atlas.labels):.0%} of the "
+            "elements kept their label."
+        )
+        facts = data.facts(runs, notes, groups, origin)
+    return Parcellated(Parcels(parcels.reader, groups, lut), facts, before=atlas.labels)
+
+
+def coarsen(start: Parcellated, settings: Settings, runs: Runs, count: int) -> Parcellated:
+    check_count("n_parcels", count)
+    if count > start.parcels.groups.count:
+        raise ValueError(
+            f"n_parcels={count} is above the present {start.parcels.groups.count}, and coarsen "
+            "only merges. Lower it, or subdivide these parcels by passing them as atlas."
+        )
+    _require_volumes(runs, 3 if settings.metric == "correlation" else 1, "coarsen")
+    with threads(settings.resources.n_jobs), noting(list(runs.notes)) as notes:
+        data = _Data.read(start, settings, runs)
+        parcels, X, live = data.parcels, data.X, data.live
+        fine, old = parcels.groups, parcels.lut
+        between = data.graph.contract(fine)
+        if (pieces := between.pieces().count) > count:
+            raise ValueError(
+                f"these parcels form {pieces} pieces that do not touch, such as hemispheres or "
+                f"structures, and those are never merged. Raise n_parcels to {pieces} or more."
+            )
+        weights = np.bincount(fine.labels, live).clip(1)
+        merged = merge_parcels(
+            _live_means(X, fine, live), weights, between, data.regions(by_place=False), count
+        )
+        groups = fine.then(merged)
+        lut, held = build_lut(parcels.space, data.mask, groups), old.groupby(merged.labels)
+        lut["members"] = held["index"].agg(lambda labels: " ".join(map(str, labels))).to_numpy()
+        if "parent" in old and (held["parent"].nunique() == 1).all():
+            lut = lut.join(held[old.columns.intersection(["parent", "parent_name"])].first())
+        origin = f"Ward's criterion merged the {fine.count} parcels of {_name(start)} into {count}."
+        facts = data.facts(runs, notes, groups, origin)
+    return Parcellated(Parcels(parcels.reader, groups, lut), facts)
+
+
+class _Data(NamedTuple):
+    """Signals for the features of some parcels, all in the order of the mask."""
+
+    parcels: Parcels
+    mask: Array
+    graph: Graph
+    pool: Pool
+    X: Array
+    live: Array  # which features have any data
+
+    @staticmethod
+    def read(start: Parcellated, settings: Settings, runs: Runs) -> "_Data":
+        check_confounds(start, runs)
+        source, old = runs.typical.sources[0], start.parcels
+        home = replace(old.reader.in_mask_order(), cleaning=settings.cleaning)
+        space, mask = home.space_of(source), home.scatter(np.ones(len(home.sites), bool))
+        if space.key == home.space.key and space.mesh:  # a SurfaceImage brings its mesh
+            home = replace(home, space=space)
+        graph = home.space.graph(mask, settings.domain.neighborhood)
+        sites = home.space.locate(space, source.name)[home.sites]
+        live = reached = sites >= 0
+        if reached.any():
+            reader = replace(home, space=space, sites=sites[reached])
+            pool = empty_pool(settings, reader, runs, peak=2).add(runs, settings.resources).pool
+            rows = pool.matrix.T
+            if not reached.all():
+                rows = np.zeros((len(sites), rows.shape[1]), rows.dtype)
+                rows[reached] = pool.matrix.T
+            live = rows[:, 0] != 0
+            live[~live] = rows[~live].any(axis=1)
+        if live.mean() < 0.05:
+            raise ValueError(
+                f"{source.name} has data in only {live.mean():.0%} of {_name(start)}. "
+                "Bring both into one space."
+            )
+        parcels = Parcels(home, Grouping(old.groups.labels[old.reader.order]), old.lut)
+        return _Data(parcels, mask, graph, pool, rows.T, live)
+
+    def regions(self, by_place: bool) -> Array:
+        """For each parcel, a number for its parent region and, in a volume, its hemisphere."""
+        lut, sides = self.parcels.lut, np.zeros(self.parcels.groups.count, int)
+        if self.parcels.space.kind == "volume":
+            for side, pattern in _SIDE.items():
+                sides += side * np.array([bool(pattern.search(str(name))) for name in lut["name"]])
+            if np.mean(sides != 0) < 0.5:
+                sides = self._sides_by_place() if by_place else 0 * sides
+        return 3 * (pd.factorize(lut["parent"])[0] if "parent" in lut else 0) + sides
+
+    def _sides_by_place(self) -> Array:
+        """All 0, unless nearly all the parcels that reach x = 0 keep to one side of it."""
+        groups, heads, tails = self.parcels.groups, self.graph.heads, self.graph.tails
+        signs = np.sign(self.parcels.space.coordinates(self.mask)[:, 0].round(3))
+        total, off_midline = groups.reduce(np.array([signs, np.abs(signs)]))
+        sides = np.sign(total).astype(int) * (np.abs(total) >= 0.9 * off_midline)
+        crossing = signs[heads] != signs[tails]
+        medial = np.unique(groups.labels[np.r_[heads[crossing], tails[crossing]]])
+        has_both = sides.min() < 0 < sides.max()
+        return sides if has_both and np.sum(sides[medial] == 0) <= 0.1 * len(medial) else 0 * sides
+
+    def facts(self, runs: Runs, notes: list[str], groups: Grouping, origin: str) -> Facts:
+        X = self.X
+        if not self.live.all():
+            groups, X = Grouping.of_values(groups.labels[self.live]), X.T[self.live].T
+        facts = facts_of(self.pool, runs, notes)
+        return replace(facts, explained=groups.explained(X), origin=origin)
+
+
+def _require_volumes(runs: Runs, least: int, step: str) -> None:
+    if (count := sum(run.n_kept for run in runs.good)) < least:
+        raise ValueError(
+            f"{step} needs at least {least} volumes, and {runs.good[0].name} has {count}. "
+            "Pass a longer run, or more runs."
+        )
+
+
+def _live_means(X: Array, groups: Grouping, live: Array) -> Array:
+    """(groups, samples). Features without data are zero in X."""
+    factors = groups.sizes / np.bincount(groups.labels, live).clip(1)
+    return np.asarray(groups.reduce(X).T * factors[:, None])
+
+
+def _name(start: Parcellated) -> str:
+    return start.facts.loaded_from or "an earlier parcellation"

@@ -1,0 +1,82 @@
+"""How a memory budget is spent. Pure arithmetic, in volumes: one float32 for each feature."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import ceil
+
+LEAST_RANK = 32
+_RANK, _LEAST_SHARE = 128, 64
+_GRAPH = 50  # what the graph and the work on it take
+_SUMMARIES = 5  # the pool's, two waiting to join it, the merged one, and working room
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What is to be pooled."""
+
+    n_features: int
+    lengths: Sequence[int]  # of the new runs
+    peak: float = 1  # what the fit takes at its height, in multiples of its input
+    pooled: int = 0  # the columns that the pool has already
+    summarised: bool = False  # whether those are a summary
+    workers: int = 1  # that could run at once
+    keep: bool = False  # whether the masked runs will be wanted again
+    least_rank: int = LEAST_RANK  # the smallest summary that is of any use
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What each task may hold."""
+
+    rank: int | None  # the axes of the summary; None if all volumes are kept
+    workers: int
+    chunk_bytes: int
+    max_volumes: int  # the rest of a longer run waits on disk
+    keep: bool  # whether the masked runs are handed back
+    least_share: int
+    total: int  # the volumes of all new runs
+
+    @staticmethod
+    def plan(max_memory: int | str, demand: Demand) -> "Budget":
+        volume_bytes = 4 * demand.n_features
+        room = parse_bytes(max_memory) // volume_bytes - _GRAPH
+        total = sum(demand.lengths) + demand.pooled
+        alone = len(demand.lengths) == 1 and not demand.pooled
+        needed = total * (demand.peak if alone else max(demand.peak, 2))  # joining parts copies
+        rank, workers, free = None, demand.workers, room - total
+        if demand.summarised or needed > room:
+            rank = min(max(_RANK, demand.least_rank), room // _SUMMARIES)
+            if rank < demand.least_rank:
+                least = (min(_SUMMARIES * demand.least_rank, ceil(needed)) + _GRAPH) * volume_bytes
+                raise ValueError(
+                    f"max_memory={max_memory!r} is too small for a mask of {demand.n_features} "
+                    f"features. Pass at least '{ceil(least / 1e4) / 100}MB'."
+                )
+            # What the workers return waits here.
+            workers = max(1, min(workers, room // rank - _SUMMARIES + 1))
+            free = room - (workers + _SUMMARIES - 2) * rank
+        keep_all = demand.keep and needed + total <= room
+        spare = room - needed if demand.keep and not keep_all else 0.8 * free / workers
+        return Budget(
+            rank=rank,
+            workers=workers,
+            chunk_bytes=min(2**23, room * volume_bytes // 64),
+            max_volumes=int(spare),
+            keep=keep_all or (demand.keep and len(demand.lengths) == 1),
+            least_share=max(_LEAST_SHARE, demand.least_rank),
+            total=sum(demand.lengths),
+        )
+
+    def share(self, length: int) -> int | None:
+        """The axes that a run brings. By length, the runs offer twice what the summary keeps."""
+        if self.rank is None:
+            return None
+        return min(self.rank, max(self.least_share, ceil(2 * self.rank * length / self.total)))
+
+
+def parse_bytes(size: int | str) -> int:
+    found = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d+)?) *(?:([kmgt])(i?))?b?", str(size).strip().lower())
+    if not found:
+        raise ValueError(f"max_memory must be a number of bytes or like '2GB', not {size!r}.")
+    return int(float(found[1]) * (1024 if found[3] else 1000) ** " kmgt".index(found[2] or " "))

@@ -1,0 +1,117 @@
+"""Turn one run into what parcels are learned from: a row for each feature."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import warn
+from .._core.kernels import Array, current_threads, spread
+from .._core.rows import aligned, transpose_into
+from .._core.summary import leading_axes, sample_step, single_blas_thread
+from .._reading.reader import Reader
+from .._reading.runs import Run
+from .._reading.store import Store
+from .budget import Budget
+from .cache import Cache, recall, remember
+from .progress import progress
+
+_LEAST_COVERAGE = 0.85
+
+
+class Digested(NamedTuple):
+    """A run's rows, and its masked volumes if they are to be kept."""
+
+    rows: Array
+    store: Store | None
+
+
+class _Shelf(threading.local):
+    """The store that a thread used last. Its pages are no longer fresh, which saves time."""
+
+    store: Store | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Shelf, ()
+
+
+@dataclass(frozen=True)
+class Digest:
+    """The task that a worker is sent, to be called with a run."""
+
+    reader: Reader
+    zscore: bool
+    budget: Budget
+    cache: Cache
+    verbose: bool
+    shelf: _Shelf = field(default_factory=_Shelf)
+
+    def __call__(self, run: Run) -> Digested:
+        rank, store = self.budget.rank, None
+        wanted = self.budget.share(run.n_volumes) if rank and run.n_kept > rank else None
+        entry = self.cache.entry(run, self.reader, self.zscore, rank)
+        if not entry or (rows := recall(entry)) is None:
+            # The cache keeps all axes, as a run's share depends on the other runs.
+            with single_blas_thread():
+                rows, store = self._compute(run, rank if entry and wanted else wanted)
+            if entry:
+                remember(entry, rows)
+        return Digested(np.ascontiguousarray(rows[:, :wanted]), store if self.budget.keep else None)
+
+    def _compute(self, run: Run, n_axes: int | None) -> Digested:
+        n, p, length = run.n_volumes, len(self.reader.sites), run.n_kept
+        rows, step = aligned((p, min(length, n_axes or length)), np.float32), sample_step(p)
+        store, sample, axes = self._store(n, p), None, None
+        if n_axes:
+            sample = Store(n, -(-p // step), self.budget.chunk_bytes, self.budget.max_volumes)
+        store.coverage = coverage = self.reader.coverage(run)
+        with progress(n, "volume", self.verbose) as advance, ThreadPoolExecutor(1) as aside:
+            # Confounds that come from the images are found meanwhile, in passes of their own.
+            cleaner = aside.submit(copy_context().run, self.reader.cleaner, run)
+            if current_threads() == 1:
+                cleaner.result()
+            for block in self.reader.blocks(run, coverage):
+                # Fresh pages are dear, and this thread would only be waiting for the next block.
+                rows[p * store.filled // n : p * (store.filled + len(block)) // n, 0] = 0
+                store.append(block)
+                if sample:
+                    sample.append(block[:, ::step])
+                advance(len(block), run.name)
+        store.cleaner = cleaner.result()
+        prepare = partial(store.cleaner.features, scaled=self.zscore)
+        if (share := 1 - np.mean(coverage.blank | coverage.outside)) < _LEAST_COVERAGE:
+            warn(
+                f"{run.name} has a coverage of only {share:.1%} of the mask. It is zero "
+                "throughout elsewhere, and cannot shape parcels there. Check the mask."
+            )
+        if sample:
+            axes = leading_axes(
+                lambda: (prepare(sample.chunk(c)).T for c in range(sample.n_chunks)),
+                length,
+                rows.shape[1],
+                centred=self.zscore,
+            )
+
+        def fill(start: int, stop: int) -> None:
+            for c in range(start, stop):
+                if axes is None:
+                    transpose_into(rows[store.span(c)], prepare(store.chunk(c)))
+                else:
+                    np.matmul(prepare(store.chunk(c)).T, axes, out=rows[store.span(c)])
+
+        spread(fill, store.n_chunks, grain=1)
+        return Digested(rows, store)
+
+    def _store(self, n_volumes: int, n_features: int) -> Store:
+        store, self.shelf.store = self.shelf.store, None
+        if store is None or store.n_volumes != n_volumes:
+            del store
+            store = Store(n_volumes, n_features, self.budget.chunk_bytes, self.budget.max_volumes)
+        if self.budget.rank and not self.budget.keep:
+            self.shelf.store = store
+        store.filled = 0
+        return store

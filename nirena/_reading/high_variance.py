@@ -1,0 +1,71 @@
+"""nilearn's high-variance confounds, from two passes over a run and without holding it."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from .._core.kernels import Array, frozen, kernel, spread
+from .._core.simd import row
+from .timeline import Timeline
+
+_COUNT, _PERCENTILE = 5, 98
+
+
+def high_variance_confounds(
+    read: Callable[[], Iterator[Array]], timeline: Timeline
+) -> pd.DataFrame:
+    """The leading components of the most variable features. Each joined run has its own."""
+    runs = np.zeros(timeline.n_volumes) if timeline.runs is None else timeline.runs
+    confounds = np.zeros((timeline.n_volumes, _COUNT))
+    for run in np.unique(runs[timeline.kept]):
+        wanted = timeline.is_kept & (runs == run)
+        trend = np.linspace(-1, 1, n := wanted.sum())
+        trend /= np.linalg.norm(trend)
+        variances = _variances(_rows(read(), wanted), trend)
+        chosen = np.flatnonzero(variances > np.percentile(variances, _PERCENTILE))
+        series = np.concatenate([block.take(chosen, axis=1) for block in _rows(read(), wanted)])
+        series = np.nan_to_num(series, copy=False, posinf=0, neginf=0).astype(float)
+        series -= series.mean(axis=0)
+        series -= np.outer(trend, trend @ series)
+        if n <= len(chosen):
+            vectors = np.linalg.eigh(series @ series.T)[1][:, ::-1]
+        else:
+            vectors = np.linalg.svd(series, full_matrices=False)[0]
+        confounds[wanted, : min(_COUNT, vectors.shape[1])] = vectors[:, :_COUNT]
+    return pd.DataFrame(confounds)
+
+
+def _rows(blocks: Iterator[Array], wanted: Array) -> Iterator[Array]:
+    start = 0
+    for block in blocks:
+        chosen, start = wanted[start : start + len(block)], start + len(block)
+        if chosen.any():
+            yield block if chosen.all() else block[chosen]
+
+
+def _variances(blocks: Iterator[Array], trend: Array) -> Array:
+    """Each feature's sum of squares about its straight line."""
+    start = 0
+    for block in blocks:
+        if not start:
+            sums = np.zeros((4, block.shape[1]))
+            sums[0] = np.nan_to_num(block[0], posinf=0, neginf=0)
+        spread(_accumulate, block.shape[1], frozen(block), trend[start:], sums, grain=2**16)
+        start += len(block)
+    _, plain, sloped, squared = sums
+    return np.asarray(squared - plain**2 / start - sloped**2)
+
+
+@kernel
+def _accumulate(start: int, stop: int, block: Array, trend: Array, sums: Array) -> None:
+    """``sums[0]`` is an offset to shed. The other rows add values, values x trend, and squares."""
+    offsets, plain, sloped, squared = row(sums, 0), row(sums, 1), row(sums, 2), row(sums, 3)
+    for low in range(start, stop, 1024):
+        for t in range(len(block)):
+            values, slope = row(block, t), trend[t]
+            for j in range(low, min(low + 1024, stop)):
+                step = (values[j] if np.isfinite(values[j]) else 0) - offsets[j]
+                plain[j] += step
+                sloped[j] += step * slope
+                squared[j] += step * step

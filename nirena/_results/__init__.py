@@ -1,0 +1,1 @@
+"""Parcels once they are known, and the files that hold them."""

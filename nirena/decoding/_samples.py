@@ -1,0 +1,99 @@
+"""Images as the rows that a decoder learns from or predicts, cleaned run by run if asked."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.kernels import Array, spread_chunks
+from .._core.summary import single_blas_thread
+from .._reading.cleaning import Cleaner
+from .._reading.reader import Reader
+from .._reading.runs import Runs, open_runs
+from .._settings import Settings
+from .._spaces.meshes import Meshes
+from .._types import Confounds, Images, SampleMask
+
+RunLabels: TypeAlias = ArrayLike | Literal[True] | None  # True makes each file a run
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Images that are open but not yet read."""
+
+    files: Runs
+    runs: Array | None  # of each kept volume, if they are cleaned and z-scored run by run
+
+    @staticmethod
+    def open(
+        imgs: Images,
+        mesh: Meshes | None,
+        settings: Settings,
+        runs: RunLabels,
+        confounds: Confounds,
+        sample_mask: SampleMask,
+    ) -> "Samples":
+        joined = None if runs is None or runs is True else np.asarray(runs)
+        files = open_runs(imgs, mesh, settings, confounds, sample_mask, joined, selecting=True)
+        times = [file.timeline for file in files.good]
+        if runs is None and times[0].runs is None:
+            return Samples(files, None)
+        each = [np.full(t.n_volumes, i) if t.runs is None else t.runs for i, t in enumerate(times)]
+        labels = np.concatenate([own[t.kept] for own, t in zip(each, times, strict=True)])
+        names, counts = np.unique(labels, return_counts=True)
+        if counts.min() < 3:
+            raise ValueError(
+                f"run {names[counts.argmin()]} has {counts.min()} volumes, too few to be cleaned "
+                "and z-scored by itself. Pass whole runs."
+            )
+        return Samples(files, labels)
+
+    def __len__(self) -> int:
+        return sum(file.n_kept for file in self.files.good)
+
+    def kept_of(self, values: ArrayLike) -> ArrayLike:
+        """Targets or groups may be given for all volumes, or for the kept ones."""
+        starts = np.cumsum([0, *(file.n_volumes for file in self.files.good)])
+        if np.shape(values)[:1] != (starts[-1],) or all(
+            f.timeline.sample_mask is None for f in self.files.good
+        ):
+            return values
+        kept = [
+            file.timeline.kept + start for file, start in zip(self.files.good, starts, strict=False)
+        ]
+        return np.asarray(values)[np.concatenate(kept)]
+
+    def read(self, reader: Reader) -> Array:
+        cleaning = reader.cleaning
+        reader = replace(reader, cleaning=replace(cleaning, standardize=None))
+        scaled = self.runs is not None and bool(cleaning.standardize)
+        filters = cleaning.detrend or cleaning.low_pass or cleaning.high_pass
+        X, start = np.empty((len(self), len(reader.sites)), np.float32), 0
+        for file in self.files.good:
+            if filters and file.n_volumes < 3:
+                raise ValueError(
+                    f"the decoder detrends or filters, which needs a whole run, but {file.name} "
+                    f"has {file.n_volumes} volumes. Pass whole runs, or clean them beforehand."
+                )
+            rows, start = X[start : start + file.n_kept], start + file.n_kept
+            plain = not (scaled or filters or cleaning.high_variance_confounds)
+            plain = plain and file.timeline.confounds is None
+            in_place = file.timeline.sample_mask is None
+            raw, filled = rows if in_place else np.empty((file.n_volumes, X.shape[1]), X.dtype), 0
+            for block in reader.blocks(file):
+                # A missing value is 0, as in nilearn's maskers: that is the same in any batch.
+                if plain and not np.isfinite(block).all():
+                    np.nan_to_num(block, copy=False, posinf=0, neginf=0)
+                raw[filled : filled + len(block)], filled = block, filled + len(block)
+            if not (plain and in_place):
+                _clean(reader.cleaner(file), scaled, raw, rows)
+        return X
+
+
+def _clean(cleaner: Cleaner, scaled: bool, raw: Array, out: Array) -> None:
+    def clean(span: slice) -> None:
+        out[:, span] = cleaner.features(raw[:, span], scaled)
+
+    with single_blas_thread():
+        spread_chunks(clean, raw.shape[1], 1024, grain=2)

@@ -1,0 +1,76 @@
+"""The quick ways give the numbers of the plain ones, and the command starts and stops well."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+import pytest
+from helpers import cifti_run, smooth_noise, values
+from nilearn import image
+from numpy.testing import assert_allclose, assert_array_equal
+
+from nirena._spaces import open_sources
+
+NIRENA = Path(sys.executable).with_name("nirena")
+
+
+def random_run(rng):
+    affine = nib.affines.from_matvec(
+        np.diag(rng.uniform(1.5, 4, 3) * rng.choice([-1, 1], 3)), rng.normal(0, 9, 3)
+    )
+    return nib.Nifti1Image(
+        smooth_noise(rng.integers(2, 40, 3), 3) + rng.choice([0, 50]).astype("f4"), affine
+    )
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_smoothing_is_nilearns(seed):
+    run, fwhm = random_run(rng := np.random.default_rng(seed)), [6, [3, None, 12], 40][seed % 3]
+    box = tuple((int(rng.integers(n // 2)), n) for n in run.shape[:3])
+    found = open_sources(run, None)[0].space.smooth(values(run), fwhm, box)
+    inside = tuple(slice(*span) for span in box)
+    assert_allclose(found[inside], values(image.smooth_img(run, fwhm))[inside], atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_resampling_is_nilearns(seed):
+    run = random_run(rng := np.random.default_rng(seed))
+    target = np.diag(rng.uniform(1, 5, 3)) if seed % 2 else run.affine @ np.diag([2, 0.5, 1.5, 1])
+    if seed == 1:
+        target[0, 1] = 0.4  # oblique
+    expected, space = image.resample_img(run, target), open_sources(run, None)[0].space
+    assert_allclose(
+        space.regrid(target, None).interpolate(values(run), space), values(expected), atol=1e-4
+    )
+
+
+def test_cifti_headers_are_read_as_nibabel_reads_them(data):
+    names = "cifti/ones.dscalar.nii", "cifti/*.dtseries.nii", "cerebellum/sub-02*"
+    for img in [cifti_run(), *(next(data.glob(name)) for name in names)]:
+        (source,), header = (
+            open_sources(img, None),
+            (nib.load(img) if isinstance(img, Path) else img).header,
+        )
+        assert source.space.models.axis == header.get_axis(1)
+        maps = header.get_axis(0)
+        assert source.n_volumes == len(maps)
+        if source.space.timing:
+            assert_array_equal(source.space.timing[:2], [maps.start, maps.step])
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a signal")
+@pytest.mark.parametrize("moment", ["importing", "compiling"])
+def test_ctrl_c_ends_quietly(run_file, tmp_path, moment):
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cold"), "PYTHONPROFILEIMPORTTIME": "1"}
+    words = [NIRENA, "parcellate", run_file, "-o", tmp_path / "p.nii"]
+    with subprocess.Popen(words, env=env, stderr=subprocess.PIPE, text=True) as child:
+        assert any({"importing": "numpy"}.get(moment, moment) in line for line in child.stderr)
+        time.sleep(0.1)
+        child.send_signal(signal.SIGINT)
+        said = [line for line in child.stderr if not line.startswith("import time")]
+    assert (child.returncode, said) == (130, []) and not list(tmp_path.glob("*p.*"))
