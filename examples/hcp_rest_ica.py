@@ -1,4 +1,9 @@
-"""Group ICA of HCP resting-state runs, in bounded memory. Each run is a download of about 1 GB."""
+"""
+Resting networks from HCP
+=========================
+
+Group ICA of HCP resting-state runs, in bounded memory. Each run is a download of about 1 GB.
+"""
 
 import argparse
 from pathlib import Path

@@ -1,4 +1,9 @@
-"""Tell the conditions of HCP's tasks apart from z maps, in subjects that the model has not seen."""
+"""
+Task decoding on HCP
+====================
+
+Tell the conditions of HCP's tasks apart from z maps, in subjects that the model has not seen.
+"""
 
 import argparse
 from pathlib import Path

@@ -1,4 +1,9 @@
-"""Predict age and sex from OASIS grey matter maps. Downloads the archive unless it is cached."""
+"""
+Age and sex from OASIS
+======================
+
+Predict age and sex from OASIS grey matter maps. Downloads the archive unless it is cached.
+"""
 
 import argparse
 from pathlib import Path

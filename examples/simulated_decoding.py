@@ -1,4 +1,9 @@
-"""Decode a simulated effect three ways: with our decoder, inside nilearn's, and in a pipeline."""
+"""
+Decoding, simulated
+===================
+
+Decode a simulated effect three ways: with our decoder, inside nilearn's, and in a pipeline.
+"""
 
 import argparse
 from pathlib import Path
@@ -30,7 +35,7 @@ maps = list(iter_img(unmask(X, mask)))
 
 ours = ParcelDecoder(mask=mask, cv=5).fit(maps, y)
 print(f"ParcelDecoder: AUC {np.mean(ours.cv_scores_['move']):.2f}")
-plot_weights(ours, "move", title="Simulated", output_file=output / "weights.png")
+plot_weights(ours, "move", title="Simulated").savefig(output / "weights.png")
 
 nilearns = make_decoder(mask, cv=5).fit(maps, y)
 print(f"nilearn's Decoder on parcels: AUC {np.mean(nilearns.cv_scores_['move']):.2f}")

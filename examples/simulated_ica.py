@@ -1,4 +1,9 @@
-"""Recover six simulated networks from two runs."""
+"""
+Spatial ICA, simulated
+======================
+
+Recover six simulated networks from two runs.
+"""
 
 import argparse
 from pathlib import Path
@@ -30,4 +35,4 @@ runs = [
 ica = ParcelICA(6, mask=mask, random_state=0).fit(runs)
 match = match_components(ica.components_, networks).correlations.mean()
 print(f"Match to the true networks: {match:.2f}; time courses {ica.transform(runs)[0].shape}")
-plot_components(ica, title="Simulated", output_file=output / "components.png")
+plot_components(ica, title="Simulated").savefig(output / "components.png")

@@ -11,6 +11,7 @@ import miniatures
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import module
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -87,4 +88,5 @@ def test_the_papers_experiments(script, folders, name, dataset):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads memory from /proc")
 def test_the_benchmark_command(script):
+    module("higra")
     assert script("benchmarks", "arrays", "shapes", "--quick").count("against") > 20

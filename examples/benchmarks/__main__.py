@@ -1,6 +1,6 @@
 """Run nirena beside its peers: python examples/benchmarks [SECTION ...] [--quick].
 
-Use an idle Linux machine. All of it takes about 35 minutes, 12 GB of memory and 6 GB of disk.
+Use an idle Linux machine. All of it takes over an hour, 12 GB of memory and 6 GB of disk.
 """
 
 import argparse
@@ -11,10 +11,10 @@ from pathlib import Path
 
 import harness
 
-SECTIONS = "arrays", "shapes", "files", "decoders", "ica", "cohorts"
+SECTIONS = "commands files folders arrays compact persons shapes real_decoding decoders ica cohorts"
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("sections", nargs="*", default=SECTIONS, metavar="|".join(SECTIONS))
+parser.add_argument("sections", nargs="*", default=SECTIONS.split(), help=SECTIONS)
 parser.add_argument("--quick", action="store_true", help="tiny inputs, to see that it runs")
 parser.add_argument("--work", type=Path, help="keep the simulated files here, for the next time")
 parser.add_argument(

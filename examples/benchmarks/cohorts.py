@@ -27,18 +27,16 @@ def run(bench: Bench) -> None:
     (twenty,), twenty_peak = in_process(setup, f"{fit}({names * 10!r})", 1)
     with ThreadPoolExecutor(joblib.cpu_count()) as pool:
         floor = seconds(lambda: list(pool.map(decompress, pair * 10)), warm_up=False)
-    within("20 runs against 2, time", twenty, two, "11")
-    within(
-        "20 runs against 2, peak memory", twenty_peak / 1e6, two_peak / 1e6, "1.2; 2,500 MB", "MB"
-    )
-    within("20 runs against isal alone on all cores", twenty, floor, "2")
+    within("20 runs against 2, time", twenty, two)
+    within("20 runs against 2, peak memory", twenty_peak / 1e6, two_peak / 1e6, "MB")
+    within("20 runs against isal alone on all cores", twenty, floor)
     one_peak = in_process("import nirena", f"{fit}({names[0]!r})", 1)[1]
-    show("Peak memory for one run, which is used exactly", f"{one_peak / 1e6:.0f} MB", "2,500 MB")
+    show("Peak memory for one run, which is used exactly", f"{one_peak / 1e6:.0f} MB")
 
     held_out = bench.noisy("boxed", bench.boxed, bench.volumes(200), seed=3)
     fits = [Parcellation(mask=mask, max_memory=m).fit(pair) for m in (budget, "12GB")]
     bounded, exact = (inertia(held_out, each.labels_) for each in fits)
-    show("Held-out error over the exact fit's, simulated", f"{bounded / exact:.4f}", "1.01")
+    show("Held-out error over the exact fit's, simulated", f"{bounded / exact:.4f}")
     _rough(bench)
     if bench.data.is_dir():
         image = nibabel.load(bench.data / "rest_surface/rest.lh.mgz")
@@ -46,7 +44,7 @@ def run(bench: Bench) -> None:
         train, test = nibabel.MGHImage(X[..., :500], image.affine), X[X.std(axis=3) > 0][:, 500:]
         fits = [Parcellation(mesh=mesh, max_memory=m).fit(train) for m in ("15MB", "1GB")]
         bounded, exact = (inertia(stats.zscore(test.T), each.labels_) for each in fits)
-        show("The same on rest_surface with 15 MB", f"{bounded / exact:.4f}", "1.01")
+        show("The same on rest_surface with 15 MB", f"{bounded / exact:.4f}")
 
 
 def _rough(bench: Bench) -> None:
@@ -59,4 +57,4 @@ def _rough(bench: Bench) -> None:
     budgets = 700 * held_out[0].nbytes, "12GB"  # room for the full summary, and for everything
     fits = [Parcellation(max_memory=budget).fit(runs) for budget in budgets]
     bounded, exact = (inertia(held_out, each.labels_) for each in fits)
-    show("The same on four runs of rough, clean fields", f"{bounded / exact:.4f}", "1.01")
+    show("The same on four runs of rough, clean fields", f"{bounded / exact:.4f}")

@@ -1,12 +1,9 @@
-"""The file case, CIFTI, start-up and plotting."""
+"""The file case, with each kind of cleaning, and plotting."""
 
-import tempfile
 from functools import partial
 
-import nibabel
 import numpy as np
 from harness import Bench, decompress, faster, in_process, in_turn, seconds, show, within
-from nibabel.cifti2 import SeriesAxis
 from nilearn.maskers import NiftiLabelsMasker
 from nilearn.plotting import plot_roi
 
@@ -24,9 +21,10 @@ def run(bench: Bench) -> None:
     peer, peer_peak = in_process(
         "from nilearn.regions import Parcellations",
         f"Parcellations('rena', {k}, mask={mask!r}, smoothing_fwhm=None){call}",
+        1,
     )
-    faster("fit_transform against Parcellations", float(np.median(ours[1:])), peer[-1], "20x")
-    within("Its peak memory", our_peak / 1e6, peer_peak / 1e6, "0.25", "MB")
+    faster("fit_transform against Parcellations", float(np.median(ours[1:])), peer[-1])
+    within("Its peak memory", our_peak / 1e6, peer_peak / 1e6, "MB")
 
     fit = Parcellation(k, mask=mask).fit(path)
     fit.save(labels, overwrite=True)
@@ -36,13 +34,12 @@ def run(bench: Bench) -> None:
         "transform against NiftiLabelsMasker",
         t["ours"],
         seconds(partial(masker.transform, path)),
-        "4x",
     )
-    within("transform against isal alone", t["ours"], t["isal"], "1.5")
+    within("transform against isal alone", t["ours"], t["isal"])
     peak = in_process(
         "import nirena", f"nirena.Parcellation.load({str(labels)!r}).transform({str(path)!r})", 1
     )[1]
-    show("Peak memory of load and transform", f"{peak / 1e6:.0f} MB", "500 MB")
+    show("Peak memory of load and transform", f"{peak / 1e6:.0f} MB")
 
     fit, picture = Parcellation(min(k, 10_000), mask=mask).fit(path), bench.work / "plot.png"
     t = in_turn(
@@ -53,40 +50,18 @@ def run(bench: Bench) -> None:
         },
         1 if bench.quick else 5,
     )
-    within("plot_parcels against plot_roi", t["ours"], t["peer"], "2")
-    within("The same, as boundaries", t["lines"], t["peer"], "2")
-    if not bench.quick:
-        _start_up()
-        if bench.data.is_dir():
-            _cifti(bench)
-
-
-def _start_up() -> None:
-    setup = (
-        "import nibabel, nirena, numpy; X = numpy.random.rand(20, 20, 20, 16).astype('f4'); "
-        "run = nibabel.Nifti1Image(X, numpy.eye(4))"
-    )
-    for method in "refined", "rena":
-        call = f"nirena.Parcellation(method={method!r}).fit(run)"
-        with tempfile.TemporaryDirectory() as cache:
-            first, later = (in_process(setup, call, NUMBA_CACHE_DIR=cache)[0] for _ in range(2))
-        show(f"Compiling on the very first fit, {method}", f"{first[0] - first[1]:.1f} s", "15 s")
-        show(f"Loading in a later process, {method}", f"{later[0] - later[1]:.2f} s", "1 s")
-
-
-def _cifti(bench: Bench) -> None:
-    """Simulated signals on HCP's grayordinates, smoothed along the order of the file."""
-    models = nibabel.load(bench.data / "cifti/ones.dscalar.nii").header.get_axis(1)
-    X = bench.noisy("grayordinates", np.ones(len(models), bool), 1200) + np.float32(10_000)
-    path, meshes = bench.work / "run.dtseries.nii", sorted(bench.data.glob("cifti/*.surf.gii"))
-    nibabel.Cifti2Image(X, (SeriesAxis(0, 0.72, 1200), models)).to_filename(path)
-
-    def peer() -> None:
-        values = nibabel.load(path).get_fdata()
-        _ = (values - values.mean(axis=0)) / values.std(axis=0)
-
-    def ours() -> None:
-        Parcellation(mesh=meshes).fit(path).save(bench.work / "p.dlabel.nii", overwrite=True)
-
-    t = in_turn({"ours": ours, "peer": peer}, 5)
-    within("dtseries to dlabel against get_fdata and a z-score", t["ours"], t["peer"], "4")
+    within("plot_parcels against plot_roi", t["ours"], t["peer"])
+    within("The same, as boundaries", t["lines"], t["peer"])
+    confounds = np.random.default_rng(0).standard_normal((bench.volumes(300), 24))
+    band = {"metric": "euclidean", "high_pass": 0.01, "low_pass": 0.1, "t_r": 2}
+    for name, settings in {
+        "no cleaning": {},
+        "smoothing_fwhm=6": {"smoothing_fwhm": 6},
+        "a 3 mm target_affine": {"target_affine": np.eye(3) * (15 if bench.quick else 3)},
+        "high_variance_confounds": {"high_variance_confounds": True},
+        "the Euclidean metric, 24 confounds and a band-pass": band,
+    }.items():
+        fit = Parcellation(mask=mask, **settings).fit_transform
+        ours = partial(fit, path, confounds=confounds if settings is band else None)
+        t = in_turn({"ours": ours, "isal": partial(decompress, path)}, 1 if bench.quick else 5)
+        within(f"fit_transform with {name}, against isal alone", t["ours"], t["isal"])

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import time
@@ -18,6 +19,8 @@ import psutil
 from isal import igzip
 from nilearn.datasets import load_mni152_brain_mask
 from nilearn.image import resample_img
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from nirena.datasets import make_smooth_volumes
 
@@ -80,16 +83,38 @@ def in_process(
     return times, max(peak, family)
 
 
-def show(what: str, figure: str, target: str = "") -> None:
-    print(f"| {what} | {figure} | {target} |", flush=True)
+def command(*words: Any, **env: str) -> tuple[float, int]:
+    """The seconds and the peak bytes of a whole process. "nirena" and "python" are this one's."""
+    own = Path(sys.executable).with_name(str(words[0]))
+    start, quiet = time.perf_counter(), subprocess.DEVNULL
+    child = subprocess.Popen(
+        [own if own.exists() else words[0], *map(str, words[1:])],
+        env=os.environ | env,
+        stdout=quiet,
+        stderr=quiet,
+    )
+    peak = 0
+    while child.poll() is None:
+        with suppress(OSError, TypeError):
+            peak = int(
+                re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{child.pid}/status").read_text())[1]
+            )
+        with suppress(subprocess.TimeoutExpired):
+            child.wait(0.02)
+    assert child.returncode == 0, words
+    return time.perf_counter() - start, 1024 * peak
 
 
-def faster(what: str, ours: float, peer: float, target: str = "") -> None:
-    show(what, f"{peer / ours:.1f}x ({ours:.3g} s against {peer:.3g} s)", target)
+def show(what: str, figure: str) -> None:
+    print(f"| {what} | {figure} |", flush=True)
 
 
-def within(what: str, ours: float, peer: float, target: str = "", unit: str = "s") -> None:
-    show(what, f"{ours / peer:.2f} times ({ours:.3g} {unit} against {peer:.3g} {unit})", target)
+def faster(what: str, ours: float, peer: float) -> None:
+    show(what, f"{peer / ours:.1f}x ({ours:.3g} s against {peer:.3g} s)")
+
+
+def within(what: str, ours: float, peer: float, unit: str = "s") -> None:
+    show(what, f"{ours / peer:.2f} times ({ours:.3g} {unit} against {peer:.3g} {unit})")
 
 
 def decompress(path: Path) -> None:
@@ -97,6 +122,19 @@ def decompress(path: Path) -> None:
     with igzip.open(path) as file:
         while file.readinto(buffer):
             pass
+
+
+def higra_ward(X: Any, graph: Any, k: int) -> Any:
+    """The fastest Ward that we know, on a connected graph. Its tree is cut by merge order."""
+    import higra
+
+    p, edges = X.shape[1], higra.UndirectedGraph(X.shape[1])
+    edges.add_edges(*sparse.triu(graph, 1).nonzero())
+    rows = np.ascontiguousarray(X.T, float)
+    parents = higra.binary_partition_tree_ward_linkage(edges, rows, None, "none")[0].parents()
+    merged = np.flatnonzero(parents < 2 * p - k)
+    forest = sparse.coo_array((np.ones(len(merged)), (merged, parents[merged])), (2 * p - k,) * 2)
+    return connected_components(forest, directed=False)[1][:p]
 
 
 def as_image(X: Any, mask: Any) -> Any:

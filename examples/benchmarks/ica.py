@@ -6,6 +6,7 @@ from typing import Any
 import nibabel
 import numpy as np
 from harness import Bench, as_image, faster, in_process, seconds, show, within
+from nilearn.decomposition import CanICA
 from scipy import stats
 from sklearn.decomposition import FastICA
 
@@ -36,7 +37,6 @@ def run(bench: Bench) -> None:
         "ParcelICA against FastICA on all voxels",
         seconds(partial(ours.fit, image)),
         seconds(partial(full.fit, X)),
-        "5x",
     )
     show(
         "Sources recovered",
@@ -56,11 +56,36 @@ def run(bench: Bench) -> None:
         times, peak = in_process(f"import numpy; from {module}.decomposition import {name}", call)
         results[name] = times[-1], peak / 1e6, recovery(np.load(saved))
     ours_, peer = results.values()
-    faster("Four files against CanICA", ours_[0], peer[0], "10x")
-    within("Its peak memory", ours_[1], peer[1], "0.5", "MB")
-    show("Sources recovered", f"ParcelICA {ours_[2]}, CanICA {peer[2]}", "as well")
+    faster("Four files against CanICA", ours_[0], peer[0])
+    within("Its peak memory", ours_[1], peer[1], "MB")
+    show("Sources recovered", f"ParcelICA {ours_[2]}, CanICA {peer[2]}")
+    _global_signal()
     if bench.data.is_dir() and not bench.quick:
         _real(bench)
+
+
+def _global_signal() -> None:
+    """Four blobs in white noise, under a signal that all voxels share."""
+    shape, settings = (20, 20, 14), {"threshold": "auto", "smoothing_fwhm": 6, "detrend": True}
+    mask, cells = (
+        nibabel.Nifti1Image(np.ones(shape, "u1"), np.diag([3, 3, 3, 1])),
+        np.argwhere(np.ones(shape)),
+    )
+    centres = np.array([[5, 5, 5], [14, 5, 8], [5, 14, 8], [14, 14, 5]])
+    sources, matches = np.exp(-((cells - centres[:, None]) ** 2).sum(axis=2) / 9), {}
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        X = 3 * rng.standard_normal((150, 4)) @ sources + rng.standard_normal((150, len(cells)))
+        image = as_image(100 + X + rng.standard_normal((150, 1)), mask)
+        for kind in ParcelICA, CanICA:
+            maps = (
+                kind(n_components=4, mask=mask, random_state=0, **settings).fit(image).components_
+            )
+            matches.setdefault(kind.__name__, []).append(match_components(maps, sources)[0].mean())
+    show(
+        "Thresholded, under a global signal",
+        ", ".join(f"{k} {np.mean(m):.3f}" for k, m in matches.items()),
+    )
 
 
 def _real(bench: Bench) -> None:
@@ -82,4 +107,4 @@ def _real(bench: Bench) -> None:
             match_components(a, b).correlations.mean() for a in fits for b in full if a is not b
         ]
         figure = f"{np.mean(matches):.2f} ({min(matches):.2f} to {max(matches):.2f})"
-        show(f"Match to full ICA on rest_surface: {name}", figure, "0.9" * (name == "voxels"))
+        show(f"Match to full ICA on rest_surface: {name}", figure)

@@ -28,9 +28,9 @@ def run(bench: Bench) -> None:
             (bench.brain, longer),
         ]
         t = in_turn({i: partial(method(mask).fit, data) for i, (mask, data) in enumerate(cases)}, 5)
-        within(f"{method.__name__}, {big.shape[1]:,} voxels against a tenth", t[1], t[0], "13")
-        within(f"{method.__name__}, {n} volumes against a tenth", t[3], t[2], "13")
-        within(f"{method.__name__}, {10 * n} volumes against a tenth", t[4], t[3], "13")
+        within(f"{method.__name__}, {big.shape[1]:,} voxels against a tenth", t[1], t[0])
+        within(f"{method.__name__}, {n} volumes against a tenth", t[3], t[2])
+        within(f"{method.__name__}, {10 * n} volumes against a tenth", t[4], t[3])
 
     fine, little = load_mni152_brain_mask(8 if bench.quick else 1), _box(20, 25, 40)
     for what, mask, data, k in [
@@ -42,7 +42,7 @@ def run(bench: Bench) -> None:
         peer = seconds(partial(regions.ReNA(mask, k).fit, data))
         for method in ReNA, RefinedReNA:
             ours = seconds(partial(method(mask, k).fit, data), 5)
-            faster(f"{method.__name__} against nilearn's ReNA: {what}", ours, peer, "1x")
+            faster(f"{method.__name__} against nilearn's ReNA: {what}", ours, peer)
 
 
 def _box(*shape: int) -> Any:
