@@ -46,6 +46,8 @@ def study(tmp_path, monkeypatch, hcp_tree):
         write_gifti(f"{side}.func.gii", smooth_noise((90,), 20))
     cifti_run().to_filename("rest.dtseries.nii")
     shutil.copytree(hcp_tree, "HCP_1200")
+    volumes, table = 1000 + smooth_noise(shape, 60), miniatures.confounds_table(100)
+    miniatures.fmriprep(Path("derivatives/fmriprep"), volumes, AFFINE, np.ones(shape, bool), table)
     miniatures.yale(tmp_path)
     miniatures.oasis(tmp_path / "oasis1", range(1, 30))
     monkeypatch.setenv("NILEARN_DATA", str(tmp_path))
@@ -68,10 +70,8 @@ def test_the_code_runs(page, study):
 
 
 def test_the_api_page_lists_exactly_what_is_public():
-    modules = [
-        nirena,
-        *(importlib.import_module(f"nirena.{p.stem}") for p in (ROOT / "nirena").glob("[a-z]*")),
-    ]
+    names = {path.stem for path in (ROOT / "nirena").glob("[a-z]*") if path.name != "py.typed"}
+    modules = [nirena, *(importlib.import_module(f"nirena.{name}") for name in names)]
     public = {name for module in modules for name in module.__all__}
     assert set(re.findall(r"^\| `(\w+)\(", (ROOT / "docs/api.md").read_text(), re.M)) == public
 
