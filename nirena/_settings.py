@@ -128,7 +128,7 @@ class Settings:
         def given(kind: type) -> Params:
             return {each.name: params[each.name] for each in fields(kind) if each.name in params}
 
-        parts = {
+        parts: Params = {
             "domain": Domain(**given(Domain)),
             "method": Method(**given(Method)),
             "cleaning": Cleaning.of(params),
