@@ -24,8 +24,11 @@ class _Band(NamedTuple):
 
     @staticmethod
     def of(matrix: Array, low: int, high: int) -> "_Band":
+        # The far tails of a spline would give subnormal numbers, on which Intel's cores crawl.
+        matrix = np.where(np.abs(matrix) > 1e-9, matrix, 0)
+
         def reach(rows: Array) -> slice:
-            used = np.flatnonzero(np.abs(rows).max(axis=0) > 1e-9)
+            used = np.flatnonzero(rows.any(axis=0))
             return slice(used[0], used[-1] + 1) if len(used) else slice(0, 1)
 
         inputs = reach(matrix[low:high])
