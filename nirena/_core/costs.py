@@ -63,7 +63,8 @@ def update_costs(
 
 @helper
 def signal(features: Array, merged: Array, slot: int) -> Pointer:
-    return row(features, slot) if slot >= 0 else row(merged, ~slot)
+    plain, joined = row(features, slot), row(merged, ~slot)
+    return plain if slot >= 0 else joined
 
 
 @helper

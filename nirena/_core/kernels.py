@@ -35,7 +35,11 @@ def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that is only called from kernels, and vanishes into them."""
+    """Compile a function that is only called from kernels, and vanishes into them.
+
+    It should take pointers to its arrays before it branches. Otherwise numba counts references to
+    them at each call, which costs more than a distance, and threads contend for the count.
+    """
     return numba.njit(function, error_model="numpy", forceinline=True, no_cpython_wrapper=True)
 
 

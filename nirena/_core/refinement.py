@@ -67,7 +67,8 @@ def refine(rows: Array, parcels: Parcels, rules: Rules, movable: Array, n_sweeps
 
 @helper
 def _toll(i: int, parcel: int, rules: Rules) -> float:
-    return rules.tolls[i] if len(rules.tolls) and rules.homes[i] != parcel else 0.0
+    tolls, homes = row(rules.tolls, 0), row(rules.homes, 0)
+    return tolls[i] if len(rules.tolls) and homes[i] != parcel else 0.0
 
 
 @kernel
