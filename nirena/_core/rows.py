@@ -33,7 +33,7 @@ def transposed(X: Array) -> Array:
 
 
 def transpose_into(rows: Array, X: Array) -> None:
-    """``rows[:] = X.T``, for C-ordered rows of the same float type."""
+    """``rows[:] = X.T``, where each row is contiguous and of the same float type."""
     spread(_transpose, len(rows), frozen(np.ascontiguousarray(X)), rows)
 
 

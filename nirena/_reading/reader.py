@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import noting
-from .._core.kernels import Array, Index, current_threads, frozen
+from .._core.kernels import Array, Index, current_threads, frozen, spread_chunks
 from .._core.rows import gather, transpose_into
 from .._core.simd import LANES
 from .._core.summary import single_blas_thread
@@ -157,8 +157,13 @@ class _Picker:
         if block.flags.f_contiguous:
             volumes = np.require(block.T.reshape(len(out), -1), np.float32, ["C", "A"])
             gather(frozen(volumes), self.sources, self.targets, out)
-        else:
-            transpose_into(out, block[self.cells].astype(np.float32, copy=False))
+            return
+
+        def pick(span: slice) -> None:
+            series = block[tuple(axis[span] for axis in self.cells)]
+            transpose_into(out[:, span], series.astype(np.float32, copy=False))
+
+        spread_chunks(pick, out.shape[1], 2048, grain=2)
 
 
 def _smoothed(block: Array, space: Space, fwhm: Fwhm, pick: _Picker) -> Array:
