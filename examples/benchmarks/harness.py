@@ -1,5 +1,6 @@
 """Timing, memory, and the simulated inputs that sections share."""
 
+import compileall
 import json
 import os
 import re
@@ -22,6 +23,7 @@ from nilearn.image import resample_img
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+import nirena
 from nirena.datasets import make_smooth_volumes
 
 warnings.simplefilter("ignore")
@@ -154,6 +156,8 @@ class Bench:
     def __post_init__(self) -> None:
         self.work = self.work / ("quick" if self.quick else "full")
         self.work.mkdir(parents=True, exist_ok=True)
+        # pip compiles the peers to bytecode when it installs them, but not an editable package.
+        compileall.compile_dir(nirena.__path__[0], quiet=2)
         self.brain = load_mni152_brain_mask(10 if self.quick else 2)
         # The grid of the file case: the same brain in the 91x109x91 box of FSL and HCP.
         affine = np.array([[-2, 0, 0, 90], [0, 2, 0, -126], [0, 0, 2, -72], [0, 0, 0, 1]])
