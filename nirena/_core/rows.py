@@ -43,6 +43,9 @@ def gather(volumes: Array, sources: Array, targets: Array, out: Array) -> None:
     for t in range(len(volumes)):
         volume, masked = row(volumes, t), row(out, t)
         for k in range(len(sources)):
+            # About a line of the grid further on, in each array, is wanted next.
+            prefetch(volume, sources[k] + 96)
+            prefetch(masked, targets[k] + 64)
             masked[targets[k]] = volume[sources[k]]
 
 
