@@ -27,14 +27,19 @@ class UnitSignals(NamedTuple):
 
     @staticmethod
     def of(X: Array) -> "UnitSignals":
-        unit = UnitSignals(aligned(X.shape[::-1], np.float32), np.empty(X.shape[1]))
+        return UnitSignals.of_chunks(lambda span: X[:, span], *X.shape)
+
+    @staticmethod
+    def of_chunks(chunk: Callable[[slice], Array], n: int, p: int) -> "UnitSignals":
+        """``chunk`` gives the n samples of some of the p features."""
+        unit = UnitSignals(aligned((p, n), np.float32), np.empty(p))
 
         def fill(span: slice) -> None:
-            scores, _, deviations = zscore(X[:, span])
-            transpose_into(unit.rows[span], scores / np.float32(np.sqrt(len(X) - 1)))
+            scores, _, deviations = zscore(chunk(span))
+            transpose_into(unit.rows[span], scores / np.float32(np.sqrt(n - 1)))
             unit.deviations[span] = deviations * scores.any(axis=0)
 
-        spread_chunks(fill, X.shape[1], 1024, grain=4)
+        spread_chunks(fill, p, 1024, grain=4)
         return unit
 
 

@@ -32,10 +32,13 @@ class Probe:
             yield block
 
     def homogeneity(self, cleaner: Cleaner) -> float:
-        X = cleaner.features(np.concatenate(self._blocks), scaled=False)
-        if len(X) < 3:
+        def cleaned(span: slice) -> Array:
+            return cleaner.features(np.vstack([each[:, span] for each in self._blocks]), False)
+
+        if (n := len(cleaned(slice(1)))) < 3:
             return np.nan
-        return quality.homogeneity(quality.UnitSignals.of(X), Grouping.of_values(self._labels))
+        signals = quality.UnitSignals.of_chunks(cleaned, n, len(self._columns))
+        return quality.homogeneity(signals, Grouping.of_values(self._labels))
 
 
 class RunQuality(NamedTuple):
