@@ -20,7 +20,7 @@ from ._models import Candidate, Tuning
 from ._supervision import Stretch
 
 _INNER_FOLDS = 3
-_SMALL = 2**23  # values, up to which threads do better on a split each than inside one
+_SMALL = 2**24  # values, up to which threads do better on a split each than inside one
 
 
 @dataclass(frozen=True)
