@@ -29,12 +29,11 @@ def raw():
     return 500 + smooth_noise((6, 6, 5), 90) + 0.5 * effects[..., Y] + drift
 
 
-@pytest.mark.parametrize(("n", "d"), [(40, 9), (30, 80), (120, 60)])
+@pytest.mark.parametrize(("n", "d"), [(40, 9), (30, 80), (120, 60), (2100, 5)])
 def test_the_solvers_reach_scikit_learns_optimum(n, d):
     rng = np.random.default_rng(n)
     X, targets, Cs = rng.standard_normal((n, d)), rng.random((n, 3)) < 0.3, [1, 0.01, 20]
-    stale = {0: rng.random((3, n)) < 0.5}
-    for C, (coef, intercept) in zip(Cs, machines(X, targets, Cs, 3, stale), strict=True):
+    for C, (coef, intercept) in zip(Cs, machines(X, targets, Cs, 3), strict=True):
         svc = LinearSVC(C=C, intercept_scaling=3, tol=1e-10, dual=False, max_iter=10**5)
         theirs = [svc.fit(X, y).decision_function(X) for y in targets.T]
         assert_allclose(X @ coef.T + intercept, np.transpose(theirs), atol=1e-3)
@@ -106,3 +105,26 @@ def test_raw_haxby_with_the_defaults(data):
         data / "haxby/bold.nii.gz", labels, runs=runs, sample_mask=labels != "rest"
     )
     assert decoder.cv_accuracy_ > 0.6 and set(decoder.cv_params_["cat"]["n_parcels"]) == {300}
+
+
+def test_a_list_of_counts_gives_the_fit_of_its_winner(data):
+    labels, runs = np.loadtxt(data / "haxby/attributes_literal.txt", str).T
+    given = {"runs": runs, "sample_mask": labels != "rest"}
+    listed, alone = (
+        ParcelDecoder(n_parcels=k, cv=2).fit(data / "haxby/bold.nii.gz", labels, **given)
+        for k in ([3, 200, 8], 200)
+    )
+    assert listed.cv_params_["cat"]["n_parcels"] == [200, 200]
+    assert_allclose(listed.coef_, alone.coef_, atol=1e-6)
+
+
+def test_equal_columns_with_a_penalty_that_is_lost_in_rounding():
+    x = np.arange(8.0)[:, None]
+    ((coef, intercept),) = ridges(np.tile(x, 5), 10 * x + 1, [1e-30])
+    assert_allclose(np.tile(x, 5) @ coef.T + intercept, 10 * x + 1)
+
+
+def test_images_that_are_all_the_same_are_refused():
+    ones = image(np.ones((6, 6, 5), "u1"))
+    with pytest.raises(ValueError, match="all the same"):
+        ParcelDecoder(mask=ones, n_parcels=5).fit(image(np.ones((6, 6, 5, 90), "f4")), Y)

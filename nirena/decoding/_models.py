@@ -1,7 +1,7 @@
 """The named linear models, and how any model is tuned and fitted on parcel signals."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from numbers import Real
 from typing import NamedTuple, TypeAlias
 
@@ -124,7 +124,7 @@ class Candidate(NamedTuple):
     refit: Callable[[], tuple[Array, Array]]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Tuning:
     """Fits one model for each column of the targets, all with the best setting on inner folds."""
 
@@ -133,7 +133,6 @@ class Tuning:
     scoring: Scoring
     by_run: bool
     labels: Array  # as the user gave them, for class_weight
-    _supports: dict[int, dict[float, Array]] = field(default_factory=dict)  # by inner fold
 
     @property
     def is_exact(self) -> bool:
@@ -152,24 +151,32 @@ class Tuning:
         targets: Array,
         folds: Callable[[], list[tuple[Array, Array]]],
         compare: bool,
+        quick: bool,
     ) -> Candidate:
-        """With ``compare``, it is scored even if there is only one setting."""
+        """With ``compare``, it is scored even if there is only one setting.
+
+        With ``quick``, only the first value of a named model's own grid is tried.
+        """
         model, grid, basis = self.estimator, Params(), None
         if isinstance(model, str):
+            if not X.any():
+                raise ValueError("the training images are all the same in the mask. Check both.")
             searched = set[str]().union(*ParameterGrid(self.grid or {}))
             is_l2 = not model.endswith("l1") and not searched & {"penalty", "l1_ratio", "positive"}
-            if is_l2 and X.shape[1] > len(X):
+            # Our own solvers gain from that basis only on much wider data.
+            if is_l2 and X.shape[1] > len(X) * (2 if self.is_exact else 1):
                 X, basis = _in_own_span(X)
             model, grid = named_model(model, X, targets, self.by_run)
+            grid = {key: values[:1] for key, values in grid.items()} if quick else grid
         settings = list(ParameterGrid(grid if self.grid is None else self.grid))
         scores = np.zeros(len(settings))
         if inner := folds() if compare or len(settings) > 1 else []:
             held_out = [
                 [
                     X[test] @ coef.T + offset
-                    for coef, offset in self._fit(model, settings, X, targets, train, fold)
+                    for coef, offset in self._fit(model, settings, X, targets, train)
                 ]
-                for fold, (train, test) in enumerate(inner)
+                for train, test in inner
             ]
             tested = targets[np.concatenate([test for _, test in inner])]
             rated = [rate(self.scoring, each, tested) for each in np.concatenate(held_out, axis=1)]
@@ -177,7 +184,7 @@ class Tuning:
         setting = settings[scores.argmax()]
 
         def refit() -> tuple[Array, Array]:
-            ((coef, intercept),) = self._fit(model, [setting], X, targets, slice(None), -1)
+            ((coef, intercept),) = self._fit(model, [setting], X, targets, slice(None))
             return coef if basis is None else coef @ basis, intercept
 
         return Candidate(scores.max(), setting, refit)
@@ -189,7 +196,6 @@ class Tuning:
         X: Array,
         targets: Array,
         rows: Array | slice,
-        fold: int,
     ) -> list[tuple[Array, Array]]:
         """Weights and intercepts for each setting."""
         X, targets = X[rows], targets[rows]
@@ -199,8 +205,7 @@ class Tuning:
         values = [next(iter(setting.values()), 1.0) for setting in settings]
         if not isinstance(model, LinearSVC):
             return list(ridges(X, targets, values))
-        supports = self._supports.setdefault(fold, {})
-        return machines(X, targets, values, model.intercept_scaling, supports)
+        return machines(X, targets, values, model.intercept_scaling)
 
     def _fit_each(
         self, model: BaseEstimator, X: Array, targets: Array, rows: Array | slice
@@ -219,7 +224,5 @@ def _in_own_span(X: Array) -> tuple[Array, Array]:
     """X in an orthonormal basis of its rows. An l2 model is the same there, and far quicker."""
     energies, vectors = np.linalg.eigh(X @ X.T)
     kept = energies > 1e-10 * energies[-1]
-    if not kept.any():
-        raise ValueError("the training images are all the same inside the mask. Check both.")
     lengths = np.sqrt(energies[kept])
     return vectors[:, kept] * lengths, (vectors[:, kept] / lengths).T @ X

@@ -107,20 +107,21 @@ class Learner:
         scaler, scaled = Scaler.learn(X, train, self.standardize)
         tuning, folds, options = self.tuning(part.y), cache(part.inner_folds), self.clusterings
 
-        def search(options: list[Clustering], supervision: float) -> _Found:
+        def search(options: list[Clustering], supervision: float, quick: bool = False) -> _Found:
             stretch, found = Stretch.along(part.targets, supervision), []
             stretch.apply(scaled)
             for clustering in options:
                 parcels = clustering(scaled)
                 reduced = parcels.reduce(scaled, scaling=True).astype(float, order="C")
                 stretch.inverse().apply(reduced)
-                model = tuning.best(reduced, part.targets, folds, compare=len(options) > 1)
+                model = tuning.best(reduced, part.targets, folds, len(options) > 1, quick)
                 found.append(_Found(model, parcels, clustering))
             return max(found, key=lambda each: each.model.score)
 
         if len(options) > 1 and self.supervision:
             # Supervised parcels have seen the inner folds' targets, which flatters the coarse ones.
-            options = [search(options, 0).clustering]
+            # The winner is tuned afresh. Fits without runs keep the choice that was released.
+            options = [search(options, 0, quick=tuning.by_run).clustering]
         model, parcels, _ = search(options, self.supervision)
         coef, intercept = model.refit()
         # Weights map back through the adjoint: expanding would count a parcel once per voxel.
