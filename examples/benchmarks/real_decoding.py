@@ -59,7 +59,10 @@ def _haxby(bench: Bench) -> None:
 
 
 def _pain(bench: Bench) -> None:
-    """Four folds of five subjects, and five splits within the others. FREM takes 12 minutes."""
+    """Five repeats of four folds of five subjects, with five splits within the others.
+
+    FREM takes minutes for each fold, so it has only the first repeat.
+    """
     paths, mask = (
         np.array(sorted(map(str, bench.data.glob("pain/*.nii.gz")))),
         real.pain(bench.data).mask,
@@ -73,8 +76,11 @@ def _pain(bench: Bench) -> None:
     shared, rng = {"mask": mask, "cv": GroupKFold(5), "n_jobs": -1}, np.random.default_rng(0)
     decoders = {kind.__name__: kind(**shared) for kind in (ParcelDecoder, Decoder, FREMClassifier)}
     decoders["ParcelDecoder"].fit(list(paths), y, subjects)
-    for held_out in rng.permutation(np.unique(subjects)).reshape(4, 5):
+    repeats = [rng.permutation(np.unique(subjects)) for _ in range(5)]
+    for fold, held_out in enumerate(np.reshape(repeats, (20, 5))):
         train = ~(test := np.isin(subjects, held_out))
+        if fold == 4:
+            del decoders["FREMClassifier"]
         for name, decoder in decoders.items():
             fit = partial(decoder.fit, list(paths[train]), y[train], groups=subjects[train])
             times[name].append(seconds(fit, warm_up=False))
@@ -82,7 +88,7 @@ def _pain(bench: Bench) -> None:
         svm = make_pipeline(StandardScaler(), LinearSVC(random_state=0)).fit(X[train], y[train])
         scores["voxel SVM"].append(svm.score(X[test], y[test]))
     for name, found in scores.items():
-        gaps = np.subtract(scores["ParcelDecoder"], found)
+        gaps = np.subtract(scores["ParcelDecoder"][: len(found)], found)
         figure = f"{np.mean(found):.3f} ± {np.std(found):.3f}; "
         figure += f"ours {gaps.mean():+.3f} ± {gaps.std():.3f}"
         show(f"Pain, {name}: accuracy", figure)
