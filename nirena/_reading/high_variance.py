@@ -1,15 +1,18 @@
 """nilearn's high-variance confounds, from two passes over a run and without holding it."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 
-from .._core.kernels import Array, frozen, kernel, spread
+from .._core.kernels import Array, frozen, kernel, spread_chunks
 from .._core.simd import row
 from .timeline import Timeline
 
 _COUNT, _PERCENTILE = 5, 98
+_CHUNK = 2**14
 
 
 def high_variance_confounds(
@@ -47,14 +50,22 @@ def _rows(blocks: Iterator[Array], wanted: Array) -> Iterator[Array]:
 def _variances(blocks: Iterator[Array], trend: Array) -> Array:
     """Each feature's sum of squares about its straight line."""
     start = 0
-    for block in blocks:
+    for first in blocks:
         if not start:
-            sums = np.zeros((4, block.shape[1]))
-            sums[0] = np.nan_to_num(block[0], posinf=0, neginf=0)
-        spread(_accumulate, block.shape[1], frozen(block), trend[start:], sums, grain=2**16)
-        start += len(block)
+            sums = np.zeros((4, first.shape[1]))
+            sums[0] = np.nan_to_num(first[0], posinf=0, neginf=0)
+        # The sums are eight times a volume's size, so a piece of them serves several volumes.
+        group = [first, *islice(blocks, 8 // len(first))]
+        spread_chunks(partial(_add, group, trend[start:], sums), first.shape[1], _CHUNK, grain=8)
+        start += sum(map(len, group))
     _, plain, sloped, squared = sums
     return np.asarray(squared - plain**2 / start - sloped**2)
+
+
+def _add(blocks: list[Array], trend: Array, sums: Array, span: slice) -> None:
+    for block in blocks:
+        _accumulate(*span.indices(block.shape[1])[:2], frozen(block), trend, sums)
+        trend = trend[len(block) :]
 
 
 @kernel
