@@ -67,21 +67,20 @@ def _spline(n: int, step: float, offset: float, length: int) -> _Band:
 
 
 def _apply(block: Array, bands: list[_Band], shape: tuple[int, ...]) -> Array:
-    """A volume at a time, so that its result does not depend on the block that it is in."""
+    """A volume at a time, so that its result does not depend on the block that it is in.
+
+    Each tile of planes goes through all three products while it is in cache.
+    """
     out, (x, y, z) = np.zeros((block.shape[3], *shape[::-1]), np.float32), bands
-    nx, ny, nz = (band.outputs.stop - band.outputs.start for band in bands)
-    for volume, result in zip(block.T, out, strict=True):
-        volume = np.ascontiguousarray(volume[z.inputs, y.inputs, x.inputs], np.float32)
-        planes, first = volume.reshape(len(volume), -1), np.empty((nz, volume[0].size), np.float32)
-        for rows, columns, weights in z.tiles:
-            np.matmul(weights, planes[columns], out=first[rows])
-        second = np.empty((nz, ny, volume.shape[2]), np.float32)
-        for rows, columns, weights in y.tiles:
-            np.matmul(
-                weights, first.reshape(nz, *volume.shape[1:])[:, columns], out=second[:, rows]
-            )
-        third = np.empty((nz * ny, nx), np.float32)
-        for rows, columns, weights in x.tiles:
-            np.matmul(second.reshape(nz * ny, -1)[:, columns], weights.T, out=third[:, rows])
-        result[z.outputs, y.outputs, x.outputs] = third.reshape(nz, ny, nx)
+    along_x = [(rows, columns, weights.T.copy()) for rows, columns, weights in x.tiles]
+    for volume, result in zip(block.T, out[:, z.outputs, y.outputs, x.outputs], strict=True):
+        volume = np.ascontiguousarray(volume, np.float32)[z.inputs, y.inputs]
+        for planes, sources, across in z.tiles:
+            first = across @ volume[sources].reshape(across.shape[1], -1)
+            first = first.reshape(-1, *volume.shape[1:])[..., x.inputs]
+            second = np.empty((len(first), result.shape[1], first.shape[2]), np.float32)
+            for rows, columns, weights in y.tiles:
+                np.matmul(weights, first[:, columns], out=second[:, rows])
+            for rows, columns, weights in along_x:
+                np.matmul(second[..., columns], weights, out=result[planes, :, rows])
     return out.T
