@@ -212,7 +212,7 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
         self._components, self.skipped_ = found, found.facts.skipped
         self.components_, self.stability_ = found.maps, found.stability
         self.components_img_ = found.reader.image(found.maps)
-        self.mask_img_ = found.reader.image(np.ones(len(found.reader.sites), np.uint8))
+        self.mask_img_ = found.reader.mask_img()
         return self
 
 

@@ -244,7 +244,7 @@ def plot_components(
     mask = mean = None
     if isinstance(components, ParcelICA):
         known = components_of(components)
-        mask, mean = known.reader.scatter(np.ones(len(known.reader.sites), bool)), known.background
+        mask, mean = known.reader.mask(), known.background
     names = [f"Component {i + 1}" for i in range(len(maps))]
     return _grid(space, maps, names, n_columns, axes, output_file, title, options, mask, mean)
 

@@ -13,7 +13,7 @@ from nibabel.affines import apply_affine, voxel_sizes
 from .._core.kernels import Array
 from .._settings import Params
 from .._spaces import Space
-from .maps import background_of, show
+from .maps import background_of, show, shows_anatomy
 from .slices import Volume
 
 
@@ -34,7 +34,7 @@ def backdrop(space: Space, mask: Array, mean: Array | None) -> Params:
     """The option that puts slices on a brain: the mean image, the MNI template, or the mask."""
     if space.as_hemispheres(mask) or not (voxels := space.as_volume(mask)):
         return {}
-    if mean is not None and -mean.min() < 0.3 * mean.max():  # raw intensities
+    if mean is not None and shows_anatomy(mean):
         return {"bg_img": Volume.upright(mean, voxels[1])}
     inside, affine = voxels
     if (

@@ -52,6 +52,11 @@ def background_of(img: Images) -> Volume:
     return Volume.upright(*voxels)
 
 
+def shows_anatomy(mean: Array) -> bool:
+    """Whether a mean image is of raw intensities, and not of maps or z-scores around zero."""
+    return bool(-mean.min() < 0.3 * mean.max())
+
+
 def _through_nilearn(volume: Volume, axes: Axes, style: Params, options: Params) -> list[AxesImage]:
     """For the options that only its ``plot_img`` has."""
     from nilearn.plotting import plot_img  # slow to import

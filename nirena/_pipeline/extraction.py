@@ -147,7 +147,7 @@ class _Extraction:
             means *= np.sqrt(self.parcels.sizes, dtype=np.float32)
         cleaner = store.cleaner if store else self.reader.cleaner(run)
         cleaned = np.ascontiguousarray(cleaner.signals(means))
-        homogeneity = probe.homogeneity(cleaner) if probe else np.nan
+        homogeneity = probe.homogeneity(cleaner, run.n_kept) if probe else np.nan
         return Extracted(cleaned, np.asarray(covered), suspect, homogeneity)
 
     def _average(

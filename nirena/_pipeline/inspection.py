@@ -31,13 +31,13 @@ class Probe:
             self._blocks.append(block.take(self._columns, axis=1))
             yield block
 
-    def homogeneity(self, cleaner: Cleaner) -> float:
+    def homogeneity(self, cleaner: Cleaner, n_kept: int) -> float:
         def cleaned(span: slice) -> Array:
             return cleaner.features(np.vstack([each[:, span] for each in self._blocks]), False)
 
-        if (n := len(cleaned(slice(1)))) < 3:
+        if n_kept < 3:
             return np.nan
-        signals = quality.UnitSignals.of_chunks(cleaned, n, len(self._columns))
+        signals = quality.UnitSignals.of_chunks(cleaned, n_kept, len(self._columns))
         return quality.homogeneity(signals, Grouping.of_values(self._labels))
 
 

@@ -101,7 +101,7 @@ class _Data(NamedTuple):
         check_confounds(start, runs)
         source, old = runs.typical.sources[0], start.parcels
         home = replace(old.reader.in_mask_order(), cleaning=settings.cleaning)
-        space, mask = home.space_of(source), home.scatter(np.ones(len(home.sites), bool))
+        space, mask = home.space_of(source), home.mask()
         if space.key == home.space.key and space.mesh:  # a SurfaceImage brings its mesh
             home = replace(home, space=space)
         graph = home.space.graph(mask, settings.domain.neighborhood)

@@ -23,10 +23,8 @@ class Cleaner:
 
     def __init__(self, cleaning: Cleaning, timeline: Timeline, name: str) -> None:
         self._kept, self._standardize = timeline.kept, cleaning.standardize
-        runs = np.zeros(timeline.n_volumes) if timeline.runs is None else timeline.runs
         self._parts = [
-            _Part(cleaning, timeline, np.flatnonzero(runs == run), name)
-            for run in np.unique(runs[self._kept])
+            _Part(cleaning, timeline, np.flatnonzero(own), name) for own in timeline.parts()
         ]
 
     def signals(self, values: Array) -> Array:

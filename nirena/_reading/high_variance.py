@@ -19,10 +19,9 @@ def high_variance_confounds(
     read: Callable[[], Iterator[Array]], timeline: Timeline
 ) -> pd.DataFrame:
     """The leading components of the most variable features. Each joined run has its own."""
-    runs = np.zeros(timeline.n_volumes) if timeline.runs is None else timeline.runs
     confounds = np.zeros((timeline.n_volumes, _COUNT))
-    for run in np.unique(runs[timeline.kept]):
-        wanted = timeline.is_kept & (runs == run)
+    for own in timeline.parts():
+        wanted = timeline.is_kept & own
         trend = np.linspace(-1, 1, n := wanted.sum())
         trend /= np.linalg.norm(trend)
         variances = _variances(_rows(read(), wanted), trend)

@@ -101,10 +101,15 @@ class Reader:
         values[..., self.sites] = features
         return values.T.reshape(self.space.shape + features.shape[:-1])
 
+    def mask(self) -> Array:
+        """True at the sites, on the space."""
+        return self.scatter(np.ones(len(self.sites), bool))
+
+    def mask_img(self) -> Image:
+        return self.space.image(self.mask().astype(np.uint8))
+
     def masker(self) -> Masker | None:
-        return self.space.masker(
-            self.scatter(np.ones(len(self.sites), bool)), asdict(self.cleaning)
-        )
+        return self.space.masker(self.mask(), asdict(self.cleaning))
 
     @cached_property
     def order(self) -> Array:

@@ -1,5 +1,6 @@
 """The one description of a run's time axis. It is checked when the run is opened."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,11 @@ class Timeline:
     @property
     def is_kept(self) -> Array:
         return np.isin(np.arange(self.n_volumes), self.kept)
+
+    def parts(self) -> Iterator[Array]:
+        """For each joined run that keeps a volume, which volumes are its own."""
+        runs = np.zeros(self.n_volumes) if self.runs is None else self.runs
+        return (runs == run for run in np.unique(runs[self.kept]))
 
 
 def read_sample_mask(given: Any, n_volumes: int, name: str, runs: Array | None) -> Array | None:

@@ -19,7 +19,7 @@ _UNSTABLE = 0.8
 
 def build_report(components: Components, params: Params, anatomy: Images | None) -> Report:
     reader, facts = components.reader, components.facts
-    mask, pictures = reader.scatter(np.ones(len(reader.sites), bool)), []
+    mask, pictures = reader.mask(), []
     options = backdrop(reader.space, mask, components.background)
     options |= {"bg_img": background_of(anatomy)} if anatomy is not None and options else {}
     notes = list(facts.notes)

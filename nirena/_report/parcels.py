@@ -8,7 +8,7 @@ import numpy as np
 from nibabel.affines import apply_affine
 
 from .._drawing.figures import draw_moves, draw_parcels, draw_sizes
-from .._drawing.maps import background_of
+from .._drawing.maps import background_of, shows_anatomy
 from .._drawing.slices import Volume
 from .._pipeline.inspection import Inspection, mean_image
 from .._reading.runs import Run
@@ -94,7 +94,7 @@ def background_for(runs: list[Run], anatomy: Images | None) -> Volume | None:
         return None
     space, mean = mean_image(runs)
     voxels = space.as_volume(mean)
-    return Volume.upright(*voxels) if voxels and -mean.min() < 0.3 * mean.max() else None
+    return Volume.upright(*voxels) if voxels and shows_anatomy(mean) else None
 
 
 def _pictures(parcels: Parcels, background: Volume | None) -> str:

@@ -46,7 +46,7 @@ def save(path: Path, components: Components, params: Params, overwrite: bool) ->
     reader, space = components.reader, components.reader.space
     stem = stem_of((path := path_of(path, space)).name)
     images = space.map_files(path.name, reader.scatter(components.maps))
-    inside = reader.scatter(np.ones(len(reader.sites), np.float32))
+    inside = reader.mask().astype(np.float32)
     masks = space.map_files(f"{stem}_mask{path.name[len(stem) :]}", inside)
     meshes = space.mesh_files(path.name)
     record = {

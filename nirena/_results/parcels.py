@@ -65,7 +65,7 @@ class Parcels:
 
     @cached_property
     def mask_img(self) -> Image:
-        return self.reader.image(np.ones(len(self.reader.sites), np.uint8))
+        return self.reader.mask_img()
 
     def labels(self) -> Array:
         return self.paint(self.lut["index"].to_numpy(np.int32))

@@ -219,7 +219,7 @@ class _Decoder(Estimator):
             name: [setting.get(name) for setting in settings] for name in set().union(*settings)
         }
         self.cv_params_ = dict.fromkeys(keys, chosen)
-        self.mask_img_ = self._reader.image(np.ones(coef.shape[1], np.uint8))
+        self.mask_img_ = self._reader.mask_img()
         self.n_features_in_ = coef.shape[1]
 
     def _validate(self, held_out: HeldOut, whole: Part) -> None:
