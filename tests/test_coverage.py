@@ -77,3 +77,12 @@ def test_a_mask_with_fractions_is_named_and_an_edited_one_holds(mask, run, tmp_p
     loaded = nib.load(tmp_path / "mask.nii.gz")
     image.get_data(loaded)[:5] = 0
     assert Parcellation(5, mask=loaded).fit(run).sizes_.sum() == values(mask)[5:].sum()
+
+
+def test_zeros_are_left_out_of_a_mask_of_any_size():
+    level = np.full((30, 30, 30, 4), 100, "f4")
+    level[:, :, 23:] = 0
+    x, y, _ = np.indices(level.shape[:3], "i2")
+    quarters = nib.Nifti1Image(1 + x // 15 + 2 * (y // 15), AFFINE)
+    atlas = Parcellation.load(quarters, min_coverage=0.5)
+    assert_allclose(atlas.transform(nib.Nifti1Image(level, AFFINE)), 100, rtol=1e-6)

@@ -31,8 +31,10 @@ class Coverage:
         for volumes in np.split(np.flatnonzero(kept), [1]):
             if len(volumes) and self._blank.any():
                 pending = np.flatnonzero(self._blank & (cells >= 0))
-                index = np.unravel_index(cells[pending][:, None], block.shape[:-1])
-                self._blank[pending] = ~block[(*index, volumes)].any(axis=1)
+                # numpy 2.4 unravels a long column wrongly, so the indices stay flat until after.
+                places = np.unravel_index(cells[pending], block.shape[:-1])
+                columns = [axis[:, None] for axis in places]
+                self._blank[pending] = ~block[(*columns, volumes)].any(axis=1)
 
     @property
     def blank(self) -> Array:
