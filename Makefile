@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test sweep lint docs
 
 demo: $(VENV)/.base
 	$(BIN)/nirena demo --overwrite
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+sweep: $(VENV)/.test
+	NIRENA_SWEEP=4 $(BIN)/python -m pytest --numprocesses 2 tests/test_reference.py
 
 docs: $(VENV)/.docs
 	$(BIN)/python -m sphinx --quiet --fail-on-warning --keep-going --doctree-dir build/doctrees docs build/site

@@ -16,15 +16,17 @@ from ._checks import noting
 from ._core.kernels import Array
 from ._estimator import ImageTransformer, check_reduced
 from ._pipeline import evaluation, extraction, fitting, loading, reshaping
-from ._pipeline.overlap import overlap
+from ._pipeline.overlap import check_atlas_space, overlap
 from ._reading.runs import Runs, open_runs
 from ._reading.store import Store
 from ._results import saving
 from ._results.atlases import Atlas, open_atlas
 from ._results.label_tables import legend_of
 from ._results.parcels import Parcellated, Parcels
+from ._results.sidecars import Sidecar
 from ._settings import Params, Settings
 from ._spaces import is_list, is_masker, load_meshes
+from ._spaces.legends import unique
 from ._types import (
     Confounds,
     FilePath,
@@ -244,8 +246,9 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
     ) -> pd.DataFrame:
         """A row for each run, with ``variance_explained``, ``homogeneity`` and ``dcbc``.
 
-        Runs are cleaned and z-scored as for a fit. DCBC measures distances along the mesh where
-        there is one. Above 25,000 features it uses a seeded sample, and ``sampled`` is true.
+        Runs are cleaned. ``metric`` and ``standardize`` play no part: the first two scores are of
+        z-scores, and DCBC is of the signals as they are. It measures distances along the mesh
+        where there is one. Above 25,000 features it uses a seeded sample, and ``sampled`` is true.
         """
         runs = self._open(imgs, confounds, sample_mask)
         return evaluation.evaluate(self._result, self._current(), runs)
@@ -286,12 +289,17 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         if isinstance(atlas, Parcellation):
             other = parcels_of(atlas)
             legend = legend_of(other.lut.set_index("index"))
-            return overlap(parcels, Atlas("the atlas", other.space, other.labels(), legend))
-        return overlap(parcels, open_atlas(atlas, parcels.space.mesh))
+            sidecar = Sidecar(space=atlas._result.facts.space_name)
+            reference = Atlas("the atlas", other.space, other.labels(), legend, None, sidecar)
+        else:
+            reference = open_atlas(atlas, parcels.space.mesh)
+        check_atlas_space(self._result.facts.space_name, reference)
+        return overlap(parcels, reference)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
-        """The parcels' names, in the order of the columns."""
-        return np.asarray(parcels_of(self).lut["name"], object)
+        """The parcels' names, in the order of the columns. A shared name gets its label added."""
+        lut = parcels_of(self).lut
+        return np.asarray(unique(lut["name"], lut["index"]), object)
 
     def save(
         self, path: FilePath, tables: Iterable[str] = (), overwrite: bool = False

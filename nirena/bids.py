@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from ._reading import fmriprep as _fmriprep
 from ._reading.described import RunFiles as _RunFiles
+from ._reading.strategies import strategy_of as _strategy_of
 from ._types import FilePath
 
 __all__ = ["find_runs"]
@@ -40,4 +41,4 @@ def find_runs(
     list
         One record for each run, with ``img``, ``mask``, ``confounds``, ``t_r`` and ``entities``.
     """
-    return _fmriprep.find_runs(folder, space, task, subjects, _fmriprep.strategy_of(denoise))
+    return _fmriprep.find_runs(folder, space, task, subjects, _strategy_of(denoise))

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._core.kernels import Array
 from ._estimator import ImageTransformer, check_reduced
 from ._pipeline import ica
+from ._pipeline.regression import regress
 from ._pipeline.unmixing import Unmixing
 from ._reading.runs import Runs, open_runs
 from ._results import components as files
@@ -135,15 +136,25 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
     ) -> list[Array | None]:
         """Time courses of the maps in the cleaned data: (volumes, components) for each run."""
         runs = self._open(imgs, confounds, sample_mask)
-        found = ica.regress(components_of(self), self._settings(), runs)
+        found = regress(components_of(self), self._settings(), runs)
         return runs.in_order((run, self._framed(each.courses)) for run, each in found)
 
     def dual_regression(
-        self, imgs: Images, confounds: Confounds = None, sample_mask: SampleMask = None
+        self,
+        imgs: Images,
+        confounds: Confounds = None,
+        sample_mask: SampleMask = None,
+        *,
+        amplitude: bool = False,
     ) -> list[Image | None]:
-        """Each run's own maps: its data regressed on its time courses, which have unit variance."""
+        """Each run's own maps: its data regressed on its time courses, which have unit variance.
+
+        By default each voxel is z-scored, as in the fit, so a map shows a network's shape and not
+        its strength. With ``amplitude`` the voxels keep their scale, as in FSL's dual regression:
+        doubled fluctuations give doubled maps. A map is 0 where its run has no data.
+        """
         runs, known = self._open(imgs, confounds, sample_mask), components_of(self)
-        found = ica.regress(known, self._settings(), runs, dual=True)
+        found = regress(known, self._settings(), runs, dual=True, amplitude=amplitude)
         return runs.in_order(
             (run, known.reader.image(np.asarray(each.maps))) for run, each in found
         )

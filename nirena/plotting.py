@@ -21,11 +21,11 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.metrics import adjusted_rand_score
 from sklearn.utils.validation import check_is_fitted
 
-from ._checks import check_choice
+from ._checks import check_choice, warn
 from ._core import quality
 from ._core.grouping import Grouping
 from ._core.kernels import Array, threads
-from ._drawing.figures import BLUE, draw_moves, draw_parcels, draw_sizes, outline
+from ._drawing.figures import BLUE, draw_moves, draw_parcels, draw_sizes, outline, undrawn
 from ._drawing.grids import backdrop, colorbar, draw_grid, panels, signed, take_style
 from ._drawing.maps import show
 from ._files.atomic import write_file
@@ -65,6 +65,9 @@ def plot_parcels(
     With ``moved_from``, the atlas that they were adapted from, only what changed label is coloured.
     """
     known = _parcels(parcels)
+    gap = undrawn(known)
+    if gap:
+        warn(gap)
     with _canvas(axes, output_file, title, (10, 3.6)) as axes:
         if moved_from is None:
             draw_parcels(known, axes, filled, options)
@@ -163,8 +166,20 @@ def plot_error_curve(
             charts[name].set_ylim(min(0, *values), 1.1 * np.nanmax([*values, 0.01]))
         for name, panel in charts.items():
             panel.set(xlabel="Number of parcels", ylabel=name)
+            _tick_at(panel, counts)
             panel.spines[["top", "right"]].set_visible(False)
     return _figure(axes)
+
+
+def _tick_at(axes: Axes, counts: list[int]) -> None:
+    """Label the counts themselves on a logarithmic axis, as far as they have room."""
+    room = (max(counts) / min(counts)) ** (1 / 7)
+    ticks = [min(counts)]
+    for count in sorted(counts):
+        if count > room * ticks[-1]:
+            ticks.append(count)
+    axes.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
+    axes.set_xticks([], minor=True)
 
 
 def _further_curves(fits: list[FeatureGrouping], held_out: Array) -> dict[str, list[float]]:

@@ -131,3 +131,15 @@ def confounds_table(n):
     names = [name + end for name in [*signals, "csf", "white_matter"] for end in ends]
     names += ["cosine00", "framewise_displacement", "std_dvars"]
     return pd.DataFrame(0.4 * np.random.default_rng(0).random((n, len(names))), columns=names)
+
+
+def one_run(folder, volumes, name="sub-01_task-rest", space="space-MNI152NLin2009cAsym"):
+    """A series with its mask, sidecar and confounds. Returns the path of the series."""
+    stem = Path(folder, name.partition("_")[0], "func", name)
+    series = Path(f"{stem}_{space}_desc-preproc_bold.nii.gz")
+    put(series, volumes)
+    put(Path(f"{stem}_{space}_desc-preproc_bold.json"), '{"RepetitionTime": 2}')
+    put(Path(f"{stem}_{space}_desc-brain_mask.nii.gz"), np.ones(volumes.shape[:3], "u1"))
+    table = confounds_table(volumes.shape[3])
+    table.to_csv(f"{stem}_desc-confounds_timeseries.tsv", sep="\t", index=False)
+    return series

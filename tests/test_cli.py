@@ -1,6 +1,8 @@
 import io
 import os
 import sys
+from pathlib import Path
+from types import SimpleNamespace
 
 import nibabel as nib
 import numpy as np
@@ -10,7 +12,7 @@ from helpers import count_volume_pieces, values
 from numpy.testing import assert_allclose, assert_array_equal
 
 from nirena import Parcellation
-from nirena._cli import main
+from nirena._cli import commands, main
 
 
 @pytest.fixture(autouse=True)
@@ -109,3 +111,36 @@ def test_the_demo_says_that_it_is_simulated(capsys):
     assert count_volume_pieces(values(nib.load("nirena_demo/parcels.nii.gz"))) == 400
     assert pd.read_csv("nirena_demo/signals.tsv", sep="\t").shape == (60, 400)
     assert os.path.getsize("nirena_demo/parcels.png") > 10_000
+
+
+def test_the_first_fit_runs_no_file_of_the_users_and_says_if_it_cannot_cache(
+    tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    Path("random.py").write_text("open('ran', 'w')")
+
+    def compile_with(cache_path):
+        listener = commands._Compiling(fitting=True)
+        kernel = SimpleNamespace(stats=SimpleNamespace(cache_path=cache_path))
+        listener.on_start(SimpleNamespace(data={"dispatcher": kernel}))
+        return listener
+
+    assert compile_with("cache")._helper.wait() == 0
+    assert not Path("ran").exists() and "happens once" in capsys.readouterr().err
+    compile_with(None)
+    assert "NUMBA_CACHE_DIR" in capsys.readouterr().err
+
+
+def test_shared_names_are_told_apart_and_further_columns_stay_text(run_file, mask, tmp_path):
+    labels = values(mask) * (1 + np.indices(mask.shape, "u1")[0] // 5)
+    nib.Nifti1Image(labels, mask.affine).to_filename(tmp_path / "atlas.nii")
+    rows = "index\tname\t=note\tshift", "1\tA\t=2+2\t-1.5", "2\tA\t@x\t3"
+    (tmp_path / "atlas.tsv").write_text("\n".join(rows))
+    assert main(f"extract {tmp_path}/atlas.nii {run_file} -o {tmp_path}/s.tsv".split()) == 0
+    assert (tmp_path / "s.tsv").read_text().startswith("A_1\tA_2\n")
+
+    atlas = Parcellation.load(tmp_path / "atlas.nii")
+    assert list(atlas.get_feature_names_out()) == ["A_1", "A_2"]
+    image, table, _ = atlas.save(tmp_path / "copy.nii")
+    assert "'=note" in table.read_text() and "\t'=2+2\t-1.5\n" in table.read_text()
+    assert Parcellation.load(image).lut_.equals(atlas.lut_)

@@ -166,6 +166,9 @@ def test_the_command_writes_each_subjects_maps(tmp_path, monkeypatch):
     line = "ica prep --space MNI152NLin2009cAsym --n-components 4 --dual-regression --report -o out"
     assert main(line.split()) == 0
     own = ParcelICA.load("out").dual_regression(find_runs("prep", space="MNI152NLin2009cAsym"))
-    expected = (values(own[1]) + values(own[2])) / 2
+    both = np.array([values(own[1]), values(own[2])])
+    n_covering = np.count_nonzero(both, axis=0)
+    assert set(n_covering.flat) == {0, 1, 2}
+    expected = both.sum(axis=0) / n_covering.clip(1)
     assert_allclose(values(nib.load("out/sub-02_components.nii.gz")), expected, atol=1e-5)
     assert "stability" in Path("out/components.html").read_text()

@@ -64,10 +64,10 @@ def test_sampled_pairs_give_nearly_the_same_and_arbitrary_parcels_nothing(monkey
 def test_anybodys_atlas_is_scored_on_each_cleaned_run(run, run_file, tmp_path, capsys):
     labels = np.indices(run.shape[:3], "i2")[1] // 3 * 10
     nib.Nifti1Image(labels[::-1], AFFINE).slicer[::-1].to_filename(path := tmp_path / "atlas.nii")
-    X = stats.zscore(signal.detrend(values(run)[labels > 0].T.astype(float), axis=0))
+    X = signal.detrend(values(run)[labels > 0].T.astype(float), axis=0)
     points, labels = 3 * np.argwhere(labels), labels[labels > 0] // 10 - 1
     expected = [
-        1 - error(X, labels) / error(X, 0 * labels),
+        1 - error(stats.zscore(X), labels) / error(stats.zscore(X), 0 * labels),
         slow_homogeneity(X, labels),
         slow_dcbc(X, labels, cdist(points, points)),
     ]
@@ -84,7 +84,7 @@ def test_on_a_surface_distances_follow_the_mesh():
     run = SurfaceImage({"left": mesh}, {"left": X})
     fit = Parcellation(5).fit(run)
     lengths = cdist(*[mesh.coordinates] * 2) * (mesh_adjacency(mesh.faces, 90) > 0).toarray()
-    expected = slow_dcbc(stats.zscore(X.T), fit.labels_, shortest_path(lengths))
+    expected = slow_dcbc(X.T, fit.labels_, shortest_path(lengths))
     assert_allclose(fit.evaluate(run)["dcbc"], expected, atol=1e-5)
     assert (
         Parcellation(16, mesh=(sheet(), sheet())).fit(cifti_run()).evaluate(cifti_run()).dcbc[0] > 0

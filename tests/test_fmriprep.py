@@ -15,6 +15,7 @@ from nilearn.connectome import ConnectivityMeasure
 from nilearn.interfaces.fmriprep import load_confounds_strategy
 from nilearn.maskers import NiftiLabelsMasker
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 from nirena import Parcellation
 from nirena._cli import main
@@ -135,7 +136,7 @@ def test_derivatives_hold_the_signals_and_say_what_was_done(study, capsys):
 
     nirena(f"extract atlas.nii.gz prep {options} --connectome partial --no-report", capsys)
     theirs = ConnectivityMeasure(kind="partial correlation").fit_transform(
-        [signals.to_numpy()[:, 4:]]
+        [stats.zscore(signals.to_numpy()[:, 4:])]
     )
     assert_allclose(table(f"{stem}partial*.tsv", index_col=0).iloc[4:, 4:], theirs[0], atol=1e-4)
 

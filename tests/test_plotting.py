@@ -126,3 +126,28 @@ def test_the_report_is_whole_and_names_stay_text(run, mask, tmp_path):
     )
     assert page.count("<img") == page.count('src="data:image/png') == 8
     assert "<script" not in page and "&lt;script&gt;alert(1)" in page and "Hoyos-Idrobo" in page
+
+
+def test_a_cifti_picture_without_meshes_says_what_it_leaves_out(data):
+    atlas = Parcellation.load(next(data.glob("atlases/schaefer_tian/*.dlabel.nii")))
+    assert "Only 16 of the 116 parcels are drawn" in str(atlas.generate_report())
+    with pytest.warns(UserWarning, match="Only 16 of the 116"):
+        plotting.plot_parcels(atlas)
+
+
+def test_a_component_at_the_edge_of_the_brain_is_cut_through():
+    shell = np.zeros((60, 60, 60, 1), "f4")
+    shell[1, 20:24, 20:24] = 5
+    figure = plotting.plot_components(nib.Nifti1Image(shell, np.eye(4)), bg_img=None)
+    slices = [axes.images[-1].get_array() for axes in figure.axes if axes.images]
+    assert len(slices) == 3 and all(each.max() == 5 for each in slices)
+
+
+def test_the_error_curves_ticks_do_not_overlap():
+    X, mask = np.random.default_rng(0).random((8, 512)), np.ones((8, 8, 8), bool)
+    figure = plotting.plot_error_curve(ReNA(mask), X, [25, 50, 100, 200, 210, 400])
+    figure.canvas.draw()
+    for axes in figure.axes:
+        labels = [label for label in axes.get_xticklabels(which="both") if label.get_text()]
+        boxes = [label.get_window_extent() for label in labels]
+        assert len(boxes) == 5 and all(box.count_overlaps(boxes) == 1 for box in boxes)

@@ -20,7 +20,7 @@ from nirena import Parcellation
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 
-@pytest.fixture(scope="module", params=["15cf6ee"])
+@pytest.fixture(scope="module", params=["15cf6ee", "d38fce2"])
 def release(request, tmp_path_factory):
     folder, root = tmp_path_factory.mktemp("release"), Path(__file__).parents[1]
     git = subprocess.run(["git", "-C", root, "archive", request.param], capture_output=True)
@@ -43,7 +43,7 @@ def test_old_pickles_and_files_work_and_old_calls_give_the_same(release, models)
     for name, expected in np.load(release / "results.npz").items():
         old = pickle.loads((release / f"{name}.pickle").read_bytes())
         same = [old, pickle.loads(pickle.dumps(old))]
-        if name == "ica":  # its maps have lost their offset
+        if name == "ica":  # the first release's maps had an offset
             assert np.diag(np.corrcoef(old.components_, models[name].components_), 3).min() > 0.999
             same.append(type(old).load(old.save(release / "ica")[0]))
         else:

@@ -43,10 +43,10 @@ def test_resampling_is_nilearns(seed):
     target = np.diag(rng.uniform(1, 5, 3)) if seed % 2 else run.affine @ np.diag([2, 0.5, 1.5, 1])
     if seed == 1:
         target[0, 1] = 0.4  # oblique
-    expected, space = image.resample_img(run, target), open_sources(run, None)[0].space
-    assert_allclose(
-        space.regrid(target, None).interpolate(values(run), space), values(expected), atol=1e-4
-    )
+    volumes = [values(image.resample_img(volume, target)) for volume in image.iter_img(run)]
+    space = open_sources(run, None)[0].space
+    found = space.regrid(target, None).interpolate(values(run), space)
+    assert_allclose(found, np.stack(volumes, axis=-1), atol=1e-4)
 
 
 def test_cifti_headers_are_read_as_nibabel_reads_them(data):

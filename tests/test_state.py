@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_info
 
 from nirena import Parcellation, RefinedReNA, _graphs
 from nirena._core import ward
-from nirena._files.tables import read_numbers
+from nirena._files.numbers import read_numbers
 from nirena._results.label_tables import read_table
 from nirena._results.sidecars import Sidecar
 from nirena._spaces.legends import from_caret_xml, to_caret_xml

@@ -12,7 +12,7 @@ from nilearn.maskers import NiftiLabelsMasker
 from numpy.testing import assert_allclose, assert_array_equal
 
 from nirena import Parcellation
-from nirena._files.tables import read_numbers
+from nirena._files.numbers import read_numbers
 
 TEXT = "a\tb\nn/a\t-2.5\n0.25\t1e-3\n3\t4.5\n"
 BARE = TEXT.split("\n", 1)[1]

@@ -67,13 +67,22 @@ class _Compiling(event.Listener):
         self._fitting, self._said = fitting, False
 
     def on_start(self, event: event.Event) -> None:
-        if not self._said:
-            self._said = True
-            say("compiling for this computer, which takes a few seconds and happens once.")
-            if self._fitting and event.data["dispatcher"].stats.cache_path:
-                words, quiet = [sys.executable, "-m", "nirena._core.warming"], subprocess.DEVNULL
-                with suppress(OSError):
-                    self._helper = subprocess.Popen(words, stdout=quiet, stderr=quiet)
+        if self._said:
+            return
+        self._said = True
+        if not event.data["dispatcher"].stats.cache_path:
+            say(
+                "compiling for this computer, which takes a few seconds each time, as no cache "
+                "folder is writable. Set NUMBA_CACHE_DIR to one that is."
+            )
+            return
+        say("compiling for this computer, which takes a few seconds and happens once.")
+        if self._fitting:
+            # Without -P, a random.py in the user's folder would stand in for Python's own.
+            words = [sys.executable, "-P", "-m", "nirena._core.warming"]
+            quiet = subprocess.DEVNULL
+            with suppress(OSError):
+                self._helper = subprocess.Popen(words, stdout=quiet, stderr=quiet)
 
     def on_end(self, event: event.Event) -> None:
         pass

@@ -10,7 +10,8 @@ from .._checks import noting
 from .._files.atomic import refuse_existing, write_file
 from .._files.names import stem_of
 from .._pipeline import derivatives, extraction
-from .._pipeline.inspection import Inspection, connectome
+from .._pipeline.connectomes import connectome
+from .._pipeline.inspection import Inspection
 from .._reading.described import RunFiles
 from .._reading.runs import BAD_FILE, open_runs
 from .._results.parcels import Parcellated
@@ -58,8 +59,8 @@ def _extract_files(args: argparse.Namespace) -> Iterator[Path]:
             write_signals(paths[run.index], found.signals, parcels, run.sources[0].space.timing)
             yield paths[run.index]
             if matrices:
-                matrix = connectome(found.signals, args.connectome)
-                write_file(matrices[run.index], matrix_tsv(matrix, parcels.lut))
+                lines = matrix_tsv(connectome(found.signals, args.connectome), parcels.lut)
+                write_file(matrices[run.index], lines)
                 yield matrices[run.index]
             if report:
                 inspection.add(found.row(run, parcels.lut), found.signals)

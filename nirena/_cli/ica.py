@@ -11,6 +11,7 @@ import pandas as pd
 from .._files.atomic import write_file, write_set
 from .._files.names import stem_of
 from .._pipeline import ica as steps
+from .._pipeline.regression import regress
 from .._pipeline.unmixing import Unmixing
 from .._reading.fmriprep import name_of
 from .._reading.runs import Run
@@ -23,6 +24,8 @@ from .reports import report_path
 
 
 def ica(args: argparse.Namespace) -> Iterator[Path]:
+    if args.amplitude and not args.dual_regression:
+        raise ValueError("--amplitude is for --dual-regression. Add that, or leave it out.")
     params = {"standardize": "zscore_sample"} | params_of(args)
     settings, unmixing = Settings.of(params), Unmixing.of(params)
     runs = open_inputs(args, load_meshes(settings.domain.mesh), settings)
@@ -52,14 +55,17 @@ def ica(args: argparse.Namespace) -> Iterator[Path]:
         yield report
     if not args.dual_regression:
         return
-    names = pd.DataFrame({"name": [f"component_{i + 1}" for i in range(len(found.maps))]})
-    regressed = steps.regress(found, settings, runs, dual=True)
+    names = pd.DataFrame({"index": range(1, len(found.maps) + 1)})
+    names["name"] = "component_" + names["index"].astype(str)
+    regressed = regress(found, settings, runs, dual=True, amplitude=args.amplitude)
     for target, same in groupby(regressed, lambda pair: own_maps(pair[0])):
-        total, count = np.zeros_like(found.maps), 0
+        total, count = np.zeros_like(found.maps), np.zeros(found.maps.shape[1])
         for run, each in same:
             write_file(courses(run), signals_tsv(each.courses, names))
             yield courses(run)
-            total, count = total + np.asarray(each.maps), count + 1
-        contents = found.reader.space.map_files(target.name, found.reader.scatter(total / count))
+            total, count = total + np.asarray(each.maps), count + each.is_covered
+        contents = found.reader.space.map_files(
+            target.name, found.reader.scatter(total / count.clip(1))
+        )
         write_set(target, contents, args.overwrite)
         yield from map(target.with_name, contents)

@@ -3,17 +3,18 @@
 import argparse
 import os
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from .._files.atomic import refuse_existing
-from .._files.tables import read_numbers
+from .._files.numbers import NumberTable
 from .._pipeline import loading
 from .._reading import fmriprep
 from .._reading.described import RunFiles
 from .._reading.runs import Runs, open_runs
+from .._reading.strategies import is_steady, strategy_of
 from .._results.parcels import Parcellated
 from .._settings import Params, Settings
 from .._spaces import expand
@@ -77,9 +78,9 @@ def find_runs(args: argparse.Namespace) -> list[RunFiles]:
     limits = {key: value for key in _THRESHOLDS if (value := getattr(args, key)) is not None}
     if limits and args.denoise != "scrubbing":
         raise ValueError("the thresholds are for --denoise scrubbing. Add that, or leave them out.")
-    denoise = fmriprep.strategy_of(args.denoise) | limits
-    found = fmriprep.find_runs(args.imgs[0], args.space, args.task, args.participant_label, denoise)
-    return [replace(run, columns=tuple(args.confound_columns or ())) for run in found]
+    denoise = strategy_of({"denoise_strategy": args.denoise, **limits} if args.denoise else None)
+    choice = args.space, args.task, args.participant_label
+    return fmriprep.find_runs(args.imgs[0], *choice, denoise, args.confound_columns or ())
 
 
 def open_inputs(args: argparse.Namespace, mesh: Meshes | None, settings: Settings) -> Runs:
@@ -95,9 +96,18 @@ def open_inputs(args: argparse.Namespace, mesh: Meshes | None, settings: Setting
     if args.confound_columns:
         if not confounds:
             raise ValueError("--confound-columns needs --confounds.")
-        confounds = [read_numbers(path, args.confound_columns) for path in confounds]
+        confounds = _chosen_columns(confounds, args.confound_columns)
     kept = args.sample_mask and list(expand(args.sample_mask))
     return open_runs(args.imgs, mesh, settings, confounds, kept)
+
+
+def _chosen_columns(paths: list[str], patterns: list[str]) -> list[pd.DataFrame]:
+    tables = [NumberTable.read(path) for path in paths]
+    fmriprep.check_patterns(patterns, tables)
+    chosen = [table.select(patterns) for table in tables]
+    for columns, table in zip(chosen, tables, strict=True):
+        columns.attrs["is_steady"] = tuple(is_steady(table).tolist())
+    return chosen
 
 
 def prepare_outputs(outputs: list[Path], runs: Runs, args: argparse.Namespace) -> None:

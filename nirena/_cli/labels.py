@@ -93,6 +93,7 @@ class _Output:
         self, result: Parcellated, settings: Settings, stores: Sequence[Store] = ()
     ) -> Iterator[Path]:
         if self.reference:
+            overlap.check_atlas_space(result.facts.space_name, self.reference)
             places = overlap.overlap(result.parcels, self.reference)[overlap.OVERLAP_COLUMNS]
             lut = result.parcels.lut.join(places.round({"share": 3}))
             result = replace(result, parcels=replace(result.parcels, lut=lut))

@@ -112,6 +112,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--threshold", type=_threshold, metavar="auto|RATIO", help="default: none")
     add("--random-state", type=int, default=0, metavar="SEED", help="default: 0")
     add("--dual-regression", action="store_true", help="also each subject's maps and time courses")
+    add("--amplitude", action="store_true", help="keep each voxel's scale in those, as FSL does")
 
     demo = commands.add_parser("demo", help="parcellate a simulated run; needs no download")
     demo.add_argument("-o", "--output", type=Path, default=Path("nirena_demo"), metavar="FOLDER")

@@ -30,8 +30,10 @@ class UnitSignals(NamedTuple):
         return UnitSignals.of_chunks(lambda span: X[:, span], *X.shape)
 
     @staticmethod
-    def of_chunks(chunk: Callable[[slice], Array], n: int, p: int) -> "UnitSignals":
-        """``chunk`` gives the n samples of some of the p features."""
+    def of_chunks(
+        chunk: Callable[[slice], Array], n: int, p: int, width: int = 1024
+    ) -> "UnitSignals":
+        """``chunk`` gives the n samples of ``width`` of the p features."""
         unit = UnitSignals(aligned((p, n), np.float32), np.empty(p))
 
         def fill(span: slice) -> None:
@@ -39,8 +41,13 @@ class UnitSignals(NamedTuple):
             transpose_into(unit.rows[span], scores / np.float32(np.sqrt(n - 1)))
             unit.deviations[span] = deviations * scores.any(axis=0)
 
-        spread_chunks(fill, p, 1024, grain=4)
+        spread_chunks(fill, p, width, grain=4)
         return unit
+
+    def take(self, features: Array) -> "UnitSignals":
+        if np.array_equal(features, np.arange(len(self.rows))):
+            return self
+        return UnitSignals(self.rows[features], self.deviations[features])
 
 
 def homogeneity(signals: UnitSignals, parcels: Grouping) -> float:

@@ -1,5 +1,8 @@
 """The pictures that the report and ``nirena.plotting`` share."""
 
+from copy import copy
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -29,6 +32,29 @@ def draw_parcels(parcels: Parcels, axes: Axes, filled: bool, options: Params) ->
             outline(image, "#ffd84d" if on_anatomy else "0.15")
         elif on_anatomy:
             outline(image, "white", around=True)
+
+
+def undrawn(parcels: Parcels) -> str | None:
+    """A sentence on the parcels that no picture can show, as their mesh is not known."""
+    labels = parcels.labels()
+    shown = [values for _, values in parcels.space.as_hemispheres(labels).values()]
+    voxels = parcels.space.as_volume(labels)
+    if voxels:
+        shown.append(voxels[0].ravel())
+    count = np.count_nonzero(np.unique(np.concatenate(shown))) if shown else 0
+    if count in (0, parcels.groups.count):
+        return None
+    return (
+        f"Only {count} of the {parcels.groups.count} parcels are drawn. The others lie on the "
+        "cortex, which needs its meshes: pass mesh=(left, right) (--mesh)."
+    )
+
+
+def without_meshes(parcels: Parcels) -> Parcels:
+    """CIFTI parcels that are drawn on slices, which show the subcortex."""
+    space = copy(parcels.space)
+    space.mesh = None
+    return replace(parcels, reader=replace(parcels.reader, space=space))
 
 
 def draw_moves(parcels: Parcels, moved: Array, axes: Axes, options: Params) -> None:

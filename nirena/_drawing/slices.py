@@ -81,7 +81,10 @@ def choose_cuts(
 def _focus(values: Array) -> Array:
     """A map's peak, or just beside the middle of labels, which is a fissure."""
     if values.dtype.kind == "f" or not values.any():
-        peak = ndimage.uniform_filter(np.abs(values), max(3, max(values.shape) // 10)).argmax()
+        # Blurring finds the largest blob, but at the brain's edge it may peak outside the map.
+        heights = np.abs(values)
+        blurred = ndimage.uniform_filter(heights, max(3, max(values.shape) // 10), mode="constant")
+        peak = (blurred * ndimage.uniform_filter(heights, 3, mode="constant") * heights).argmax()
         return np.array(np.unravel_index(peak, values.shape))
     x, y, z = values.nonzero()
     return np.array([np.percentile(x, 60), np.median(y), np.median(z)])

@@ -3,15 +3,17 @@
 import os
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+Content = bytes | Iterable[bytes | memoryview]  # whole, or in pieces
 
-def write_file(path: Path, *pieces: bytes | memoryview) -> None:
+
+def write_file(path: Path, content: Content) -> None:
     partial = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.part")
     try:
-        _write(partial, pieces)
+        _write(partial, content)
         partial.replace(path)
     except OSError as error:
         raise _failure(path, error) from error
@@ -29,7 +31,7 @@ def refuse_existing(paths: Iterable[Path], overwrite: bool) -> None:
             )
 
 
-def write_set(path: Path, contents: dict[str, bytes], overwrite: bool) -> None:
+def write_set(path: Path, contents: Mapping[str, Content], overwrite: bool) -> None:
     """Write files that belong together, beside ``path``.
 
     No system renames several files in one step. So while they are swapped in, the earlier set
@@ -56,14 +58,14 @@ def locked(folder: Path, shared: bool = False) -> Iterator[None]:
         yield
 
 
-def _swap_in(path: Path, contents: dict[str, bytes], overwrite: bool) -> None:
+def _swap_in(path: Path, contents: Mapping[str, Content], overwrite: bool) -> None:
     folder, work = path.parent, _work(path)
     try:
         _roll_back(path)
         refuse_existing((folder / name for name in contents), overwrite)
         (work / "keeping").mkdir(parents=True)
         for name, content in contents.items():
-            _write(work / name, [content])
+            _write(work / name, content)
             if (folder / name).exists():
                 shutil.copy2(folder / name, work / "keeping" / name)
         (work / "keeping").rename(work / "earlier")
@@ -96,9 +98,9 @@ def _roll_back(path: Path) -> None:
     shutil.rmtree(work, ignore_errors=True)
 
 
-def _write(path: Path, pieces: Iterable[bytes | memoryview]) -> None:
+def _write(path: Path, content: Content) -> None:
     with path.open("wb") as file:
-        file.writelines(pieces)
+        file.writelines([content] if isinstance(content, bytes) else content)
         file.flush()
         os.fsync(file.fileno())
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from itertools import compress
@@ -14,6 +14,7 @@ import pandas as pd
 from .._core.kernels import Array
 from .._files.atomic import refuse_existing, write_file, write_set
 from .._files.names import entities_of, stem_of
+from .._files.space_names import may_agree, space_name_of, template_of
 from .._files.tables import read_json
 from .._reading.described import RunFiles
 from .._reading.fmriprep import OF_THE_SPACE, name_of
@@ -24,8 +25,9 @@ from .._results.sidecars import generated_by, to_json
 from .._results.signals import coverage_tsv, matrix_tsv, signals_tsv
 from .._settings import Params, Settings
 from .._spaces import Space
+from .connectomes import connectome
 from .extraction import Extracted, describe_confounds, extract
-from .inspection import Inspection, RunQuality, connectome
+from .inspection import Inspection, RunQuality
 
 _SIGNALS, _COVERAGE = "stat-mean_timeseries", "stat-coverage_bold"
 _MATRICES = {
@@ -109,7 +111,10 @@ class Derivatives:
         return _digest(parcels.labels().tobytes(), tuple(parcels.lut["name"]), parcels.space.key)
 
     def _write_atlas(self, run: RunFiles) -> Iterator[Path]:
-        stem = name_of({"atlas": self.label, **space_of(run)})
+        space, own_space = space_of(run), self.result.facts.space_name
+        if own_space and not may_agree(own_space, space_name_of(_inputs(run)[0])):
+            space = {"space": template_of(own_space)}
+        stem = name_of({"atlas": self.label, **space})
         suffix = self.result.parcels.space.label_suffixes[0]
         path = self.folder / f"atlases/atlas-{self.label}/{stem}_dseg{suffix}"
         if self.own:
@@ -134,12 +139,13 @@ class Derivatives:
             "CensoredVolumes": np.flatnonzero(~timeline.is_kept),
             "Filter": {"HighPass": cleaning.pop("high_pass"), "LowPass": cleaning.pop("low_pass")},
             "Settings": cleaning | {"scaling": self.settings.scaling},
+            "DegreesOfFreedom": run.degrees_of_freedom,
             "MinCoverage": self.settings.min_coverage,
             "Methods": describe_confounds([run]),
             "Quality": {k: None if v != v else v for k, v in found.row(run, lut)._asdict().items()},
         }
-        yield from self._write(files, _COVERAGE, coverage_tsv(found.coverage, lut), record)
-        yield from self._write(files, _SIGNALS, signals_tsv(found.signals, lut), record)
+        yield from self._write(files, _COVERAGE, [coverage_tsv(found.coverage, lut)], record)
+        yield from self._write(files, _SIGNALS, [signals_tsv(found.signals, lut)], record)
 
     def _finish(self, run: RunFiles) -> Iterator[Path]:
         """From the files, so that a run that was done earlier counts like one done now."""
@@ -163,12 +169,16 @@ class Derivatives:
         name = f"{name_of(run.entities)}_seg-{self.label}_{kind}.tsv"
         return self.folder.joinpath(*levels, "func", name)
 
-    def _write(self, run: RunFiles, kind: str, table: bytes, record: Params) -> Iterator[Path]:
+    def _write(
+        self, run: RunFiles, kind: str, lines: Iterable[bytes], record: Params
+    ) -> Iterator[Path]:
+        """The JSON comes last, and vouches for the table by its checksum."""
         path = self._path(run, kind)
-        marks = {"GeneratedBy": generated_by(), "Inputs": self._recipe(run), "Sum": _digest(table)}
-        sidecar = path.with_suffix(".json")
-        write_set(path, {path.name: table, sidecar.name: to_json(record | marks)}, overwrite=True)
-        yield from (path, sidecar)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_file(path, lines)
+        marks = {"GeneratedBy": generated_by(), "Inputs": self._recipe(run), "Sum": _sum(path)}
+        write_file(path.with_suffix(".json"), to_json(record | marks))
+        yield from (path, path.with_suffix(".json"))
 
     def _is_fresh(self, run: RunFiles, kind: str) -> bool:
         path = self._path(run, kind)
@@ -176,7 +186,7 @@ class Derivatives:
         return (
             path.is_file()
             and record.get("Inputs") == self._recipe(run)
-            and record.get("Sum") == _digest(path.read_bytes())
+            and record.get("Sum") == _sum(path)
         )
 
     def _recipe(self, run: RunFiles) -> str:
@@ -206,3 +216,8 @@ def _is_ours(record: Params) -> bool:
 
 def _digest(content: bytes, *more: Hashable) -> str:
     return hashlib.sha256(content + repr(more).encode()).hexdigest()[:24]
+
+
+def _sum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:24]

@@ -9,13 +9,15 @@ import pandas as pd
 from .._core import quality
 from .._core.grouping import Grouping
 from .._core.kernels import Array, threads
+from .._core.summary import single_blas_thread
 from .._pooling.budget import Budget, Demand
+from .._pooling.holding import hold
 from .._reading.reader import Reader
 from .._reading.runs import BAD_FILE, Run, Runs
 from .._results.parcels import Facts, Parcellated
 from .._settings import Settings
-from .extraction import check_confounds
 from .fitting import empty_pool
+from .matching import match_runs
 from .placement import Placement
 
 
@@ -29,10 +31,10 @@ class Scores(NamedTuple):
 
 
 def evaluate(result: Parcellated, settings: Settings, runs: Runs) -> pd.DataFrame:
-    check_confounds(result, runs)
+    match_runs(result.facts, settings, runs)
     rows, parcels = [], result.parcels
     home = replace(parcels.reader, cleaning=settings.cleaning)
-    with threads(settings.resources.n_jobs):
+    with threads(settings.resources.n_jobs), single_blas_thread():
         for run in runs.good:
             try:
                 place = Placement.of(run.sources[0], home, parcels.groups)
@@ -42,8 +44,11 @@ def evaluate(result: Parcellated, settings: Settings, runs: Runs) -> pd.DataFram
     return pd.DataFrame(rows, columns=["run", *Scores._fields])
 
 
-def _signals(run: Run, reader: Reader, settings: Settings) -> Array:
-    """Never a summary, whose correlations would be too high."""
+def _signals(run: Run, reader: Reader, settings: Settings) -> quality.UnitSignals:
+    """Cleaned, with the deviations that they had in the run: DCBC weighs pairs by those.
+
+    They are never a summary, whose correlations would be too high.
+    """
     if run.n_kept < 3:
         raise ValueError(f"{run.name} has {run.n_kept} volumes, and correlations need 3 or more.")
     p, budget = len(reader.sites), settings.resources.max_memory
@@ -52,8 +57,12 @@ def _signals(run: Run, reader: Reader, settings: Settings) -> Array:
             f"{run.name} must be held whole to be scored, which max_memory={budget!r} does not "
             f"allow. Raise it (--max-memory) above {4e-9 * p * (run.n_volumes + 100):.2g}GB."
         )
-    alone = Runs([replace(run, index=0)], single=True)
-    return empty_pool(settings, reader, alone).add(alone, settings.resources).pool.matrix
+    store = hold(run, reader, budget)
+
+    def cleaned(span: slice) -> Array:
+        return store.cleaner.fluctuations(store.chunk(span.start // store.width))
+
+    return quality.UnitSignals.of_chunks(cleaned, run.n_kept, p, store.width)
 
 
 def explained_on(result: Parcellated, settings: Settings, runs: Runs) -> Facts:
@@ -68,13 +77,15 @@ def explained_on(result: Parcellated, settings: Settings, runs: Runs) -> Facts:
 
 def _score(run: Run, place: Placement, settings: Settings) -> Scores:
     """Features that never change have no say."""
-    reader, parcels, X = place.reader, place.parcels, _signals(run, place.reader, settings)
-    live = np.flatnonzero(np.ptp(X, axis=0) > 0)
+    reader, parcels = place.reader, place.parcels
+    signals = _signals(run, reader, settings)
+    live = np.flatnonzero(signals.deviations > 0)
     sites, first = np.unique(reader.sites[live], return_index=True)
     if len(sites) < 2:
         raise ValueError(f"{run.name} has no signal in the parcels. Bring both into one space.")
-    X, parcels = X.T[live[first]].T, Grouping.of_values(parcels.labels[live[first]])
-    space, signals = reader.space, quality.UnitSignals.of(X)
+    signals = signals.take(live[first])
+    parcels = Grouping.of_values(parcels.labels[live[first]])
+    space = reader.space
     mask = np.isin(np.arange(space.size), sites).reshape(space.shape)
     points, dcbc = space.coordinates(mask), np.nan
     if np.isfinite(points).all():
@@ -83,4 +94,5 @@ def _score(run: Run, place: Placement, settings: Settings) -> Scores:
         )
         dcbc = quality.dcbc(signals, parcels, ruler, quality.MAX_DISTANCE)
     homogeneity = quality.homogeneity(signals, parcels)
-    return Scores(parcels.explained(X), homogeneity, dcbc, quality.samples_pairs(len(sites)))
+    explained = parcels.explained(signals.rows.T)
+    return Scores(explained, homogeneity, dcbc, quality.samples_pairs(len(sites)))

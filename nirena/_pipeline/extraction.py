@@ -15,13 +15,13 @@ from .._core.kernels import Array, threads
 from .._core.summary import single_blas_thread
 from .._pooling.tasks import count_workers, map_runs
 from .._reading.coverage import Coverage
-from .._reading.own_masks import attach_again, listed_masks
 from .._reading.reader import Reader
 from .._reading.runs import Run, Runs
 from .._reading.store import Store
 from .._results.parcels import Parcellated
 from .._settings import Settings
-from .inspection import Inspection, Probe, RunQuality, motion_of
+from .inspection import Inspection, Probe, RunQuality
+from .matching import match_runs
 from .placement import Placement
 
 _THIN = 0.9  # an atlas always overhangs a brain a little; a parcel this covered is diluted
@@ -38,7 +38,13 @@ class Extracted(NamedTuple):
     def row(self, run: Run, lut: pd.DataFrame) -> RunQuality:
         coverage = float(np.average(self.coverage, weights=lut["size"]))
         return RunQuality(
-            run.name, motion_of(run), run.n_kept, run.n_volumes, coverage, self.homogeneity
+            run.name,
+            run.motion,
+            run.n_kept,
+            run.n_volumes,
+            coverage,
+            self.homogeneity,
+            run.degrees_of_freedom,
         )
 
 
@@ -50,9 +56,7 @@ def extract(
     inspect: bool = False,
 ) -> Iterator[tuple[Run, Extracted]]:
     """One run after another, then one warning if data were missing."""
-    check_confounds(result, runs)
-    if result.facts.fingerprints:
-        attach_again(listed_masks(settings.domain.mask, runs), result.facts.fingerprints, runs)
+    match_runs(result.facts, settings, runs)
     parcels, gaps = result.parcels, []
     reader = replace(parcels.reader, cleaning=settings.cleaning)
     task = _Extraction(reader, parcels.groups, settings.scaling, settings.min_coverage, inspect)
@@ -105,15 +109,6 @@ def describe_confounds(runs: list[Run]) -> str:
     return " ".join([*told, *["Censored volumes were dropped."] * censored])
 
 
-def check_confounds(result: Parcellated, runs: Runs) -> None:
-    series = [run for run in runs.good if run.sources[0].n_volumes > 1]
-    if result.facts.confounds and series and all(r.timeline.confounds is None for r in series):
-        warn(
-            "these parcels were learned with confounds, and none are given now, so none are "
-            "removed. Confounds belong to a run: pass them again (--confounds)."
-        )
-
-
 @dataclass(frozen=True)
 class _Extraction:
     """The task that a worker is sent. ``parcels`` groups the reader's sites."""
@@ -158,9 +153,10 @@ class _Extraction:
         outside, blank = place.parcels.reduce(np.array([coverage.outside, coverage.blank], float))
         covered = (finite - outside - blank).round(12)
         counted = (finite - outside).round(12) if self.min_coverage is None else covered
-        if self.min_coverage is not None and blank.any() and self.reader.cleaning.mixes_features:
+        has_spread = self.reader.cleaning.mixes_features and coverage.zero.any()
+        if self.min_coverage is not None and has_spread:
             # Their zeros have spread to their neighbours, and are only now known to be gaps.
-            totals = _totals(place.reader.blocks(run, gaps=coverage.blank), place.parcels)[0]
+            totals = _totals(place.reader.blocks(run, gaps=coverage.zero), place.parcels)[0]
         totals /= np.where(counted > 0, counted, np.nan).astype(totals.dtype)
         values = place.widen(totals.astype(np.float32, copy=False), np.nan)
         covered = (place.widen(covered, 0) * place.reach).round(12)

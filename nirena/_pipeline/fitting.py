@@ -7,7 +7,8 @@ from .._checks import check_choice, noting
 from .._clustering import Clustering
 from .._core.kernels import threads
 from .._pooling.pool import Pool
-from .._reading.own_masks import fingerprint, listed_masks
+from .._reading.alignment import check_same_space, common_space
+from .._reading.own_masks import fingerprints
 from .._reading.preview import Preview
 from .._reading.reader import Reader
 from .._reading.runs import Runs
@@ -47,8 +48,7 @@ def fit(settings: Settings, runs: Runs, keep: bool = False) -> Fit:
         pool = empty_pool(settings, plan.reader, runs, clustering.peak)
         pool, stores = pool.add(runs, settings.resources, keep)
         result = _learn(plan, clustering, pool, runs, notes)
-        if listed_masks(settings.domain.mask, runs):
-            result.facts.fingerprints.extend(runs.in_order((r, fingerprint(r)) for r in runs.good))
+        result.facts.fingerprints.extend(fingerprints(settings.domain.mask, runs))
     return Fit(result, Progress(plan, settings.method, pool), stores)
 
 
@@ -57,11 +57,13 @@ def fit_further(settings: Settings, runs: Runs, progress: Progress, notes: list[
     plan, seen = progress.plan, progress.seen
     method = replace(progress.method, n_parcels=settings.method.n_parcels)
     with threads(settings.resources.n_jobs), noting([*notes, *runs.notes]) as notes:
+        runs.optional = True
+        common_space(runs.good)
+        check_same_space("what was fitted so far", plan.space_name, runs.good)
         clustering = plan.clustering(method)
         if isinstance(seen, Runs):
             pool = empty_pool(settings, plan.reader, seen, clustering.peak)
             seen = pool.add(seen, settings.resources).pool
-        runs.optional = True
         pool = seen.add(runs, settings.resources).pool
         return Fit(_learn(plan, clustering, pool, runs, notes), Progress(plan, method, pool), [])
 
@@ -81,6 +83,7 @@ def _learn(
         explained=groups.explained(pool.matrix),
         atlas=plan.regions.name if plan.regions else None,
         advice=clustering.advice(groups),
+        space_name=plan.space_name,
     )
     return Parcellated(plan.parcels(groups), facts)
 

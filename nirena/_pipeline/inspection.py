@@ -13,6 +13,7 @@ from .._core.kernels import Array
 from .._reading.cleaning import Cleaner
 from .._reading.runs import Run
 from .._spaces import Space
+from .connectomes import connectome
 
 _PROBED = 25_000  # features; homogeneity is a mean over pairs, so a sample estimates it
 _MEAN_RUNS, _MEAN_VOLUMES = 4, 8
@@ -33,7 +34,7 @@ class Probe:
 
     def homogeneity(self, cleaner: Cleaner, n_kept: int) -> float:
         def cleaned(span: slice) -> Array:
-            return cleaner.features(np.vstack([each[:, span] for each in self._blocks]), False)
+            return cleaner.fluctuations(np.vstack([each[:, span] for each in self._blocks]))
 
         if n_kept < 3:
             return np.nan
@@ -50,6 +51,7 @@ class RunQuality(NamedTuple):
     n_volumes: int
     coverage: float
     homogeneity: float
+    degrees_of_freedom: int
 
 
 @dataclass
@@ -71,30 +73,6 @@ class Inspection:
         if not np.ndim(self._sums):
             return None
         return np.asarray(np.tanh(self._sums / np.where(self._counts, self._counts, np.nan)))
-
-
-def connectome(signals: Array, kind: str = "correlation") -> Array:
-    """NaN for a parcel that is missing or constant."""
-    usable = np.isfinite(signals).all(axis=0) & (signals != signals[0]).any(axis=0)
-    matrix, X = np.full((len(usable),) * 2, np.nan), signals[:, usable].astype(float)
-    if kind == "partial" and usable.sum() > 1:
-        from nilearn.connectome import ConnectivityMeasure
-
-        measure = ConnectivityMeasure(kind="partial correlation")
-        matrix[np.ix_(usable, usable)] = measure.fit_transform([X])[0]
-    elif usable.any():
-        matrix[np.ix_(usable, usable)] = np.corrcoef(X.T)
-    matrix[usable, usable] = 1
-    return matrix
-
-
-def motion_of(run: Run) -> float:
-    if run.files:
-        return run.files.motion()
-    table = run.timeline.confounds
-    if table is None or "framewise_displacement" not in table:
-        return np.nan
-    return float(np.nanmean(table["framewise_displacement"]))
 
 
 def mean_image(runs: list[Run]) -> tuple[Space, Array]:

@@ -21,5 +21,10 @@ def load(path: Images, mesh: MeshSpec | None, given: Params, split: bool | None 
     with noting([]) as notes:
         atlas = open_atlas(path, load_meshes(mesh), split)
     params = atlas.sidecar.settings | given
-    facts = Facts(loaded_from=atlas.name, notes=notes, confounds=atlas.sidecar.confounds)
+    facts = Facts(
+        loaded_from=atlas.name,
+        notes=notes,
+        confounds=atlas.sidecar.confounds,
+        space_name=atlas.space_name,
+    )
     return Loaded(Parcellated(Parcels.of_atlas(atlas, Cleaning.of(params)), facts), params)

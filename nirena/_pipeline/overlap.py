@@ -3,7 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from .._checks import warn
 from .._core.kernels import Array
+from .._files.space_names import may_agree
+from .._reading.alignment import mismatch
 from .._results.atlases import Atlas
 from .._results.parcels import Parcels
 from .._spaces import Space
@@ -16,6 +19,11 @@ def regions_on(space: Space, atlas: Atlas) -> Array:
     if not regions.any():
         raise ValueError(f"{atlas.name} lies outside the parcels. Bring both into one space.")
     return regions.ravel()
+
+
+def check_atlas_space(space_name: str | None, atlas: Atlas) -> None:
+    if not may_agree(space_name, atlas.space_name):
+        warn(mismatch(atlas.name, atlas.space_name, "the parcellation", space_name))
 
 
 def overlap(parcels: Parcels, atlas: Atlas) -> pd.DataFrame:

@@ -9,6 +9,8 @@ from .._clustering import Clustering
 from .._core.graph import NEIGHBORHOODS, Graph
 from .._core.grouping import Grouping
 from .._core.kernels import Array
+from .._files.space_names import space_name_of
+from .._reading.alignment import check_same_space, common_space, spaces_of
 from .._reading.masks import drop_islands, find_mask
 from .._reading.preview import Preview
 from .._reading.reader import Reader
@@ -16,8 +18,9 @@ from .._reading.runs import Runs
 from .._results.atlases import open_atlas
 from .._results.lut import build_lut
 from .._results.parcels import Parcels
-from .._settings import Method, Settings
-from .._spaces import Space
+from .._settings import Domain, Method, Settings
+from .._spaces import Space, is_list
+from .._spaces.files import name_of
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class Plan:
     mask: Array  # on that space
     graph: Graph
     regions: Regions | None
+    space_name: str | None = None
 
     def clustering(self, method: Method) -> Clustering:
         foreign = not isinstance(method.method, str)
@@ -68,12 +72,15 @@ def make_plan(settings: Settings, runs: Runs, preview: Preview) -> Plan:
     """Runs from which a mask was computed are left to resume from ``preview``."""
     domain = settings.domain
     check_choice("neighborhood", domain.neighborhood, NEIGHBORHOODS)
+    space_name = _space_name(domain, runs)
     native, mask = find_mask(runs, domain, settings.cleaning, preview)
     space = native.canonical()
     sites = space.locate(native, "the mask")
     mask = mask.ravel()[sites].reshape(space.shape)
     atlas = None if domain.atlas is None else open_atlas(domain.atlas, space.mesh)
     if atlas:
+        check_same_space(atlas.name, atlas.space_name, runs.good)
+        space_name = space_name or atlas.space_name
         labels = space.take(atlas.labels, atlas.space, atlas.name)
         if not (mask := mask & (labels != 0)).any():
             raise ValueError(f"{atlas.name} lies outside the mask. Bring both into one space.")
@@ -90,4 +97,15 @@ def make_plan(settings: Settings, runs: Runs, preview: Preview) -> Plan:
                 "between its voxels, or are smaller than min_component_size."
             )
     reader = Reader(native, sites[mask.ravel()], settings.cleaning)
-    return Plan(reader, space, mask, graph, regions)
+    return Plan(reader, space, mask, graph, regions, space_name)
+
+
+def _space_name(domain: Domain, runs: Runs) -> str | None:
+    """That of the runs, or else of their mask. Warns if any of these differ."""
+    space_name = common_space(runs.good)
+    mask = getattr(domain.mask, "mask_img", domain.mask)
+    if mask is None or is_list(mask):
+        return space_name
+    masks_space = space_name_of(name_of(mask))
+    check_same_space(f"the mask ({name_of(mask)})", masks_space, runs.good)
+    return space_name if spaces_of(runs.good) else masks_space

@@ -17,12 +17,13 @@ from .._core.grouping import Grouping
 from .._core.hierarchy import merge_parcels
 from .._core.kernels import Array, threads
 from .._pooling.pool import Pool
+from .._reading.alignment import common_space
 from .._reading.runs import Runs
 from .._results.lut import build_lut, centres
 from .._results.parcels import Facts, Parcellated, Parcels
 from .._settings import Settings
-from .extraction import check_confounds
 from .fitting import empty_pool, facts_of
+from .matching import match_runs
 from .overlap import OVERLAP_COLUMNS
 
 _SIDE = {
@@ -38,8 +39,6 @@ def adapt(start: Parcellated, settings: Settings, runs: Runs, prior: float) -> P
         data = _Data.read(start, settings, runs)
         parcels, X, live = data.parcels, data.X, data.live
         atlas = parcels.groups
-        if not live.all():  # where they neither pull a mean nor blur into their neighbours
-            X[:, ~live] = _live_means(X, atlas, live)[atlas.labels[~live]].T
         regions = data.regions(by_place=True)[atlas.labels]
         groups = adaptation.adapt(X, data.graph.within(regions), atlas, live, prior)
         lut = parcels.lut.drop(columns=OVERLAP_COLUMNS, errors="ignore")
@@ -73,9 +72,8 @@ def coarsen(start: Parcellated, settings: Settings, runs: Runs, count: int) -> P
                 f"structures, and those are never merged. Raise n_parcels to {pieces} or more."
             )
         weights = np.bincount(fine.labels, live).clip(1)
-        merged = merge_parcels(
-            _live_means(X, fine, live), weights, between, data.regions(by_place=False), count
-        )
+        means = fine.reduce(X).T
+        merged = merge_parcels(means, weights, between, data.regions(by_place=False), count)
         groups = fine.then(merged)
         lut, held = build_lut(parcels.space, data.mask, groups), old.groupby(merged.labels)
         lut["members"] = held["index"].agg(lambda labels: " ".join(map(str, labels))).to_numpy()
@@ -94,35 +92,38 @@ class _Data(NamedTuple):
     graph: Graph
     pool: Pool
     X: Array
-    live: Array  # which features have any data
+    live: Array  # which features have any data; the others hold their parcel's mean
+    space_name: str | None
 
     @staticmethod
     def read(start: Parcellated, settings: Settings, runs: Runs) -> "_Data":
-        check_confounds(start, runs)
+        match_runs(start.facts, settings, runs)
+        runs_space = common_space(runs.good)
         source, old = runs.typical.sources[0], start.parcels
         home = replace(old.reader.in_mask_order(), cleaning=settings.cleaning)
         space, mask = home.space_of(source), home.mask()
         if space.key == home.space.key and space.mesh:  # a SurfaceImage brings its mesh
             home = replace(home, space=space)
         graph = home.space.graph(mask, settings.domain.neighborhood)
+        groups = Grouping(old.groups.labels[old.reader.order])
         sites = home.space.locate(space, source.name)[home.sites]
-        live = reached = sites >= 0
-        if reached.any():
-            reader = replace(home, space=space, sites=sites[reached])
-            pool = empty_pool(settings, reader, runs, peak=2).add(runs, settings.resources).pool
-            rows = pool.matrix.T
-            if not reached.all():
-                rows = np.zeros((len(sites), rows.shape[1]), rows.dtype)
-                rows[reached] = pool.matrix.T
-            live = rows[:, 0] != 0
-            live[~live] = rows[~live].any(axis=1)
+        live = sites >= 0
+        if live.any():
+            reader = replace(home, any_field=True)
+            if not home.space.lines_up_with(space):
+                reader = replace(reader, space=space, sites=sites)
+            pool = empty_pool(settings, reader, runs, peak=2)
+            pool = replace(pool, n_present=np.zeros(len(sites)))
+            pool = pool.add(runs, settings.resources, parcels=groups).pool
+            live = np.asarray(pool.n_present) > 0
         if live.mean() < 0.05:
             raise ValueError(
                 f"{source.name} has data in only {live.mean():.0%} of {_name(start)}. "
                 "Bring both into one space."
             )
-        parcels = Parcels(home, Grouping(old.groups.labels[old.reader.order]), old.lut)
-        return _Data(parcels, mask, graph, pool, rows.T, live)
+        parcels = Parcels(home, groups, old.lut)
+        space_name = start.facts.space_name or runs_space
+        return _Data(parcels, mask, graph, pool, pool.matrix, live, space_name)
 
     def regions(self, by_place: bool) -> Array:
         """For each parcel, a number for its parent region and, in a volume, its hemisphere."""
@@ -150,7 +151,9 @@ class _Data(NamedTuple):
         if not self.live.all():
             groups, X = Grouping.of_values(groups.labels[self.live]), X.T[self.live].T
         facts = facts_of(self.pool, runs, notes)
-        return replace(facts, explained=groups.explained(X), origin=origin)
+        return replace(
+            facts, explained=groups.explained(X), origin=origin, space_name=self.space_name
+        )
 
 
 def _require_volumes(runs: Runs, least: int, step: str) -> None:
@@ -159,12 +162,6 @@ def _require_volumes(runs: Runs, least: int, step: str) -> None:
             f"{step} needs at least {least} volumes, and {runs.good[0].name} has {count}. "
             "Pass a longer run, or more runs."
         )
-
-
-def _live_means(X: Array, groups: Grouping, live: Array) -> Array:
-    """(groups, samples). Features without data are zero in X."""
-    factors = groups.sizes / np.bincount(groups.labels, live).clip(1)
-    return np.asarray(groups.reduce(X).T * factors[:, None])
 
 
 def _name(start: Parcellated) -> str:

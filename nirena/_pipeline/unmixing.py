@@ -37,21 +37,32 @@ class Unmixing:
         shared = "method", "n_parcels", "neighborhood", "min_component_size"
         return vars(self) | {"random_state": seed} | {key: settings.saved()[key] for key in shared}
 
-    def __call__(self, X: Array, parcels: Grouping) -> tuple[Array, Array]:
-        """The (components, features) maps, strongest first, and the stability of each."""
+    def __call__(self, X: Array, parcels: Grouping, coverage: Array) -> tuple[Array, Array]:
+        """The (components, features) maps, strongest first, and the stability of each.
+
+        ``coverage`` is each feature's share of the volumes; X is zero in the others. Maps are
+        sought where the runs agree on having data, and then extended to the rest.
+        """
         n, rng = self.n_components, check_random_state(self.random_state)
-        means = parcels.reduce(X).astype(float)
-        means -= (means @ parcels.sizes / X.shape[1])[:, None]
-        weighted = means * np.sqrt(parcels.sizes)
+        parcel_coverage = parcels.reduce(coverage[None])[0]
+        whole_parcels = _best_covered(parcel_coverage, least=3 * n)
+        whole_features = _best_covered(coverage, least=30 * n)
+
+        means = parcels.reduce(X).astype(float) / _divisor(parcel_coverage)
+        sizes = parcels.sizes[whole_parcels]
+        means -= (means[:, whole_parcels] @ sizes / sizes.sum())[:, None]
+        weighted = means[:, whole_parcels] * np.sqrt(sizes)
         # Averaging reorders the weaker axes, so take spares and let the voxels choose among them.
         axes = _strongest(weighted, n if self.unmix == "parcels" else 2 * n + 20)
         if self.unmix == "voxels":
             # These rows are nearly orthogonal, so float32 serves however unequal their scales are.
             fine = axes.T.astype(X.dtype) @ X
-            fine -= fine.mean(axis=1, keepdims=True)
-            choice = _strongest(fine, n)
+            fine /= _divisor(coverage).astype(X.dtype)
+            fine -= fine[:, whole_features].mean(axis=1, keepdims=True)
+            choice = _strongest(fine[:, whole_features], n)
             axes, fine = axes @ choice, choice.T.astype(X.dtype) @ fine
-        coarse = axes.T @ means
+
+        coarse = axes.T @ means[:, whole_parcels]
         centred = coarse - coarse.mean(axis=1, keepdims=True)
         starts, converged = zip(
             *(_fast_ica(centred, rng.standard_normal((n, n))) for _ in range(self.n_init)),
@@ -62,9 +73,9 @@ class Unmixing:
         )
         if self.unmix == "parcels":
             unmixing, settled = starts[best], converged[best]
-            maps = parcels.expand(unmixing @ coarse)
+            maps = parcels.expand(unmixing @ (axes.T @ means))
         else:
-            unmixing, settled = _fast_ica(fine, starts[best])
+            unmixing, settled = _fast_ica(fine[:, whole_features], starts[best])
             maps = unmixing.astype(X.dtype) @ fine
         if not settled:
             warn(
@@ -73,12 +84,35 @@ class Unmixing:
             )
         others = [each @ centred for i, each in enumerate(starts) if i != best]
         stability = _stability(unmixing @ centred, others)
-        deviations, maps = maps.std(axis=1), maps - maps.mean(axis=1, keepdims=True)
-        signs = np.where(np.einsum("ij,ij,ij->i", maps, maps, maps) < 0, -1, 1)
-        # Most of a map is background, so its median is the level that a threshold must cut at.
-        maps -= np.median(maps, axis=1, keepdims=True)
+
+        maps, deviations = _standardized(maps, coverage > 0)
         order = np.argsort(-np.linalg.norm(np.linalg.inv(unmixing), axis=0) * deviations)
-        return (maps * (signs / deviations)[:, None])[order].astype(np.float32), stability[order]
+        return maps[order], stability[order]
+
+
+def _best_covered(coverage: Array, least: int) -> Array | slice:
+    """Those that all runs cover or, where these are too few, the best covered quarter."""
+    enough = min(len(coverage), max(least, len(coverage) // 4))
+    threshold = min(0.99, np.partition(coverage, -enough)[-enough])
+    is_chosen = coverage >= threshold
+    return slice(None) if is_chosen.all() else is_chosen
+
+
+def _divisor(coverage: Array) -> Array:
+    return np.where(coverage > 0, coverage, 1)
+
+
+def _standardized(maps: Array, has_data: Array) -> tuple[Array, Array]:
+    """Maps of unit variance with the longer tail positive, and the deviations that they had."""
+    known = maps[:, has_data]
+    deviations = known.std(axis=1)
+    centred = known - known.mean(axis=1, keepdims=True)
+    signs = np.where(np.einsum("ij,ij,ij->i", centred, centred, centred) < 0, -1, 1)
+    # Most of a map is background, so its median is the level that a threshold must cut at.
+    centred -= np.median(centred, axis=1, keepdims=True)
+    standardized = np.zeros(maps.shape, np.float32)
+    standardized[:, has_data] = centred * (signs / deviations)[:, None]
+    return standardized, deviations
 
 
 def _stability(maps: Array, others: list[Array]) -> Array:

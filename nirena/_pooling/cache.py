@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+from collections.abc import Hashable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from .._reading.reader import Reader
 from .._reading.runs import Run
 from .._types import FilePath
 
-_VERSION = 2
+_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -31,13 +32,13 @@ class Cache:
         (path := Path(folder).expanduser().resolve()).mkdir(parents=True, exist_ok=True)
         return Cache(path)
 
-    def entry(self, run: Run, reader: Reader, zscore: bool, rank: int | None) -> Path | None:
+    def entry(self, run: Run, reader: Reader, options: Hashable) -> Path | None:
         sources = [*run.sources, *filter(None, [run.mask])]
         if self.folder is None or not all(source.files for source in sources):
             return None
         paths = [path.resolve() for source in sources for path in source.files]
         stamps = [(str(p), p.stat().st_size, p.stat().st_mtime_ns) for p in paths]
-        settings = asdict(reader.cleaning), zscore, rank, repr(reader.space.key)
+        settings = asdict(reader.cleaning), options, repr(reader.space.key)
         facts = _VERSION, stamps, settings, reader.sites, vars(run.timeline)
         text = json.dumps(facts, default=lambda array: np.asarray(array).tolist())
         return self.folder / f"{hashlib.sha256(text.encode()).hexdigest()[:32]}.npy"
@@ -57,7 +58,7 @@ def remember(entry: Path, rows: Array) -> None:
     """A .npy file, followed by a checksum."""
     header = io.BytesIO()
     np.lib.format.write_array_header_1_0(header, np.lib.format.header_data_from_array_1_0(rows))
-    write_file(entry, header.getvalue(), rows.data, _checksum(rows))
+    write_file(entry, [header.getvalue(), rows.data, _checksum(rows)])
 
 
 def _checksum(rows: Array) -> bytes:

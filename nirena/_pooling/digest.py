@@ -9,18 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import warn
 from .._core.kernels import Array, current_threads, spread
 from .._core.rows import aligned, transpose_into
 from .._core.summary import leading_axes, sample_step, single_blas_thread
+from .._reading.coverage import check_coverage
 from .._reading.reader import Reader
 from .._reading.runs import Run
 from .._reading.store import Store
 from .budget import Budget
 from .cache import Cache, recall, remember
 from .progress import progress
-
-_LEAST_COVERAGE = 0.85
 
 
 class Digested(NamedTuple):
@@ -48,12 +46,13 @@ class Digest:
     budget: Budget
     cache: Cache
     verbose: bool
+    marks_missing: bool  # whether blank features are to be zero, even after smoothing
     shelf: _Shelf = field(default_factory=_Shelf)
 
     def __call__(self, run: Run) -> Digested:
         rank, store = self.budget.rank, None
         wanted = self.budget.share(run.n_volumes) if rank and run.n_kept > rank else None
-        entry = self.cache.entry(run, self.reader, self.zscore, rank)
+        entry = self.cache.entry(run, self.reader, (self.zscore, rank, self.marks_missing))
         if not entry or (rows := recall(entry)) is None:
             # The cache keeps all axes, as a run's share depends on the other runs.
             with single_blas_thread():
@@ -83,11 +82,7 @@ class Digest:
                 advance(len(block), run.name)
         store.cleaner = cleaner.result()
         prepare = partial(store.cleaner.features, scaled=self.zscore)
-        if (share := 1 - np.mean(coverage.blank | coverage.outside)) < _LEAST_COVERAGE:
-            warn(
-                f"{run.name} has a coverage of only {share:.1%} of the mask. It is zero "
-                "throughout elsewhere, and cannot shape parcels there. Check the mask."
-            )
+        check_coverage(run, coverage)
         if sample:
             axes = leading_axes(
                 lambda: (prepare(sample.chunk(c)).T for c in range(sample.n_chunks)),
@@ -104,6 +99,8 @@ class Digest:
                     np.matmul(prepare(store.chunk(c)).T, axes, out=rows[store.span(c)])
 
         spread(fill, store.n_chunks, grain=1)
+        if self.marks_missing:
+            rows[coverage.blank] = 0
         return Digested(rows, store)
 
     def _store(self, n_volumes: int, n_features: int) -> Store:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.grouping import Grouping
 from .._core.kernels import Array
 from .._core.summary import compress
 from .._reading.reader import Reader
@@ -31,6 +32,8 @@ class Pool:
     read: tuple[tuple[str, int], ...] = ()  # the name and length of each run
     skipped: tuple[str, ...] = ()
     confounds: bool = False  # whether any run had some
+    # If it starts as zeros, this counts each feature's volumes that are not missing.
+    n_present: Array | None = None
 
     @property
     def matrix(self) -> Array:
@@ -38,8 +41,13 @@ class Pool:
         assert self.rows is not None
         return self.rows.T
 
-    def add(self, runs: Runs, resources: Resources, keep: bool = False) -> "Pooled":
-        """Read each run once. With ``keep``, hand back the masked runs if they can be held."""
+    def add(
+        self, runs: Runs, resources: Resources, keep: bool = False, parcels: Grouping | None = None
+    ) -> "Pooled":
+        """Read each run once. With ``keep``, hand back the masked runs if they can be held.
+
+        With ``parcels``, a feature that a run lacks takes the mean of the rest of its parcel.
+        """
         parts = [] if self.rows is None else [self.rows]
         demand = Demand(
             n_features=len(self.reader.sites),
@@ -55,8 +63,15 @@ class Pool:
         if budget.rank and _width(parts) > budget.rank:
             parts = [compress(parts, budget.rank)]
         progress = bool(resources.verbose) and len(runs.good) == 1
-        digest = Digest(self.reader, self.zscore, budget, Cache.at(resources.cache_dir), progress)
-        for _, (rows, store) in map_runs(digest, runs, budget.workers, resources.verbose):
+        cache = Cache.at(resources.cache_dir)
+        n_present = self.n_present
+        digest = Digest(self.reader, self.zscore, budget, cache, progress, n_present is not None)
+        for run, (rows, store) in map_runs(digest, runs, budget.workers, resources.verbose):
+            if n_present is not None:
+                is_present = _is_present(rows)
+                n_present = n_present + run.n_kept * is_present
+                if parcels and not is_present.all():
+                    rows = _filled_from(parcels, rows, is_present)
             parts.append(rows)
             stores += [store] if store else []
             del rows
@@ -68,6 +83,7 @@ class Pool:
         pool = replace(
             self,
             rows=parts[0],
+            n_present=n_present,
             exact=budget.rank is None,
             read=self.read + tuple((run.name, run.n_kept) for run in runs.good),
             skipped=self.skipped + tuple(runs.skipped),
@@ -86,3 +102,19 @@ class Pooled(NamedTuple):
 
 def _width(parts: list[Array]) -> int:
     return sum(part.shape[1] for part in parts)
+
+
+def _is_present(rows: Array) -> Array:
+    """Which rows are not zero throughout. The first column settles nearly all."""
+    is_present: Array = rows[:, 0] != 0
+    is_present[~is_present] = rows[~is_present].any(axis=1)
+    return is_present
+
+
+def _filled_from(parcels: Grouping, rows: Array, is_present: Array) -> Array:
+    """Missing rows then neither pull a parcel's mean, nor blur into their neighbours."""
+    rows = np.require(rows, requirements="W")  # what a remote worker sends may be read-only
+    counts = np.bincount(parcels.labels, is_present).clip(1)
+    means = parcels.reduce(rows.T).T * (parcels.sizes / counts)[:, None]
+    rows[~is_present] = means[parcels.labels[~is_present]]
+    return rows

@@ -13,9 +13,29 @@ from .._core.kernels import Array
 from .._core.zscore import zscore
 from .._settings import Cleaning
 from .filtering import Filter, cosine_drifts
+from .high_variance import N_COMPONENTS
 from .timeline import Timeline, without_gaps
 
 _DENSE_UP_TO = 2048  # volumes, for which a filter is quicker as one matrix
+_FEW_DEGREES = 15  # with fewer, chance alone gives correlations of 0.5
+
+
+def count_degrees_of_freedom(cleaning: Cleaning, timeline: Timeline, name: str) -> int:
+    """What is left of a run once it is cleaned. Warns if that is little."""
+    parts = Cleaner(cleaning, timeline, name).degrees_of_freedom
+    pending = N_COMPONENTS if cleaning.high_variance_confounds else 0  # they are found later
+    left = sum(max(0, count - pending) for count in parts)
+    n_kept = len(timeline.kept)
+    is_cleaned = left < n_kept - 2 * len(parts)  # by more than the mean and a trend
+    if is_cleaned and left < min(_FEW_DEGREES, timeline.n_volumes / 2):
+        amount = f"only {left}" if left else "no"
+        harm = "are mostly chance" if left else "mean nothing"
+        warn(
+            f"cleaning leaves {amount} degrees of freedom in the {n_kept} kept volumes of {name}, "
+            f"so its correlations {harm}. Choose fewer confounds or a wider band, or leave the "
+            "run out."
+        )
+    return left
 
 
 class Cleaner:
@@ -37,6 +57,15 @@ class Cleaner:
         """In float32, for many. Gaps take their column's mean, and ``scaled`` asks for z-scores."""
         standardize = "zscore_sample" if scaled else self._standardize
         return self._join([part.quick(values[part.rows], standardize) for part in self._parts])
+
+    def fluctuations(self, values: Array) -> Array:
+        """As ``features``, but in the data's own unit and without their mean level."""
+        return self._join([part.fluctuations(values[part.rows]) for part in self._parts])
+
+    @property
+    def degrees_of_freedom(self) -> list[int]:
+        """For each joined run."""
+        return [part.degrees_of_freedom for part in self._parts]
 
     def _join(self, parts: list[Array]) -> Array:
         volumes = np.concatenate([part.kept for part in self._parts])
@@ -71,17 +100,18 @@ class _Part:
         self._basis = np.c_[self._basis, found]
         self._idle = not self._filter and not self._basis.size
         self._level = self._linear(np.ones((n, 1)))  # what becomes of a constant
+        if np.ptp(self._level) < 1e-7:  # the rest is rounding, which would pass for a signal
+            self._level = np.full((n, 1), self._level.mean().round(6))
         if (rank := found.shape[1]) + trend and rank + trend + 1 >= n:
             raise ValueError(
                 f"{confounds.shape[1]} confounds{' and a trend' * trend} leave no degrees of "
                 f"freedom in the {n} kept volumes of {name}. Choose fewer columns "
                 "(--confound-columns, or nilearn's load_confounds), or keep more volumes."
             )
-        if rank and self._filter and rank >= (room := self._filter.band * n):
-            warn(
-                f"the filter leaves about {room:.0f} degrees of freedom in {name}, and {rank} "
-                "confounds take them all. Choose fewer confounds, or a wider band."
-            )
+        # A high-pass has taken the mean and the trend with the frequencies that it stops.
+        passed = round(self._filter.band * n) if self._filter else n
+        slow = 0 if self._filter and cleaning.high_pass else 1 + trend
+        self.degrees_of_freedom = max(0, int(passed - slow - rank))
 
     def exact(self, values: Array, standardize: str | None) -> Array:
         if self._idle and (not standardize or len(values) == 1):
@@ -90,8 +120,10 @@ class _Part:
         signals = np.where(broken, 0, values).astype(float)
         means = signals.mean(axis=0)
         signals -= means
+        is_constant = ~signals.any(axis=0)
         wide = self._filter and len(signals) <= min(_DENSE_UP_TO, signals.shape[1] // 2)
         signals = (self._matrix @ signals if wide else self._linear(signals)) + self._level * means
+        signals[:, is_constant] = signals[:, is_constant].mean(axis=0)
         signals = _standardized(signals, means, standardize, rounding=1e-11)
         signals[:, broken] = np.nan
         return signals.astype(values.dtype)
@@ -100,17 +132,25 @@ class _Part:
         scaled = standardize == "zscore_sample"
         if self._idle and (not standardize or len(values) == 1):
             return _filled(values)
-        signals, means, _ = zscore(values, scale=scaled and self._idle)
-        if not np.isfinite(means).all():
-            signals, means, _ = zscore(_filled(values), scale=scaled and self._idle)
-        if self._filter and len(signals) <= _DENSE_UP_TO:
-            signals = self._matrix32 @ signals
-        elif not self._idle:
-            signals = self._linear(signals).astype(np.float32, copy=False)
+        signals, means = self._centred(values, scale=scaled and self._idle)
         if scaled:
             return signals if self._idle else zscore(signals)[0]
         signals += self._level.astype(np.float32) * means.astype(np.float32)
         return _standardized(signals, means, standardize, rounding=0).astype(np.float32, copy=False)
+
+    def fluctuations(self, values: Array) -> Array:
+        return self._centred(values, scale=False)[0]
+
+    def _centred(self, values: Array, scale: bool) -> tuple[Array, Array]:
+        """The cleaned float32 signals without their level, and the means that they had."""
+        signals, means, _ = zscore(values, scale)
+        if not np.isfinite(means).all():
+            signals, means, _ = zscore(_filled(values), scale)
+        if self._filter and len(signals) <= _DENSE_UP_TO:
+            signals = self._matrix32 @ signals
+        elif not self._idle:
+            signals = self._linear(signals).astype(np.float32, copy=False)
+        return signals, means
 
     def _linear(self, signals: Array) -> Array:
         if self._filter and signals.size:

@@ -7,17 +7,20 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._checks import noting
 from .._core.kernels import Array
-from .._files.names import is_present, require_file
-from .._files.tables import read_numbers
+from .._files.numbers import NumberTable
 from .._settings import Params
+from .strategies import apply_strategy, is_steady
 
 
-class Denoising(NamedTuple):
-    """What a strategy chose for one run."""
+class OwnConfounds(NamedTuple):
+    """All that is wanted of a run's table, from one reading of it."""
 
-    confounds: list[pd.DataFrame]
-    sample_mask: Array | None
+    tables: list[pd.DataFrame]  # to regress out
+    is_kept: Array | None = None  # a flag for each volume
+    is_steady: Array | None = None
+    displacement: Array | None = None  # framewise, in millimetres
 
 
 @dataclass(frozen=True)
@@ -29,41 +32,33 @@ class RunFiles:
     mask: Path | None
     confounds: Path
     t_r: float | None
-    denoise: Params = field(default_factory=dict)  # for nilearn's load_confounds_strategy
+    denoise: Params = field(default_factory=dict)  # as for nilearn's load_confounds_strategy
     columns: tuple[str, ...] = ()  # further confounds, by name or pattern
 
-    def denoising(self) -> Denoising:
-        tables = [read_numbers(self.confounds, self.columns)] if self.columns else []
-        if not self.denoise:
-            return Denoising(tables, None)
-        require_file(self.confounds)
-        if self.denoise["denoise_strategy"] == "compcor":
-            require_file(self.confounds.with_suffix(".json"))
-        from nilearn.interfaces.fmriprep import load_confounds_strategy
+    def read_confounds(self) -> OwnConfounds:
+        if not self.denoise and not self.columns:
+            return self._glance_at_confounds()
+        table = NumberTable.read(self.confounds)
+        tables, is_kept = [], None
+        if self.denoise:
+            chosen, is_kept = apply_strategy(table, self.denoise)
+            tables.append(chosen)
+        if self.columns:
+            tables.append(table.select(self.columns))
+        return OwnConfounds(tables, is_kept, is_steady(table), _displacement_in(table))
 
-        # nilearn takes an image's name only to find the table, and knows few such names.
-        stem = self.confounds.name.partition("_desc-")[0]
-        image = self.confounds.with_name(f"{stem}_desc-preproc_bold.nii.gz")
+    def _glance_at_confounds(self) -> OwnConfounds:
+        """A table that nothing is taken from may be absent or damaged."""
         try:
-            confounds, kept = load_confounds_strategy(str(image), **self.denoise)
-        except (ValueError, LookupError, TypeError) as error:
-            raise ValueError(
-                f"{self.confounds} does not serve denoise={self.denoise['denoise_strategy']!r} "
-                f"({error!s:.300}). Choose another strategy, or columns with --confound-columns."
-            ) from error
-        if kept is not None and not len(kept):
-            raise ValueError(
-                f"scrubbing leaves no volume of {self.confounds}. Raise the thresholds "
-                "(--fd-threshold, --std-dvars-threshold), or skip the run."
-            )
-        return Denoising([confounds, *tables], kept)
-
-    def motion(self) -> float:
-        """The mean framewise displacement in millimetres, or NaN."""
-        try:
-            if is_present(self.confounds):
-                table = read_numbers(self.confounds, ["framewise_displacement"])
-                return float(table.iloc[:, 0].mean())
+            with noting([], quiet=True):
+                table = NumberTable.read(self.confounds)
+            return OwnConfounds([], None, is_steady(table), _displacement_in(table))
         except (ValueError, OSError):
-            pass  # it is only shown, and a table that is used has been checked
-        return np.nan
+            return OwnConfounds([])
+
+
+def _displacement_in(table: NumberTable) -> Array | None:
+    try:
+        return np.asarray(table.select(["framewise_displacement"]).iloc[:, 0])
+    except ValueError:  # it is only shown
+        return None

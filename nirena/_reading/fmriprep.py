@@ -3,25 +3,28 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from .._checks import check_choice, warn
+from .._checks import noting, warn
 from .._files.names import entities_of
+from .._files.numbers import NumberTable, is_wildcard
 from .._settings import Params
 from .._types import FilePath
 from .described import RunFiles
 from .timeline import t_r_beside
 
-STRATEGIES = "simple", "scrubbing", "compcor"
 OF_THE_SPACE = "space", "cohort", "res", "den"
 _FORMATS = {
-    "nifti": re.compile(r"_desc-preproc_bold\.nii(\.gz)?$"),
-    "cifti": re.compile(r"(?<=_)bold\.dtseries\.nii$"),
+    "nifti": re.compile(r"_desc-preproc_(.*_)?bold\.nii(\.gz)?$"),
+    "cifti": re.compile(r"_bold\.dtseries\.nii$"),
     "gifti": re.compile(r"_hemi-[LR](_.*)?\.func\.gii$"),
 }
+_MASK_ENDINGS = "_mask.nii.gz", "_mask.nii"
+_TABLE_ENDINGS = "_timeseries.tsv", "_regressors.tsv"
 Labels = str | int | Iterable[str | int] | None
 
 
@@ -33,24 +36,49 @@ class _File(NamedTuple):
     flavour: tuple[str, ...]  # its space, resolution and format
 
 
-def strategy_of(denoise: str | Mapping[str, str | float] | None) -> Params:
-    if denoise is None:
-        return {}
-    options = dict(denoise) if isinstance(denoise, Mapping) else {"denoise_strategy": denoise}
-    check_choice("denoise", options.get("denoise_strategy"), STRATEGIES)
-    return options
-
-
 def find_runs(
-    folder: FilePath, space: str | None, task: Labels, subjects: Labels, denoise: Params
+    folder: FilePath,
+    space: str | None,
+    task: Labels,
+    subjects: Labels,
+    denoise: Params,
+    columns: Sequence[str] = (),
 ) -> list[RunFiles]:
     root = Path(os.path.abspath(os.path.expanduser(folder)))
-    files = _with("task", task, _with("sub", subjects, _series_in(root), root), root)
-    by_run: dict[str, list[_File]] = defaultdict(list)
-    for file in _in_space(space, files, root):
-        by_run[name_of(file.entities)].append(file)
-    sides = sorted({entities_of(f.path).get("hemi", "") for each in by_run.values() for f in each})
-    return [_describe(by_run[name][0], sides, denoise) for name in sorted(by_run, key=_naturally)]
+    everything = _series_in(root)
+    files = _with("sub", subjects, everything, root)
+    files = _with("task", task, files, root)
+    files = _in_space(space, _without_parts(files), root)
+
+    by_run: dict[str, _File] = {}
+    for file in files:
+        by_run.setdefault(name_of(file.entities), file)
+    sides = sorted({entities_of(file.path).get("hemi", "") for file in files})
+    listing = cache(_listing)
+    runs = []
+    for name in sorted(by_run, key=_naturally):
+        file = by_run[name]
+        beside = listing(file.path.parent)
+        runs.append(_describe(file, beside, sides, denoise, tuple(columns)))
+
+    # A job for one subject cannot tell a typo from a still head, so the others are asked too.
+    tables = (_table_of(file, listing(file.path.parent)) for file in [*files, *everything])
+    check_patterns(columns, tables)
+    return runs
+
+
+def check_patterns(patterns: Sequence[str], tables: Iterable[FilePath | NumberTable]) -> None:
+    """A run may have no ``motion_outlier*``, but a pattern that matches in no run is a typo."""
+    unmatched = [pattern for pattern in patterns if is_wildcard(pattern)]
+    last = None
+    for table in tables:
+        if not unmatched:
+            return
+        with suppress(ValueError, OSError), noting([], quiet=True):  # named when its run is opened
+            last = table if isinstance(table, NumberTable) else NumberTable.read(table)
+            unmatched = [pattern for pattern in unmatched if not last.matching(pattern)]
+    if unmatched and last:
+        raise ValueError(f"{unmatched[0]!r} matches in no run: {last.no_column(unmatched[0])}")
 
 
 def name_of(entities: Mapping[str, str]) -> str:
@@ -64,14 +92,16 @@ def _naturally(name: str) -> str:
 def _series_in(root: Path) -> list[_File]:
     if not root.is_dir():
         raise FileNotFoundError(f"{root} is not a folder. Pass the one that fMRIPrep wrote.")
-    level = "" if root.name.startswith("sub-") else "sub-*/"
+    paths: list[Path] = []
+    for subject in "sub-*/", "":  # the root may be one subject's folder
+        paths += root.glob(f"{subject}func/sub-*")
+        paths += root.glob(f"{subject}ses-*/func/sub-*")
     files = []
-    for path in sorted([*root.glob(f"{level}func/sub-*"), *root.glob(f"{level}ses-*/func/sub-*")]):
+    for path in sorted(paths):
         kind = next((kind for kind, ending in _FORMATS.items() if ending.search(path.name)), None)
         entities = entities_of(path)
         is_plain = entities.pop("desc", "preproc") == "preproc" and "_boldref" not in path.name
-        # Single echoes and phase images lie beside the combined magnitude.
-        if kind and is_plain and "echo" not in entities and entities.get("part", "mag") == "mag":
+        if kind and is_plain:
             entities.pop("hemi", None)
             grid = [f"{key}-{entities[key]}" for key in OF_THE_SPACE[1:] if key in entities]
             files.append(_File(path, entities, (entities.get("space", "native"), *grid, kind)))
@@ -83,6 +113,42 @@ def _series_in(root: Path) -> list[_File]:
             "the folder that fMRIPrep wrote, or the images themselves."
         )
     return files
+
+
+def _without_parts(files: list[_File]) -> list[_File]:
+    """Without phase images, and without single echoes whose combined series is there."""
+    magnitudes = [file for file in files if file.entities.get("part", "mag") == "mag"]
+    others = [file.path.name for file in files if file.entities.get("part", "mag") != "mag"]
+    if not magnitudes:
+        raise ValueError(f"no series is a magnitude image: {_listed(others)}. Choose other runs.")
+    if others:
+        warn(f"{len(others)} series are not magnitude images, and are left out: {_listed(others)}.")
+
+    combined = {_scan_of(file) for file in magnitudes if "echo" not in file.entities}
+    used = []
+    echoes = defaultdict(set)
+    for file in magnitudes:
+        if "echo" not in file.entities:
+            used.append(file)
+        elif _scan_of(file) not in combined:
+            used.append(file)
+            echoes[_scan_of(file)].add(file.entities["echo"])
+    uncombined = [scan for scan, numbers in echoes.items() if len(numbers) > 1]
+    if uncombined:
+        warn(
+            f"{_listed(uncombined)}: several echoes and no combined series, so each echo counts "
+            "as a run. Combine them first, for instance with tedana."
+        )
+    return used
+
+
+def _scan_of(file: _File) -> str:
+    """What the echoes and parts of one acquisition have in common."""
+    return name_of(_without(file.entities, *OF_THE_SPACE, "echo", "part"))
+
+
+def _without(entities: Mapping[str, str], *keys: str) -> dict[str, str]:
+    return {key: value for key, value in entities.items() if key not in keys}
 
 
 def _with(key: str, labels: Labels, files: list[_File], root: Path) -> list[_File]:
@@ -123,38 +189,61 @@ def _in_space(space: str | None, files: list[_File], root: Path) -> list[_File]:
 
 
 def _run_of(entities: Mapping[str, str]) -> str:
-    return name_of({key: value for key, value in entities.items() if key not in OF_THE_SPACE})
+    return name_of(_without(entities, *OF_THE_SPACE))
 
 
-def _describe(file: _File, sides: list[str], denoise: Params) -> RunFiles:
+def _listing(folder: Path) -> dict[Path, dict[str, str]]:
+    """The entities of each file in a folder."""
+    return {path: entities_of(path) for path in sorted(folder.glob("sub-*"))}
+
+
+def _describe(
+    file: _File,
+    beside: dict[Path, dict[str, str]],
+    sides: list[str],
+    denoise: Params,
+    columns: tuple[str, ...],
+) -> RunFiles:
     path, entities, flavour = file
-    is_pair = flavour[-1] == "gifti"
-    pair = tuple(path.with_name(re.sub("hemi-[LR]", f"hemi-{side}", path.name)) for side in sides)
-    masks = [f"{name_of(entities)}_desc-brain_mask{end}" for end in (".nii.gz", ".nii")]
-    run = _run_of(entities)
-    stems = dict.fromkeys([run, re.sub("_part-mag", "", run)])
-    tables = [
-        f"{s}_desc-confounds_{end}.tsv" for s in stems for end in ("timeseries", "regressors")
-    ]
-    return RunFiles(
-        img=pair if is_pair else path,
-        entities=entities,
-        mask=_first(path.parent, masks) if flavour[-1] == "nifti" else None,
-        confounds=_first(path.parent, tables),
-        t_r=_t_r(path),
-        denoise=denoise,
-    )
+    img: Path | tuple[Path, ...] = path
+    mask = None
+    if flavour[-1] == "gifti":
+        img = tuple(path.with_name(re.sub("hemi-[LR]", f"hemi-{s}", path.name)) for s in sides)
+    elif flavour[-1] == "nifti":
+        mask = _companion(file, beside, entities | {"desc": "brain"}, _MASK_ENDINGS)
+    return RunFiles(img, entities, mask, _table_of(file, beside), _t_r(path), denoise, columns)
+
+
+def _table_of(file: _File, beside: dict[Path, dict[str, str]]) -> Path:
+    entities = _without(file.entities, *OF_THE_SPACE) | {"desc": "confounds"}
+    return _companion(file, beside, entities, _TABLE_ENDINGS)
+
+
+def _companion(
+    file: _File,
+    beside: dict[Path, dict[str, str]],
+    entities: dict[str, str],
+    endings: tuple[str, ...],
+) -> Path:
+    """The file with these entities, in any order. If there is none, the name that it should have.
+
+    Versions of fMRIPrep differ in whether a mask or a table names the part and the echo.
+    """
+    for dropped in (), ("part",), ("echo",), ("part", "echo"):
+        wanted = _without(entities, *dropped)
+        matches = [path for path, own in beside.items() if own == wanted]
+        for ending in endings:
+            for path in matches:
+                if path.name.endswith(ending):
+                    return path
+    return file.path.with_name(name_of(entities) + endings[0])
 
 
 def _t_r(image: Path) -> float | None:
-    with suppress(ValueError, OSError):  # a damaged sidecar is named when the run is opened
+    # A damaged sidecar is named when the run is opened.
+    with suppress(ValueError, OSError), noting([], quiet=True):
         return t_r_beside(image)
     return None
-
-
-def _first(folder: Path, names: list[str]) -> Path:
-    """That is there. If none is, the first, which will be named as missing."""
-    return folder / next((name for name in names if os.path.lexists(folder / name)), names[0])
 
 
 def _listed(names: list[str]) -> str:

@@ -11,7 +11,8 @@ from .._core.kernels import Array, frozen, kernel, spread_chunks
 from .._core.simd import row
 from .timeline import Timeline
 
-_COUNT, _PERCENTILE = 5, 98
+N_COMPONENTS = 5
+_PERCENTILE = 98
 _CHUNK = 2**14
 
 
@@ -19,7 +20,7 @@ def high_variance_confounds(
     read: Callable[[], Iterator[Array]], timeline: Timeline
 ) -> pd.DataFrame:
     """The leading components of the most variable features. Each joined run has its own."""
-    confounds = np.zeros((timeline.n_volumes, _COUNT))
+    confounds = np.zeros((timeline.n_volumes, N_COMPONENTS))
     for own in timeline.parts():
         wanted = timeline.is_kept & own
         trend = np.linspace(-1, 1, n := wanted.sum())
@@ -34,7 +35,7 @@ def high_variance_confounds(
             vectors = np.linalg.eigh(series @ series.T)[1][:, ::-1]
         else:
             vectors = np.linalg.svd(series, full_matrices=False)[0]
-        confounds[wanted, : min(_COUNT, vectors.shape[1])] = vectors[:, :_COUNT]
+        confounds[wanted, : min(N_COMPONENTS, vectors.shape[1])] = vectors[:, :N_COMPONENTS]
     return pd.DataFrame(confounds)
 
 

@@ -35,6 +35,13 @@ def fingerprint(run: Run) -> int:
     return int(crc32(np.asarray(run.sources[0].first_map(), np.float32).tobytes(), run.n_volumes))
 
 
+def fingerprints(mask: MaskSpec | None, runs: Runs) -> list[int | None]:
+    """Of each run, if ``mask`` lists one for each."""
+    if not listed_masks(mask, runs):
+        return []
+    return runs.in_order((run, fingerprint(run)) for run in runs.good)
+
+
 def attach_again(masks: list[Source], known: list[int | None], runs: Runs) -> None:
     """Give the runs of a fit, whose fingerprints are ``known``, the masks that they had in it."""
     for run in runs.good if len(masks) == len(known) else []:

@@ -17,6 +17,7 @@ from .._core.kernels import Array, Index, current_threads, frozen, spread_chunks
 from .._core.rows import gather, transpose_into
 from .._core.simd import LANES
 from .._core.summary import single_blas_thread
+from .._files.space_names import is_native, space_name_of
 from .._settings import Cleaning
 from .._spaces import Source, Space
 from .._types import Fwhm, Image, Masker
@@ -31,11 +32,15 @@ Tag = TypeVar("Tag")
 
 @dataclass(frozen=True)
 class Reader:
-    """Reads ``sites``, flat indices into ``space``, however an image of that space is stored."""
+    """Reads ``sites``, flat indices into ``space``, however an image of that space is stored.
+
+    A site of -1 lies outside the space, and is missing in every run.
+    """
 
     space: Space
     sites: Array
     cleaning: Cleaning
+    any_field: bool = False  # whether a run may show more or less of the grid than ``space`` does
 
     def blocks(
         self, run: Run, coverage: Coverage | None = None, gaps: Array | None = None
@@ -82,12 +87,12 @@ class Reader:
                     known[source.space.key] = _Picker(sites, space.shape), origins
                 pick, origins = known[source.space.key]
                 if coverage:
-                    coverage.watch(block, origins)
+                    coverage.watch(block, source, origins)
                 if resampled:
                     block = space.interpolate(block, source.space)
                 if gaps is not None:
                     block = block.astype(np.float32)
-                    block[tuple(axis[gaps] for axis in pick.cells)] = np.nan
+                    block[tuple(axis[gaps & pick.is_on_grid] for axis in pick.cells)] = np.nan
                 if self.cleaning.smoothing_fwhm is not None:
                     block = _smoothed(block, space, self.cleaning.smoothing_fwhm, pick)
                 yield block, pick
@@ -136,21 +141,31 @@ class Reader:
         if space.key == self.space.key:
             return self.sites
         index = self.space.locate(space, name)
-        same = np.array_equal(np.sort(index), np.arange(space.size))
-        if not (same and self.space.lines_up_with(space)):
-            raise ValueError(
-                f"{name} is not on the grid of the other images (its shape is {space.shape}, "
-                f"theirs {self.space.shape}, or the affines differ). Resample it; for volumes, "
-                "target_affine (--target-affine) does so."
+        is_same_field = np.array_equal(np.sort(index), np.arange(space.size))
+        if self.space.lines_up_with(space) and (is_same_field or self.any_field):
+            sites = np.where(self.sites < 0, -1, index[self.sites])
+            if (sites < 0).all():
+                raise ValueError(f"{name} lies outside the mask. Bring both into one space.")
+            return sites
+        advice = "Resample it; for volumes, target_affine (--target-affine) does so."
+        if is_native(space_name_of(name)):
+            advice = (
+                "It is in its subject's own space, where brains are not aligned, and resampling "
+                "would not align them. Use runs in a template's space (--space)."
             )
-        return index[self.sites]
+        raise ValueError(
+            f"{name} is not on the grid of the other images (its shape is {space.shape}, "
+            f"theirs {self.space.shape}, or the affines differ). {advice}"
+        )
 
 
 class _Picker:
-    """Takes some sites out of blocks of any layout."""
+    """Takes some sites out of blocks of any layout. A site of -1 is off the grid, and 0."""
 
     def __init__(self, sites: Array, shape: tuple[int, ...]) -> None:
-        self.cells = np.unravel_index(sites, shape)
+        self.is_on_grid = sites >= 0
+        self._off_grid = np.flatnonzero(sites < 0)
+        self.cells = np.unravel_index(np.where(self.is_on_grid, sites, sites.max()), shape)
         self.box = tuple((int(axis.min()), int(axis.max()) + 1) for axis in self.cells)
         # Files and masks run along opposite axes. One slice of the middle axis fits in cache.
         sources = np.ravel_multi_index(self.cells, shape, order="F").astype(Index)
@@ -159,6 +174,10 @@ class _Picker:
         self.sources = sources[self.targets]
 
     def __call__(self, block: Array, out: Array) -> None:
+        self._pick(block, out)
+        out[:, self._off_grid] = 0
+
+    def _pick(self, block: Array, out: Array) -> None:
         if block.flags.f_contiguous:
             volumes = np.require(block.T.reshape(len(out), -1), np.float32, ["C", "A"])
             gather(frozen(volumes), self.sources, self.targets, out)

@@ -17,8 +17,8 @@ from .._spaces import Source, Space, expand, is_list, open_source, open_sources
 from .._spaces.files import name_of
 from .._spaces.meshes import Meshes
 from .._types import Confounds, Images, SampleMask
-from .cleaning import Cleaner
-from .described import RunFiles
+from .cleaning import count_degrees_of_freedom
+from .described import OwnConfounds, RunFiles
 from .timeline import (
     MAX_VOLUMES,
     Timeline,
@@ -41,6 +41,9 @@ class Run:
     index: int = 0  # its place among the runs that the user passed
     mask: Source | None = None  # its own
     files: RunFiles | None = None  # if it was found in a folder
+    degrees_of_freedom: int = 0  # that cleaning leaves
+    motion: float = np.nan  # the mean framewise displacement, in millimetres
+    n_unsteady: int = 0  # volumes that are flagged as before the steady state, and still count
 
     @staticmethod
     def plain(sources: list[Source]) -> "Run":
@@ -157,10 +160,10 @@ def open_runs(
                 mask = open_sources(files.mask, None)[0] if files and files.mask else None
                 run = replace(run, index=index, mask=mask, files=files)
                 asked = _Asked(tables[index], kept[index], within[index], selecting)
-                timeline = _timeline(run, settings.cleaning, asked)
-                runs.entries.append(replace(run, timeline=timeline))
+                runs.entries.append(_with_timeline(run, settings.cleaning, asked))
             except BAD_FILE as error:
                 runs.entries.append(runs.failed(error))
+        _warn_of_unsteady([run for run in runs.entries if isinstance(run, Run)])
     return runs
 
 
@@ -173,7 +176,8 @@ class _Asked(NamedTuple):
     selecting: bool
 
 
-def _timeline(run: Run, cleaning: Cleaning, asked: _Asked) -> Timeline:
+def _with_timeline(run: Run, cleaning: Cleaning, asked: _Asked) -> Run:
+    """What cannot be cleaned is refused here, before any work."""
     n, joined = run.n_volumes, asked.runs
     if n > MAX_VOLUMES:
         raise ValueError(
@@ -186,19 +190,65 @@ def _timeline(run: Run, cleaning: Cleaning, asked: _Asked) -> Timeline:
     kept = read_sample_mask(asked.sample_mask, n, run.name, joined)
     if not asked.selecting:
         check_mostly_kept(kept, n, run.name)
-    tables = [read_confounds(asked.confounds, n, run.name)]
-    if run.files:
-        chosen, spared = run.files.denoising()
-        for table in chosen:
-            table.attrs["path"] = run.files.confounds
-        tables = [*(read_confounds(table, n, run.name) for table in chosen), *tables]
-        if spared is not None:
-            kept = np.asarray(spared) if kept is None else kept[np.isin(kept, spared)]
+    own = _own_confounds(run, asked.confounds)
+    if own.is_kept is not None and not own.is_kept.all():
+        kept = np.arange(n) if kept is None else kept
+    tables = [read_confounds(table, n, run.name) for table in [*own.tables, asked.confounds]]
     tables = [table for table in tables if table is not None]
+    if own.is_kept is not None and kept is not None:
+        kept = kept[own.is_kept[kept]]
+        if not len(kept):
+            raise ValueError(f"sample_mask keeps only censored volumes of {run.name}. Widen it.")
+    confounds = pd.concat(tables, axis=1) if tables else None
     t_r = repetition_time(run.sources[0], cleaning, own=run.files is not None)
-    timeline = Timeline(n, kept, pd.concat(tables, axis=1) if tables else None, t_r, joined)
-    Cleaner(cleaning, timeline, run.name)  # what cannot be cleaned is refused before any work
-    return timeline
+    timeline = Timeline(n, kept, confounds, t_r, joined)
+    return replace(
+        run,
+        timeline=timeline,
+        degrees_of_freedom=count_degrees_of_freedom(cleaning, timeline, run.name),
+        motion=_mean_displacement(own, confounds),
+        n_unsteady=_count_unsteady(own, timeline),
+    )
+
+
+def _own_confounds(run: Run, given: Confounds) -> OwnConfounds:
+    """From the run's folder, or else what is known of the table that some columns came from."""
+    if run.files:
+        return run.files.read_confounds()
+    table = given[0] if isinstance(given, list) and len(given) == 1 else given
+    flags = getattr(table, "attrs", {}).get("is_steady")
+    return OwnConfounds([], is_steady=None if flags is None else np.array(flags))
+
+
+def _mean_displacement(own: OwnConfounds, confounds: pd.DataFrame | None) -> float:
+    displacement = own.displacement
+    if displacement is None and confounds is not None:
+        displacement = confounds.get("framewise_displacement")
+    if displacement is None or np.isnan(displacement).all(axis=None):
+        return np.nan
+    return float(np.nanmean(displacement))
+
+
+def _count_unsteady(own: OwnConfounds, timeline: Timeline) -> int:
+    """Of the flagged volumes, those that are neither censored nor regressed out."""
+    if own.is_steady is None or len(own.is_steady) != timeline.n_volumes:
+        return 0
+    columns = [] if timeline.confounds is None else timeline.confounds.columns
+    if any("non_steady_state" in str(name) for name in columns):
+        return 0
+    return int(np.count_nonzero(~own.is_steady[timeline.kept]))
+
+
+def _warn_of_unsteady(runs: list[Run]) -> None:
+    affected = [run for run in runs if run.n_unsteady]
+    if not affected:
+        return
+    others = f", as do {len(affected) - 1} more runs" if len(affected) > 1 else ""
+    warn(
+        f"{affected[0].name} keeps {affected[0].n_unsteady} volumes that are flagged as not in "
+        f"the steady state (non_steady_state){others}. They are brighter, and make all signals "
+        "correlate. Drop them with --denoise for a folder, or else with --sample-mask."
+    )
 
 
 def _group(

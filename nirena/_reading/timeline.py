@@ -11,7 +11,8 @@ import pandas as pd
 from .._checks import warn
 from .._core.kernels import Array
 from .._files.names import check_same_run, is_present, stem_of
-from .._files.tables import read_json, read_numbers
+from .._files.numbers import as_number, read_numbers
+from .._files.tables import read_json
 from .._settings import Cleaning
 from .._spaces import Source
 from .._spaces.files import is_path
@@ -103,7 +104,7 @@ def read_confounds(given: Any, n_volumes: int, name: str) -> pd.DataFrame | None
         check_same_run(name, what)
         table = read_numbers(part) if is_path(part) else part
         try:
-            table = pd.DataFrame(table).astype(float).dropna(axis=1, how="all")
+            table = pd.DataFrame(table).astype(float)
         except (TypeError, ValueError) as error:
             raise ValueError(f"{what} must be a table of numbers, or its path: {error}") from error
         if len(table) != n_volumes:
@@ -120,7 +121,14 @@ def without_gaps(confounds: pd.DataFrame, name: str) -> Array:
     """The confounds of the kept volumes of one run, as finite numbers."""
     if np.isinf(confounds.to_numpy()).any():
         raise ValueError(f"the confounds of {name} hold infinity. Write a number or n/a.")
-    table = pd.DataFrame(confounds.to_numpy()).dropna(axis=1, how="all")
+    is_empty = confounds.isna().all().to_numpy()
+    if is_empty.any():
+        columns = ", ".join(map(str, confounds.columns[is_empty]))
+        warn(
+            f"the confounds of {name} have no value in the columns {columns}, so nothing is "
+            "removed for those. Check the table, or choose other columns."
+        )
+    table = pd.DataFrame(confounds.to_numpy()[:, ~is_empty])
     table = table.where(table.ffill().notna(), table.bfill())
     if gaps := int(table.isna().to_numpy().sum()):
         warn(f"{gaps} missing values in the confounds of {name} take their column's mean.")
@@ -153,4 +161,12 @@ def repetition_time(source: Source, cleaning: Cleaning, own: bool) -> float | No
 def t_r_beside(image: Path) -> float | None:
     sidecar = image.with_name(f"{stem_of(image.name)}.json")
     stated = read_json(sidecar).get("RepetitionTime") if is_present(sidecar) else None
-    return stated if isinstance(stated, int | float) and 0 < stated < np.inf else None
+    if stated is None:
+        return None
+    seconds = as_number(str(stated).strip())  # converters have been known to write it as text
+    if seconds is None or not 0 < seconds < np.inf:
+        warn(
+            f"{sidecar} has the RepetitionTime {stated!r}, which is not used. Write it in seconds."
+        )
+        return None
+    return seconds

@@ -23,6 +23,9 @@ def build_report(components: Components, params: Params, anatomy: Images | None)
     options = backdrop(reader.space, mask, components.background)
     options |= {"bg_img": background_of(anatomy)} if anatomy is not None and options else {}
     notes = list(facts.notes)
+    has_vertices = reader.space.on_mesh(mask).any()
+    if has_vertices and reader.space.as_volume(mask) and not reader.space.as_hemispheres(mask):
+        notes.append("The cortex is not drawn, as it needs its meshes: pass mesh=(left, right).")
     try:
         for i, (values, stability) in enumerate(
             zip(components.maps, components.stability, strict=True), 1

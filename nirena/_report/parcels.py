@@ -7,7 +7,7 @@ from importlib.metadata import version
 import numpy as np
 from nibabel.affines import apply_affine
 
-from .._drawing.figures import draw_moves, draw_parcels, draw_sizes
+from .._drawing.figures import draw_moves, draw_parcels, draw_sizes, undrawn, without_meshes
 from .._drawing.maps import background_of, shows_anatomy
 from .._drawing.slices import Volume
 from .._pipeline.inspection import Inspection, mean_image
@@ -50,7 +50,7 @@ def build_report(
     parcels, facts, saved = result.parcels, result.facts, settings.saved()
     sizes, notes = parcels.groups.sizes, list(facts.notes)
     notes += [f"Skipped: {s}" for s in facts.skipped if not any(s in note for note in notes)]
-    notes += filter(None, [facts.advice])
+    notes += filter(None, [facts.advice, undrawn(parcels)])
     try:
         drawn = _pictures(parcels, background)
     except ValueError as error:  # a label file that came without its mesh
@@ -99,10 +99,16 @@ def background_for(runs: list[Run], anatomy: Images | None) -> Volume | None:
 
 def _pictures(parcels: Parcels, background: Volume | None) -> str:
     labels = parcels.labels()
-    if parcels.space.as_hemispheres(labels) or not (voxels := parcels.space.as_volume(labels)):
-        return picture(
-            "The parcels", (10, 2.6), partial(draw_parcels, parcels, filled=True, options={})
-        )
+    has_cortex = bool(parcels.space.as_hemispheres(labels))
+    voxels = parcels.space.as_volume(labels)
+    cortex = ""
+    if has_cortex or not voxels or not voxels[0].any():
+        draw_cortex = partial(draw_parcels, parcels, filled=True, options={})
+        cortex = picture("The parcels", (10, 2.6), draw_cortex)
+    if not voxels or not voxels[0].any():
+        return cortex
+    if has_cortex:
+        parcels = without_meshes(parcels)
     volume, pictures = Volume.upright(*voxels), []
     box = volume.box()
     flat = volume.values.shape.index(1) if 1 in volume.values.shape else None
@@ -118,7 +124,7 @@ def _pictures(parcels: Parcels, background: Volume | None) -> str:
                 picture(f"Parcels along {'xyz'[axis]}", (5, 2.3 if axis == 2 else 1.7), draw)
             )
     note = "The white line is the edge of the mask." if background else ""
-    return f'<div class="slices">{"".join(pictures)}</div><p class="note">{note}</p>'
+    return f'{cortex}<div class="slices">{"".join(pictures)}</div><p class="note">{note}</p>'
 
 
 def _moves(result: Parcellated) -> str:

@@ -17,12 +17,14 @@ from .page import MAX_ROWS, picture, row
 _LIMITS = {
     "Motion (mm)": (1, 0.5, 0.1),
     "Volumes kept": (-1, 0.5, 0.1),
+    "Degrees of freedom": (-1, 15, np.inf),
     "Coverage": (-1, 0.8, 0.03),
     "Homogeneity": (-1, -np.inf, 0.02),
 }
 _RULE = (
     "Motion is the mean framewise displacement. A value is marked if motion exceeds 0.5 mm, under "
-    "half of the volumes are kept or coverage is under 80%, or if it is clearly worse than the "
+    "half of the volumes are kept, cleaning leaves under 15 degrees of freedom or coverage is "
+    "under 80%, or if it is clearly worse than the "
     "median of the runs, by three robust standard deviations. Homogeneity is the mean correlation "
     "within parcels, from up to 25,000 voxels; motion can raise it."
 )
@@ -30,7 +32,8 @@ _RULE = (
 
 def run_table(inspection: Inspection) -> str:
     runs = pd.DataFrame(inspection.rows)
-    measures = runs.motion, runs.n_kept / runs.n_volumes, runs.coverage, runs.homogeneity
+    kept = runs.n_kept / runs.n_volumes
+    measures = runs.motion, kept, runs.degrees_of_freedom, runs.coverage, runs.homogeneity
     marked = np.transpose(
         [_outliers(m, *rule) for m, rule in zip(measures, _LIMITS.values(), strict=True)]
     )
@@ -42,6 +45,7 @@ def run_table(inspection: Inspection) -> str:
         texts = (
             f"{run.motion:.2f}",
             f"{run.n_kept} of {run.n_volumes}",
+            f"{run.degrees_of_freedom}",
             f"{run.coverage:.1%}",
             f"{run.homogeneity:.3f}",
         )

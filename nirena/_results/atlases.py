@@ -12,6 +12,7 @@ from .._checks import warn
 from .._core.kernels import Array
 from .._files.atomic import folder_of, locked
 from .._files.names import is_present, stem_of
+from .._files.space_names import space_name_of
 from .._spaces import Source, Space, expand, load_meshes, open_map
 from .._spaces.base import Legend
 from .._spaces.files import is_path
@@ -33,6 +34,11 @@ class Atlas:
     legend: Legend
     table: pd.DataFrame | None = None
     sidecar: Sidecar = Sidecar()  # noqa: RUF009
+
+    @property
+    def space_name(self) -> str | None:
+        """What we recorded with it, or else what its name says."""
+        return self.sidecar.space or space_name_of(self.name)
 
 
 def open_atlas(img: Images, mesh: Meshes | None, split: bool | None = False) -> Atlas:

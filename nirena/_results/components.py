@@ -8,6 +8,7 @@ import numpy as np
 from .._core.kernels import Array
 from .._files.atomic import folder_of, locked, write_set
 from .._files.names import SUFFIX, require_file, stem_of
+from .._files.space_names import space_name_of
 from .._files.tables import read_json
 from .._reading.reader import Reader
 from .._settings import Cleaning, Params
@@ -60,6 +61,7 @@ def save(path: Path, components: Components, params: Params, overwrite: bool) ->
         "cleaning": asdict(reader.cleaning),
         "stability": [None if np.isnan(each) else float(each) for each in components.stability],
         "offset": components.offset,
+        "space": components.facts.space_name,
     }
     contents = images | masks | meshes | {f"{stem}.json": to_json(record)}
     write_set(path.with_name(f"{stem}.json"), contents, overwrite)
@@ -91,6 +93,8 @@ def load(path: Path, mesh: Meshes | None) -> tuple[Components, Params]:
         (source,), inside = open_sources(images, mesh), open_mask(masks, mesh)[1]
         maps = np.concatenate([block[inside] for block in source.read()], axis=1).T
     reader = Reader(source.space, np.flatnonzero(inside), Cleaning.of(record["cleaning"]))
-    stability, facts = np.array(record["stability"], float), Facts(loaded_from=source.name)
+    stability = np.array(record["stability"], float)
+    space_name = str(record.get("space") or "") or space_name_of(source.name)
+    facts = Facts(loaded_from=source.name, space_name=space_name)
     components = Components(reader, maps.astype(np.float32), stability, facts, record["offset"])
     return components, record["parameters"]

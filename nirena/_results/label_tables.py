@@ -66,7 +66,7 @@ def read_table(path: Path) -> pd.DataFrame | None:
     if _WHOLE.fullmatch(cells[0]) and len(cells) > 1 and re.search(r"[^\W\deE]", cells[1]):
         columns = ["index", "name", *[""] * (max(map(len, rows.values())) - 2)]
     else:
-        columns = [name.lower() for name in rows.pop(first)]
+        columns = [from_text(name).lower() for name in rows.pop(first)]
         for wanted, aliases in ("index", _INDEX), ("name", _NAME):
             if found := [columns.index(alias) for alias in aliases if alias in columns]:
                 columns[found[0]] = wanted

@@ -10,6 +10,7 @@ import pandas as pd
 from .._core.coloring import distinct_colors
 from .._core.grouping import Grouping
 from .._core.kernels import Array
+from .._files.numbers import as_number
 from .._spaces import Space
 from .._spaces.legends import printable, unique
 
@@ -44,13 +45,19 @@ def as_text(name: str) -> str:
 
 
 def to_tsv(lut: pd.DataFrame) -> bytes:
-    names = {
-        column: lut[column].map(as_text, na_action="ignore")
-        for column in lut
-        if str(column).endswith("name")
-    }
-    text = lut.assign(**names).to_csv(sep="\t", index=False, na_rep="n/a", lineterminator="\n")
+    table = lut.copy()
+    for column in table.select_dtypes(exclude="number"):
+        is_name = str(column).endswith("name")
+        table[column] = table[column].map(as_text if is_name else _as_cell, na_action="ignore")
+    table.columns = [as_text(str(column)) for column in table]
+    text = table.to_csv(sep="\t", index=False, na_rep="n/a", lineterminator="\n")
     return str(text).encode()
+
+
+def _as_cell(value: object) -> str:
+    """Further columns of an atlas's table are kept as text, and may hold negative numbers."""
+    text = str(value)
+    return text if as_number(text) is not None else as_text(text)
 
 
 def from_text(text: str) -> str:

@@ -89,6 +89,7 @@ class Facts:
     confounds_told: str = ""  # which, in a sentence or two
     fingerprints: list[int | None] = field(default_factory=list)  # of runs that had listed masks
     advice: str | None = None  # on ragged parcels
+    space_name: str | None = None  # the template, or the person's own space, if it is known
 
 
 @dataclass(frozen=True)

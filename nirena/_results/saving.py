@@ -50,7 +50,9 @@ def label_files(
     stem, contents = stem_of(path.name), space.label_files(path.name, labels, lut)
     images = [name for name in contents if name.lower().endswith(space.label_suffixes)]
     meshes = [name for name in contents if name not in images]
-    sidecar = Sidecar(images, meshes, settings.saved(), result.facts.confounds)
+    sidecar = Sidecar(
+        images, meshes, settings.saved(), result.facts.confounds, result.facts.space_name
+    )
     contents[f"{stem}.tsv"] = to_tsv(lut)
     contents[f"{stem}.json"] = sidecar.to_bytes(f"{len(lut)} parcels; 0 is the background.")
     for ending, write in map(TABLES.__getitem__, check_tables(tables)):

@@ -25,6 +25,7 @@ class Sidecar:
     meshes: list[str] = field(default_factory=list)
     settings: Params = field(default_factory=dict)
     confounds: bool = False  # whether some were removed when the parcels were learned
+    space: str | None = None  # its name
 
     def to_bytes(self, description: str) -> bytes:
         made = {"Description": description, "GeneratedBy": generated_by()}
@@ -92,6 +93,7 @@ _TOP: dict[str, _Rule] = {
     "images": _NAMES,
     "meshes": _NAMES,
     "confounds": _FLAG,
+    "space": ("text or null", lambda value: isinstance(value, str | None)),
 }
 _SETTINGS: dict[str, _Rule] = {
     **dict.fromkeys(["method", "metric"], _TEXT),

@@ -180,9 +180,21 @@ class Source:
     has_time_axis: bool = True
     legends: tuple[Legend, ...] = ()  # the label table of each file
     t_r: float | None = None  # in seconds, if the header has one
+    rounded_zero: float = 0  # what was stored for 0, if the file's scaled integers cannot hold it
 
     def first_map(self) -> Array:
         """With 0 for NaN."""
         with closing(self.read()) as blocks:
             values = next(blocks)[..., 0]
-        return np.nan_to_num(values, posinf=0, neginf=0) if values.dtype.kind == "f" else values
+        return self.zeroed(values)
+
+    def zeroed(self, values: Array) -> Array:
+        """A map with 0 for NaN, for infinity, and for what stands for 0."""
+        if values.dtype.kind != "f":
+            return values
+        return np.where(np.isfinite(values) & ~self.is_zero(values), values, 0)
+
+    def is_zero(self, values: Array) -> Array:
+        if not self.rounded_zero:
+            return np.asarray(values == 0)
+        return np.asarray(np.abs(values) <= 1.001 * abs(self.rounded_zero))

@@ -60,6 +60,7 @@ class CiftiSpace(Space):
             has_time_axis=dense.n_maps > 1 or dense.timing is not None,
             legends=(dense.legend,),
             t_r=step if unit == "SECOND" and step != 1 else None,
+            rounded_zero=files.rounded_zero(data),
         )
 
     def _mesh_of(self, structure: str) -> Mesh:

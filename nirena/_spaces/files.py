@@ -130,6 +130,17 @@ def rescaled(block: Array, slope: float | Array, inter: float) -> Array:
     return block if np.all(slope == 1) and inter == 0 else block * np.float64(slope) + inter
 
 
+def rounded_zero(data: Data) -> float:
+    """The value nearest to 0 that scaled integers can hold. It is 0 for all other data."""
+    if not isinstance(data, ArrayProxy) or data.dtype.kind not in "iu" or not data.inter:
+        return 0
+    slope, inter = float(data.slope), float(data.inter)
+    code, limits = round(-inter / slope), np.iinfo(data.dtype)
+    if not limits.min - 1 <= code <= limits.max + 1:  # the data are far from 0
+        return 0
+    return float(np.clip(code, limits.min, limits.max) * slope + inter)
+
+
 def _on_disk(data: Data) -> bool:
     return isinstance(data, ArrayProxy) and is_path(data.file_like)
 

@@ -48,8 +48,16 @@ def smooth(block: Array, sigmas: Array, box: Box) -> Array:
 def resample(block: Array, steps: Array, offsets: Array, shape: tuple[int, ...]) -> Array:
     """By cubic splines, at ``offset + step * i`` along each axis."""
     bands = list(map(_spline, block.shape[:3], steps.tolist(), offsets.tolist(), shape))
-    result = _apply(block, bands, shape)
-    return np.clip(result, min(block.min(), 0), max(block.max(), 0), out=result)  # the overshoot
+    return without_overshoot(_apply(block, bands, shape), block)
+
+
+def without_overshoot(resampled: Array, block: Array) -> Array:
+    """Clipped, in place, to each volume's own range, so that blocks of any length agree."""
+    for result, volume in zip(resampled.T, block.T, strict=True):
+        is_finite = np.isfinite(volume)
+        values = volume if is_finite.all() else volume[is_finite]
+        np.clip(result, values.min(initial=0), values.max(initial=0), out=result)
+    return resampled
 
 
 @lru_cache(32)

@@ -65,6 +65,7 @@ class VolumeSpace(Space):
             has_time_axis=len(shape) > 3,
             legends=tuple(legends.from_caret_xml(table.content) for table in tables[:1]),
             t_r=headers.stated_t_r(image.header),
+            rounded_zero=files.rounded_zero(data),
         )
 
     def graph(self, mask: Array, neighborhood: int) -> Graph:
@@ -92,7 +93,8 @@ class VolumeSpace(Space):
 
     def lines_up_with(self, other: "VolumeSpace") -> bool:
         matrix = self._matrix_to(other)
-        return np.array_equal(matrix, np.rint(matrix))
+        has_unit_steps = (np.abs(matrix[:3, :3]).sum(axis=0) == 1).all()
+        return bool(has_unit_steps) and np.array_equal(matrix, np.rint(matrix))
 
     def _matrix_to(self, other: "VolumeSpace") -> Array:
         """From voxels here to voxels there. Headers hold float32, so a near match is made exact."""
@@ -127,7 +129,8 @@ class VolumeSpace(Space):
         if not finite:
             warn("the images hold NaN or infinity, which makes resampling them slow and inexact.")
         image = source.image(block.astype(np.float32))
-        return np.asarray(resample_img(image, self.affine, self.shape).dataobj)
+        resampled = resample_img(image, self.affine, self.shape, clip=False)
+        return separable.without_overshoot(np.array(resampled.dataobj), block)
 
     def smooth(self, block: Array, fwhm: Fwhm, box: separable.Box) -> Array:
         if isinstance(fwhm, str):

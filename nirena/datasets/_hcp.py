@@ -10,7 +10,8 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from .._checks import check_choice, check_count
-from .._files.tables import decode, read_numbers
+from .._files.numbers import read_numbers
+from .._files.tables import decode
 from .._spaces import open_sources
 from .._types import FilePath
 from ._neurovault import Collection

@@ -17,11 +17,13 @@ from .._core.kernels import Array, threads
 from .._core.summary import single_blas_thread
 from .._estimator import Estimator
 from .._pipeline.plan import make_plan
+from .._reading.alignment import check_same_space
 from .._reading.preview import Preview
 from .._reading.reader import Reader
 from .._settings import Settings
 from .._spaces import load_meshes
 from .._types import Confounds, Folding, Fwhm, Images, Masker, MaskSpec, MeshSpec, Model, SampleMask
+from ._conditions import check_censoring, check_contrast_within_runs, choose
 from ._linear import LinearClassifier, LinearRegressor, count_of, linear_scores
 from ._models import CLASSIFIERS, REGRESSORS, Grid, Scoring, Tuning, rate
 from ._samples import RunLabels, Samples
@@ -37,6 +39,7 @@ class _Decoder(Estimator):
     _targets: Callable[[ArrayLike, int], Array]
     _decide: Callable[[Array], Array]
     _by_run = False  # whether the fit z-scored each run by itself
+    _space_name: str | None = None
     _reader: Reader
     classes_: Array
 
@@ -96,12 +99,16 @@ class _Decoder(Estimator):
         runs: RunLabels = None,
         confounds: Confounds = None,
         sample_mask: SampleMask = None,
+        conditions: ArrayLike | None = None,
     ) -> Self:
         """Learn from images with one target for each volume. No group is split across a fold.
 
         ``runs`` has each volume's run, or is True if each file is one. Each run is then cleaned
-        and z-scored by itself, and the runs are the groups unless those are given. With a
-        ``sample_mask``, y and groups may be for all volumes or for the kept ones.
+        and z-scored by itself, and the runs are the groups unless those are given.
+
+        ``sample_mask`` censors bad volumes before cleaning; y and groups may be for all volumes or
+        for the kept ones. ``conditions`` chooses among the cleaned volumes: it lists the values
+        of y to learn from, or has a flag for each volume.
         """
         if isinstance(self.estimator, str):
             check_choice(
@@ -114,12 +121,25 @@ class _Decoder(Estimator):
         samples = Samples.open(
             imgs, load_meshes(self.mesh), _unscaled(settings), runs, confounds, sample_mask
         )
-        y = self._targets(samples.kept_of(y), len(samples))
+        check_censoring(samples, y)
+        y = samples.kept_of(y)
+        cleaning = settings.cleaning
+        is_scaled_by_run = samples.runs is not None and cleaning.standardize
+        centred = bool(is_scaled_by_run or cleaning.detrend or cleaning.high_pass)
+        check_contrast_within_runs(samples, y, centred)
+        chosen = choose(conditions, y, samples)
+        n_chosen = len(np.arange(len(samples))[chosen])
+        y = self._targets(y if conditions is None else np.asarray(y)[chosen], n_chosen)
         if groups is None:
-            several = runs is not None and len(np.unique(np.asarray(samples.runs))) > 1
-            groups = samples.runs if several else None
-        elif len(groups := np.asarray(samples.kept_of(groups))) != len(y):
-            raise ValueError(f"groups has {len(groups)} entries and y {len(y)}. Pass one for each.")
+            groups = None if runs is None else np.asarray(samples.runs)[chosen]
+            groups = groups if groups is not None and len(np.unique(groups)) > 1 else None
+        else:
+            groups = np.asarray(samples.kept_of(groups))
+            groups = groups[chosen] if len(groups) == len(samples) else groups
+            if len(groups) != len(y):
+                raise ValueError(
+                    f"groups has {len(groups)} entries and y {len(y)}. Pass one for each."
+                )
         whole = Part(y, self._columns(y), groups)
         self.cv_ = whole.split(self.cv)
         if not all(whole[train].is_learnable() for train, _ in self.cv_):
@@ -132,12 +152,14 @@ class _Decoder(Estimator):
             wishes = [
                 replace(settings.method, n_parcels=count_of(k, plan.graph.n_nodes)) for k in counts
             ]
-            tuning = partial(
-                Tuning, self.estimator, self.param_grid, self._scoring(), runs is not None
-            )
+            # Some conditions of a centred run are not centred themselves.
+            is_centred = runs is not None and n_chosen == len(samples)
+            tuning = partial(Tuning, self.estimator, self.param_grid, self._scoring(), is_centred)
             scaled = bool(settings.cleaning.standardize)
             learner = Learner(list(map(plan.clustering, wishes)), tuning, self.supervision, scaled)
-            fits = learner.fit_splits(samples.read(plan.reader), whole, self.cv_, self.verbose)
+            X = samples.read(plan.reader)[chosen]
+            fits = learner.fit_splits(X, whole, self.cv_, self.verbose)
+        self._space_name = plan.space_name
         self._by_run = samples.runs is not None
         reader = (
             plan.reader
@@ -171,13 +193,22 @@ class _Decoder(Estimator):
         runs: RunLabels = None,
         confounds: Confounds = None,
         sample_mask: SampleMask = None,
+        conditions: ArrayLike | None = None,
     ) -> float:
         """By ``scoring``. A two-class score is the mean of y's classes, each against the rest.
 
-        Of two classes, the second is the positive one.
+        Of two classes, the second is the positive one. ``conditions`` is as for ``fit``.
         """
         X, samples = self._rows(imgs, runs, confounds, sample_mask)
-        kept = samples.kept_of if samples else np.asarray
+        if samples:
+            check_censoring(samples, y)
+        uncensored = samples.kept_of if samples else np.asarray
+        chosen = choose(conditions, uncensored(y), samples)
+        X = X[chosen]
+
+        def kept(values: ArrayLike) -> Array:
+            return np.asarray(uncensored(values))[chosen]
+
         weights = {} if sample_weight is None else {"sample_weight": kept(sample_weight)}
         if self._scoring() not in _TWO_CLASS_SCORES:
             return float(get_scorer(self._scoring())(self, X, kept(y), **weights))
@@ -248,6 +279,7 @@ class _Decoder(Estimator):
         samples = Samples.open(
             imgs, self._reader.space.mesh, settings, runs, confounds, sample_mask
         )
+        check_same_space("the decoder", self._space_name, samples.files.good)
         if self._by_run and samples.runs is None:
             raise ValueError(
                 "this decoder was fitted with runs, each z-scored by itself, and needs them here "

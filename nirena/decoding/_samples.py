@@ -24,6 +24,7 @@ class Samples:
 
     files: Runs
     runs: Array | None  # of each kept volume, if they are cleaned and z-scored run by run
+    are_cleaned: bool  # whether a volume's values depend on which others are kept
 
     @staticmethod
     def open(
@@ -38,7 +39,9 @@ class Samples:
         files = open_runs(imgs, mesh, settings, confounds, sample_mask, joined, selecting=True)
         times = [file.timeline for file in files.good]
         if runs is None and times[0].runs is None:
-            return Samples(files, None)
+            cleaning = settings.cleaning
+            filters = cleaning.detrend or cleaning.low_pass or cleaning.high_pass
+            return Samples(files, None, bool(filters) or times[0].confounds is not None)
         each = [np.full(t.n_volumes, i) if t.runs is None else t.runs for i, t in enumerate(times)]
         labels = np.concatenate([own[t.kept] for own, t in zip(each, times, strict=True)])
         names, counts = np.unique(labels, return_counts=True)
@@ -47,22 +50,35 @@ class Samples:
                 f"run {names[counts.argmin()]} has {counts.min()} volumes, too few to be cleaned "
                 "and z-scored by itself. Pass whole runs."
             )
-        return Samples(files, labels)
+        return Samples(files, labels, are_cleaned=True)
 
     def __len__(self) -> int:
         return sum(file.n_kept for file in self.files.good)
 
+    @property
+    def n_volumes(self) -> int:
+        """Kept or not."""
+        return sum(file.n_volumes for file in self.files.good)
+
+    def kept_volumes(self) -> Array:
+        """Their places among the volumes of all files."""
+        kept, start = [], 0
+        for file in self.files.good:
+            kept.append(start + file.timeline.kept)
+            start += file.n_volumes
+        return np.concatenate(kept)
+
+    def file_numbers(self) -> Array:
+        """Of each kept volume."""
+        lengths = [file.n_kept for file in self.files.good]
+        return np.repeat(np.arange(len(lengths)), lengths)
+
     def kept_of(self, values: ArrayLike) -> ArrayLike:
         """Targets or groups may be given for all volumes, or for the kept ones."""
-        starts = np.cumsum([0, *(file.n_volumes for file in self.files.good)])
-        if np.shape(values)[:1] != (starts[-1],) or all(
-            f.timeline.sample_mask is None for f in self.files.good
-        ):
-            return values
-        kept = [
-            file.timeline.kept + start for file, start in zip(self.files.good, starts, strict=False)
-        ]
-        return np.asarray(values)[np.concatenate(kept)]
+        is_censored = any(file.timeline.sample_mask is not None for file in self.files.good)
+        if is_censored and np.shape(values)[:1] == (self.n_volumes,):
+            return np.asarray(values)[self.kept_volumes()]
+        return values
 
     def read(self, reader: Reader) -> Array:
         cleaning = reader.cleaning
