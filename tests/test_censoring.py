@@ -39,8 +39,10 @@ def test_conditions_are_chosen_after_whole_runs_are_cleaned(haxby, cleaning, lea
     is_chosen = np.isin(labels, PAIR)
     accuracy = np.mean((decoder.predict(bold, runs=runs) == labels)[is_chosen])
     decoder.set_params(scoring="accuracy")
-    for conditions in PAIR, set(PAIR), is_chosen:
+    for conditions in PAIR, set(PAIR), is_chosen, 1 * is_chosen:
         assert decoder.score(bold, labels, runs=runs, conditions=conditions) == accuracy
+    with pytest.warns(UserWarning, match="'rest'.*never learned"):
+        decoder.score(bold, labels, runs=runs)
 
 
 def test_censoring_and_choosing_go_together(haxby):

@@ -65,7 +65,8 @@ def rod(n_features, n_volumes, n_parcels=7, seed=0):
     signals = (
         500 + signals + 2 * rng.standard_normal((n_volumes, n_parcels + 1))[:, labels]
     ).astype("f4")
-    signals[:, -n_features // (3 * n_parcels) :] = 0
+    width = n_features // (3 * n_parcels)
+    signals[:, -2 * width : -width] = 0
     shape = (-(-n_features // 400), 20, 20)
     padding = (0, np.prod(shape) - n_features)
     run = nib.Nifti1Image(np.pad(signals.T, (padding, (0, 0))).reshape(*shape, -1), AFFINE)

@@ -6,6 +6,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache
 from types import FrameType
 
 
@@ -15,7 +16,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         signal.signal(signal.SIGINT, _interrupt)
         gc.disable()  # imports make many objects, and no garbage
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        say_once = cache(say)
+        warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")
         try:
             from .parser import parse
 

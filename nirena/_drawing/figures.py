@@ -46,7 +46,7 @@ def undrawn(parcels: Parcels) -> str | None:
         return None
     return (
         f"Only {count} of the {parcels.groups.count} parcels are drawn. The others lie on the "
-        "cortex, which needs its meshes: pass mesh=(left, right) (--mesh)."
+        "cortex, which needs its meshes: pass mesh=(left, right) to Parcellation.load (--mesh)."
     )
 
 

@@ -49,6 +49,8 @@ def may_agree(first: str | None, second: str | None) -> bool:
     """False only if both are known, and differ. "MNI152" could be any of its versions."""
     if first is None or second is None:
         return True
+    if {first, second} == {"fsLR", "MNI152NLin6Asym"}:  # the two halves of standard grayordinates
+        return True
     first_template, _, first_owner = first.lower().partition(":")
     second_template, _, second_owner = second.lower().partition(":")
     if first_owner and second_owner and first_owner != second_owner:

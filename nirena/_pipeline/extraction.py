@@ -96,7 +96,8 @@ def inspect_runs(
 def describe_confounds(runs: list[Run]) -> str:
     """For a methods paragraph."""
     tables = [run.timeline.confounds for run in runs if run.timeline.confounds is not None]
-    columns = [name for table in tables for name in table if isinstance(name, str)]
+    columns = [name for table in tables for name in table.dropna(axis=1, how="all")]
+    columns = [name for name in columns if isinstance(name, str)]
     # How many cosines or components there are differs from run to run.
     names = dict.fromkeys(re.sub(r"\d\d+$", "*", name) for name in columns if not name.isdigit())
     listed = f" ({', '.join(names)})" if names else ""

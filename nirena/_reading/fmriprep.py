@@ -124,13 +124,19 @@ def _without_parts(files: list[_File]) -> list[_File]:
     if others:
         warn(f"{len(others)} series are not magnitude images, and are left out: {_listed(others)}.")
 
-    combined = {_scan_of(file) for file in magnitudes if "echo" not in file.entities}
+    # fMRIPrep leaves single echoes in the scanner's space, and their combination in the others.
+    combined = {
+        (_scan_of(file), space)
+        for file in magnitudes
+        if "echo" not in file.entities
+        for space in (file.flavour[0], "native")
+    }
     used = []
     echoes = defaultdict(set)
     for file in magnitudes:
         if "echo" not in file.entities:
             used.append(file)
-        elif _scan_of(file) not in combined:
+        elif (_scan_of(file), file.flavour[0]) not in combined:
             used.append(file)
             echoes[_scan_of(file)].add(file.entities["echo"])
     uncombined = [scan for scan, numbers in echoes.items() if len(numbers) > 1]

@@ -100,10 +100,12 @@ def with_defaults(strategy: Params) -> Params:
 
 
 def apply_strategy(table: NumberTable, strategy: Params) -> Denoising:
+    if not table.rows:
+        raise ValueError(f"{table.path} has a header and no rows. Copy it again.")
     options = with_defaults(strategy)
     names = _confound_names(table, options)
     measures = ["framewise_displacement", "std_dvars"] if "scrub" in options else []
-    missing = [name for name in [*names, *measures] if name not in table.names]
+    missing = [name for name in [*names, *measures] if not table.matching(name)]
     if missing:
         raise ValueError(
             f"{table.path} does not serve denoise={strategy['denoise_strategy']!r}, as it lacks "
@@ -136,7 +138,7 @@ def is_steady(table: NumberTable) -> Array:
 
 
 def _confound_names(table: NumberTable, options: Params) -> list[str]:
-    names = [name for name in table.names if "cosine" in name]
+    names = [name for name in table.names if "cosine" in name.lower()]
     for kind, signals in SIGNALS.items():
         if options.get(kind):
             names += [signal + ending for signal in signals for ending in EXPANSIONS[options[kind]]]
@@ -169,9 +171,8 @@ def _tissue_of(component: object) -> str | None:
 
 def _is_still(measures: pd.DataFrame, options: Params) -> Array:
     """False where the head moved, and in stretches of under ``scrub`` volumes between such."""
-    has_moved = measures["framewise_displacement"] > options["fd_threshold"]
-    has_jumped = measures["std_dvars"] > options["std_dvars_threshold"]
-    is_still = ~(has_moved | has_jumped).to_numpy()
+    limits = options["fd_threshold"], options["std_dvars_threshold"]
+    is_still: Array = ~(measures.to_numpy() > limits).any(axis=1)
     if is_still.all():
         return is_still
     stretches = np.cumsum(~is_still)

@@ -24,7 +24,7 @@ def choose(conditions: ArrayLike | None, y: ArrayLike, samples: Samples | None) 
             "conditions, pass a target for each volume, also for those of other conditions."
         )
     wanted = np.ravel(list(conditions) if isinstance(conditions, set) else conditions)
-    if wanted.dtype == bool and len(wanted) > 2:
+    if len(wanted) > 2 and set(wanted.tolist()) <= {0, 1}:
         flags = np.asarray(samples.kept_of(wanted) if samples else wanted)
         if len(flags) != len(targets) or not flags.any():
             raise ValueError(
@@ -37,7 +37,7 @@ def choose(conditions: ArrayLike | None, y: ArrayLike, samples: Samples | None) 
     absent = [condition for condition in wanted.tolist() if condition not in known]
     if absent or not len(wanted):
         raise ValueError(
-            f"conditions must list values of y, and y lacks {absent}. It has "
+            f"conditions must list values of y, and y lacks {absent[:10]}. It has "
             f"{', '.join(map(repr, known[:20]))}."
         )
     return np.flatnonzero(pd.Series(targets).isin(wanted))
@@ -51,6 +51,15 @@ def check_censoring(samples: Samples, y: ArrayLike) -> None:
             "sample_mask seems to choose conditions, but it censors: the other volumes are gone "
             "before the runs are cleaned, which can remove the effect itself. Pass the targets "
             "of all volumes, and conditions=[...] to choose among them."
+        )
+
+
+def check_known_classes(y: Array, classes: Array) -> None:
+    unknown = [target for target in pd.unique(np.ravel(y)).tolist() if target not in list(classes)]
+    if unknown:
+        warn(
+            f"y has the classes {unknown[:10]}, which the decoder never learned. Pass "
+            f"conditions={classes.tolist()} to score it on its own."
         )
 
 

@@ -23,7 +23,7 @@ from .._reading.reader import Reader
 from .._settings import Settings
 from .._spaces import load_meshes
 from .._types import Confounds, Folding, Fwhm, Images, Masker, MaskSpec, MeshSpec, Model, SampleMask
-from ._conditions import check_censoring, check_contrast_within_runs, choose
+from ._conditions import check_censoring, check_contrast_within_runs, check_known_classes, choose
 from ._linear import LinearClassifier, LinearRegressor, count_of, linear_scores
 from ._models import CLASSIFIERS, REGRESSORS, Grid, Scoring, Tuning, rate
 from ._samples import RunLabels, Samples
@@ -209,6 +209,8 @@ class _Decoder(Estimator):
         def kept(values: ArrayLike) -> Array:
             return np.asarray(uncensored(values))[chosen]
 
+        if is_classifier(self):
+            check_known_classes(kept(y), self.classes_)
         weights = {} if sample_weight is None else {"sample_weight": kept(sample_weight)}
         if self._scoring() not in _TWO_CLASS_SCORES:
             return float(get_scorer(self._scoring())(self, X, kept(y), **weights))
@@ -295,7 +297,9 @@ class _Decoder(Estimator):
     def _scores(
         self, imgs: Images | Array, runs: RunLabels, confounds: Confounds, sample_mask: SampleMask
     ) -> Array:
-        X, _ = self._rows(imgs, runs, confounds, sample_mask)
+        X, samples = self._rows(imgs, runs, confounds, sample_mask)
+        if samples:
+            check_censoring(samples, y=())
         return linear_scores(X, self.coef_, self.intercept_)
 
 
