@@ -94,7 +94,7 @@ def test_parcel_signals(data, kind, seed, tmp_path):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_folders_coverage_and_connectomes(data, kind, seed, tmp_path):
     fixed = {"file": True, "zeros": True, "filter": False, "censored": False, "smoothed": False}
-    scan = scan_of(data, kind, seed, tmp_path / "prep", confounds=True, **fixed)
+    scan = scan_of(data, kind, seed, tmp_path / "prep", confounds=True, cropped=True, **fixed)
     ending = {"volume": "nii.gz", "surface": "label.gii", "cifti": "dlabel.nii"}[kind]
     atlas_for(scan).save(atlas := tmp_path / f"round.{ending}")
     for measure in "correlation", "partial":
