@@ -3,21 +3,21 @@
 import typing as _typing
 from importlib import import_module as _import_module
 
-from . import _migrations  # noqa: F401, as old pickles look for their modules at once
+from ._estimators import migrations as _migrations  # noqa: F401, as old pickles look for their modules at once
 
 if _typing.TYPE_CHECKING:
-    from ._parcellation import Parcellation
-    from ._rena import RefinedReNA, ReNA
+    from ._estimators.parcellation import Parcellation
+    from ._estimators.rena import RefinedReNA, ReNA
 
 __all__ = ["Parcellation", "ReNA", "RefinedReNA"]
-_HOMES = {"Parcellation": "_parcellation", "ReNA": "_rena", "RefinedReNA": "_rena"}
+_HOMES = {"Parcellation": "parcellation", "ReNA": "rena", "RefinedReNA": "rena"}
 _MODULES = "baselines", "bids", "datasets", "decoding", "decomposition", "metrics", "plotting"
 
 
 def __getattr__(name: str) -> _typing.Any:
     """Everything loads on first use, so that the command line starts without scikit-learn."""
     if name in _HOMES:
-        return getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return getattr(_import_module(f"{__name__}._estimators.{_HOMES[name]}"), name)
     if name in _MODULES:
         return _import_module(f"{__name__}.{name}")
     if name == "__version__":

@@ -15,17 +15,17 @@ from sklearn.kernel_approximation import Nystroem
 from sklearn.random_projection import SparseRandomProjection
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._checks import resolve_count
-from ._clustering import Clustering
+from ._arguments.checks import resolve_count
+from ._arguments.settings import ClusteringOptions
+from ._arguments.types import ArrayMask, Connectivity, Seed
 from ._core.finite import require_finite
 from ._core.graph import Graph
 from ._core.grouping import Grouping
 from ._core.kernels import Array
-from ._estimator import Estimator
-from ._graphs import read_mask
-from ._rena import FeatureGrouping
-from ._settings import Method
-from ._types import ArrayMask, Connectivity, Seed
+from ._estimators.base import Estimator
+from ._estimators.rena import FeatureGrouping
+from ._pipeline.clustering import Clustering
+from ._pipeline.graphs import read_mask
 
 __all__ = ["SLIC", "Agglomeration", "Downsampling", "Nystrom", "RandomProjection"]
 
@@ -53,7 +53,7 @@ class Agglomeration(FeatureGrouping):
         self.neighborhood = neighborhood
 
     def _group(self, X: Array, graph: Graph) -> Grouping:
-        method = Method(FeatureAgglomeration(linkage=self.linkage), self.n_clusters)
+        method = ClusteringOptions(FeatureAgglomeration(linkage=self.linkage), self.n_clusters)
         return Clustering.checked(graph, method, "n_clusters")(X)
 
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 
+from ._arguments.types import FilePath
 from ._reading import fmriprep as _fmriprep
-from ._reading.described import RunFiles as _RunFiles
+from ._reading.run_files import RunFiles as _RunFiles
 from ._reading.strategies import strategy_of as _strategy_of
-from ._types import FilePath
 
 __all__ = ["find_runs"]
 

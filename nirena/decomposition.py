@@ -8,16 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from ._core.kernels import Array
-from ._estimator import ImageTransformer, check_reduced
-from ._pipeline import ica
-from ._pipeline.regression import regress
-from ._pipeline.unmixing import Unmixing
-from ._reading.runs import Runs, open_runs
-from ._results import components as files
-from ._results.components import Components
-from ._spaces import load_meshes
-from ._types import (
+from ._arguments.types import (
     Confounds,
     FilePath,
     Fwhm,
@@ -30,6 +21,15 @@ from ._types import (
     SampleMask,
     Seed,
 )
+from ._core.kernels import Array
+from ._estimators.base import ImageTransformer, check_reduced
+from ._pipeline import ica
+from ._pipeline.regression import regress
+from ._pipeline.unmixing import Unmixing
+from ._reading.runs import Runs, open_runs
+from ._results import components as files
+from ._results.components import Components
+from ._spaces import load_meshes
 
 if TYPE_CHECKING:
     from ._report.page import Report

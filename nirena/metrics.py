@@ -15,12 +15,12 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import pdist
 from sklearn.utils import check_array
 
+from ._arguments.types import ArrayMask, Connectivity
 from ._core import quality
 from ._core.finite import well_scaled
 from ._core.grouping import Grouping
 from ._core.kernels import Array, threads
-from ._graphs import graph_of
-from ._types import ArrayMask, Connectivity
+from ._pipeline.graphs import graph_of
 
 __all__ = [
     "cluster_diameters",

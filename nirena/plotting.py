@@ -21,21 +21,22 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.metrics import adjusted_rand_score
 from sklearn.utils.validation import check_is_fitted
 
-from ._checks import check_choice, warn
+from ._arguments.checks import check_choice
+from ._arguments.settings import Params
+from ._arguments.types import FilePath, Images, MeshSpec
+from ._arguments.warning_log import warn
 from ._core import quality
 from ._core.grouping import Grouping
 from ._core.kernels import Array, threads
 from ._drawing.figures import BLUE, draw_moves, draw_parcels, draw_sizes, outline, undrawn
 from ._drawing.grids import backdrop, colorbar, draw_grid, panels, signed, take_style
 from ._drawing.maps import show
+from ._estimators.parcellation import Parcellation, parcels_of
+from ._estimators.rena import FeatureGrouping, ReNA
 from ._files.atomic import write_file
-from ._parcellation import Parcellation, parcels_of
 from ._reading.runs import open_runs
-from ._rena import FeatureGrouping, ReNA
 from ._results.parcels import Parcels
-from ._settings import Params
 from ._spaces import Space, load_meshes, mask_of, open_map
-from ._types import FilePath, Images, MeshSpec
 from .decomposition import ParcelICA, components_of
 from .metrics import variance_explained
 

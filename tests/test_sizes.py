@@ -41,9 +41,9 @@ from nirena import Parcellation, ReNA
 from nirena._cli import main
 from nirena._core import diffusion, quality, summary
 from nirena._core.graph import Graph
-from nirena._pipeline import inspection
+from nirena._pipeline import quality_check
 from nirena._pipeline.connectomes import connectome
-from nirena._reading import cleaning, high_variance, store
+from nirena._reading import cleaning, high_variance, masked_run
 from nirena._spaces import files, separable
 from nirena.decoding import ParcelDecoder, _solvers, _splits
 
@@ -149,8 +149,10 @@ def test_a_long_run(n_kept, n_parcels, standardize):
 @pytest.mark.parametrize(("volumes_of_room", "spills"), [(900, False), (220, True)])
 def test_spilling(volumes_of_room, spills, monkeypatch):
     opened = []
-    temporary = store.tempfile.TemporaryFile
-    monkeypatch.setattr(store.tempfile, "TemporaryFile", lambda: opened.append(1) or temporary())
+    temporary = masked_run.tempfile.TemporaryFile
+    monkeypatch.setattr(
+        masked_run.tempfile, "TemporaryFile", lambda: opened.append(1) or temporary()
+    )
     signals, _, run, atlas = rod(12_000, 200)
     fit = Parcellation(30, mask=atlas, min_coverage=0.5, max_memory=4 * 12_000 * volumes_of_room)
     found = fit.fit_transform(run)
@@ -199,7 +201,7 @@ def test_the_real_run_has_the_published_dcbc(data):
 
 def test_sampling():
     """One feature more, and the figures are of a sample. They hardly move."""
-    assert quality._ALL_PAIRS_UP_TO == inspection._PROBED
+    assert quality._ALL_PAIRS_UP_TO == quality_check._SAMPLE_SIZE
     run = nib.Nifti1Image(smooth_noise((30, 30, 28), 20), AFFINE)
     labels = values(Parcellation(60, compactness=1).fit(run).labels_img_).ravel()
     found = []

@@ -54,7 +54,7 @@ def _ica(args: argparse.Namespace) -> Iterator[Path]:
 
 
 def _demo(args: argparse.Namespace) -> Iterator[Path]:
-    from .._demo import run_demo  # matplotlib is slow to import
+    from .demo import run_demo  # matplotlib is slow to import
 
     say("parcellating a simulated run on the MNI template; these are not real data.")
     yield from run_demo(args.output, args.overwrite, sys.stderr.isatty())

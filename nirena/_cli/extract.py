@@ -6,17 +6,17 @@ from dataclasses import replace
 from html import escape
 from pathlib import Path
 
-from .._checks import noting
+from .._arguments.settings import Settings
+from .._arguments.warning_log import collect_warnings
 from .._files.atomic import refuse_existing, write_file
 from .._files.names import stem_of
 from .._pipeline import derivatives, extraction
 from .._pipeline.connectomes import connectome
-from .._pipeline.inspection import Inspection
-from .._reading.described import RunFiles
+from .._pipeline.quality_check import QualityCheck
+from .._reading.run_files import RunFiles
 from .._reading.runs import BAD_FILE, open_runs
 from .._results.parcels import Parcellated
 from .._results.signals import SUFFIXES, matrix_tsv, write_signals
-from .._settings import Settings
 from . import say
 from .inputs import find_runs, is_folder, load_parcels, open_inputs, prepare_outputs
 from .reports import report_path, write_report
@@ -32,7 +32,7 @@ def extract(args: argparse.Namespace) -> Iterator[Path]:
 
 def _extract_files(args: argparse.Namespace) -> Iterator[Path]:
     result, settings = load_parcels(args, args.parcels)
-    parcels, inspection, paths = result.parcels, Inspection(), {}
+    parcels, inspection, paths = result.parcels, QualityCheck(), {}
     runs = open_inputs(args, parcels.space.mesh, settings)
     for run in runs.good:
         name = str(args.output).replace("{name}", stem_of(Path(run.sources[0].name).name))
@@ -54,7 +54,7 @@ def _extract_files(args: argparse.Namespace) -> Iterator[Path]:
     }
     prepare_outputs([*paths.values(), *matrices.values(), *filter(None, [report])], runs, args)
     result.facts.notes.extend(runs.notes)
-    with noting(result.facts.notes):
+    with collect_warnings(result.facts.notes):
         for run, found in extraction.extract(result, settings, runs, inspect=bool(report)):
             write_signals(paths[run.index], found.signals, parcels, run.sources[0].space.timing)
             yield paths[run.index]
@@ -75,11 +75,13 @@ def _beside(signals: Path, ending: str) -> Path:
 
 def _told(result: Parcellated, confounds: str) -> Parcellated:
     """With the confounds of this extraction, in place of those of the fit."""
-    return replace(result, facts=replace(result.facts, confounds=False, confounds_told=confounds))
+    return replace(
+        result, facts=replace(result.facts, confounds=False, confounds_description=confounds)
+    )
 
 
 def _extract_folder(args: argparse.Namespace) -> Iterator[Path]:
-    runs, inspection = find_runs(args), Inspection()
+    runs, inspection = find_runs(args), QualityCheck()
     jobs = _own_atlases(args, runs) if Path(args.parcels).is_dir() else {args.parcels: runs}
     label, subjects = derivatives.label_of(next(iter(jobs))), set(by_subject(runs))
     # Jobs for one subject each must not write over each other's report.
@@ -95,7 +97,7 @@ def _extract_folder(args: argparse.Namespace) -> Iterator[Path]:
         writer = derivatives.Derivatives(
             args.output, result, settings, label, args.connectome, args.overwrite, inspection, own
         )
-        with noting(result.facts.notes):
+        with collect_warnings(result.facts.notes):
             for path in writer.write(some):
                 written = True
                 yield path
@@ -104,7 +106,7 @@ def _extract_folder(args: argparse.Namespace) -> Iterator[Path]:
     if not written:
         say(f"all {len(inspection.rows)} runs are up to date in {args.output}.")
     if report and (written or args.anatomy or not _lists(report, inspection)):
-        with noting([], quiet=True):
+        with collect_warnings(quiet=True):
             images = [run.img if isinstance(run.img, tuple) else [run.img] for run in runs[:4]]
             shown = open_runs(images, result.parcels.space.mesh, Settings.of({"on_error": "skip"}))
         result = _told(result, max(inspection.methods, key=lambda told: (len(told), told)))
@@ -120,7 +122,7 @@ def _own_atlases(args: argparse.Namespace, runs: list[RunFiles]) -> dict[str, li
         try:
             atlas = str(own_atlas(Path(args.parcels), some[0]))
             result, settings = load_parcels(args, atlas)
-            with noting([], quiet=True):
+            with collect_warnings(quiet=True):
                 if open_runs(some, result.parcels.space.mesh, settings).good:
                     jobs[atlas] = some
         except BAD_FILE as error:
@@ -130,7 +132,7 @@ def _own_atlases(args: argparse.Namespace, runs: list[RunFiles]) -> dict[str, li
     return jobs
 
 
-def _lists(report: Path, inspection: Inspection) -> bool:
+def _lists(report: Path, inspection: QualityCheck) -> bool:
     """Whether an earlier report is of these runs."""
     text = report.read_text("utf-8") if report.is_file() else ""
     return f" of {len(inspection.rows)} runs " in text and all(

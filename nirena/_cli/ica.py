@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from .._arguments.settings import Settings
 from .._files.atomic import write_file, write_set
 from .._files.names import stem_of
 from .._pipeline import ica as steps
@@ -17,7 +18,6 @@ from .._reading.fmriprep import name_of
 from .._reading.runs import Run
 from .._results import components as files
 from .._results.signals import signals_tsv
-from .._settings import Settings
 from .._spaces import load_meshes
 from .inputs import open_inputs, params_of, prepare_outputs
 from .reports import report_path

@@ -8,18 +8,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from .._arguments.settings import Params, Settings
+from .._arguments.types import Images
 from .._files.atomic import refuse_existing
 from .._files.numbers import NumberTable
 from .._pipeline import loading
 from .._reading import fmriprep
-from .._reading.described import RunFiles
+from .._reading.run_files import RunFiles
 from .._reading.runs import Runs, open_runs
 from .._reading.strategies import is_steady, strategy_of
 from .._results.parcels import Parcellated
-from .._settings import Params, Settings
 from .._spaces import expand
 from .._spaces.meshes import Meshes
-from .._types import Images
 
 _FILE_OPTIONS = (
     "mask",

@@ -5,15 +5,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from .._arguments.settings import Settings
 from .._files.names import SUFFIX, stem_of
 from .._pipeline import derivatives, extraction, fitting, overlap, reshaping
+from .._reading.masked_run import MaskedRun
 from .._reading.runs import BAD_FILE, Runs, open_runs
-from .._reading.store import Store
 from .._results import saving
 from .._results.atlases import Atlas, open_atlas
 from .._results.lut import TABLES
 from .._results.parcels import Parcellated
-from .._settings import Settings
 from .._spaces import load_meshes
 from . import say
 from .inputs import (
@@ -90,7 +90,7 @@ class _Output:
         prepare_outputs([path, *beside, *filter(None, [self.report])], runs, args)
 
     def write(
-        self, result: Parcellated, settings: Settings, stores: Sequence[Store] = ()
+        self, result: Parcellated, settings: Settings, stores: Sequence[MaskedRun] = ()
     ) -> Iterator[Path]:
         if self.reference:
             overlap.check_atlas_space(result.facts.space_name, self.reference)

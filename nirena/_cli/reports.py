@@ -3,10 +3,10 @@
 import argparse
 from pathlib import Path
 
-from .._pipeline.inspection import Inspection
+from .._arguments.settings import Settings
+from .._pipeline.quality_check import QualityCheck
 from .._reading.runs import Run
 from .._results.parcels import Parcellated
-from .._settings import Settings
 
 
 def report_path(args: argparse.Namespace, default: Path) -> Path | None:
@@ -17,7 +17,7 @@ def write_report(
     path: Path,
     result: Parcellated,
     settings: Settings,
-    inspection: Inspection,
+    inspection: QualityCheck,
     runs: list[Run],
     args: argparse.Namespace,
 ) -> Path:

@@ -4,11 +4,11 @@ import argparse
 from collections import defaultdict
 from pathlib import Path
 
-from .._checks import warn
+from .._arguments.warning_log import warn
 from .._files.names import SUFFIX, entities_of
 from .._pipeline.derivatives import space_of
-from .._reading.described import RunFiles
 from .._reading.fmriprep import name_of
+from .._reading.run_files import RunFiles
 from .._results.sidecars import Sidecar
 
 

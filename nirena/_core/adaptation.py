@@ -7,14 +7,14 @@ from .finite import well_scaled
 from .graph import Graph
 from .grouping import Grouping
 from .kernels import Array, kernel
-from .moves import Parcels
+from .moves import Partition
 from .refinement import TENSION, Rules, refine
 from .summary import single_blas_thread
 
 # What prior=1 stands for; docs/benchmarks.md says how these were chosen.
 _PULL = 2.1
 _STAGES = (2, TENSION / 10), (0.5, TENSION)  # the steps of diffusion, and the tension
-_PROBED = 2000
+_SAMPLE_SIZE = 2000
 
 
 def adapt(X: Array, graph: Graph, atlas: Grouping, movable: Array, prior: float) -> Grouping:
@@ -24,7 +24,7 @@ def adapt(X: Array, graph: Graph, atlas: Grouping, movable: Array, prior: float)
     volumes of filtered rest hold about six, and sixty of white noise hold sixty.
     """
     X, neighbors = well_scaled(X), graph.neighbors()
-    parcels = Parcels(
+    parcels = Partition(
         atlas.labels.copy(), atlas.sizes.copy(), *neighbors, np.zeros_like(atlas.labels)
     )
     pulls = prior * _PULL / _independent_samples(X, atlas) * _depths(atlas.labels, *neighbors)
@@ -39,7 +39,7 @@ def adapt(X: Array, graph: Graph, atlas: Grouping, movable: Array, prior: float)
 
 def _independent_samples(X: Array, atlas: Grouping) -> float:
     """The participation ratio of the residuals' spectrum along time."""
-    some = slice(None, None, 1 + X.shape[1] // _PROBED)
+    some = slice(None, None, 1 + X.shape[1] // _SAMPLE_SIZE)
     residuals = (X[:, some] - atlas.reduce(X)[:, atlas.labels[some]]).astype(float)
     residuals = residuals if len(residuals) < residuals.shape[1] else residuals.T
     with single_blas_thread():

@@ -5,12 +5,12 @@ import numpy as np
 from .costs import edge_distances
 from .graph import Graph
 from .kernels import Array, Index, kernel
-from .moves import Parcels, may_move
+from .moves import Partition, may_move
 
 _PATIENCE = 30
 
 
-def drain(rows: Array, graph: Graph, parcels: Parcels, max_size: int) -> None:
+def drain(rows: Array, graph: Graph, parcels: Partition, max_size: int) -> None:
     """Pass features from parcel to parcel, towards the nearest one with room.
 
     Gives up, leaving some too large, when the excess has long stopped falling: whether a
@@ -47,7 +47,7 @@ def drain(rows: Array, graph: Graph, parcels: Parcels, max_size: int) -> None:
 
 
 @kernel
-def _shed(nodes: Array, targets: Array, parcels: Parcels, max_size: int) -> Array:
+def _shed(nodes: Array, targets: Array, parcels: Partition, max_size: int) -> Array:
     """Which moves out of parcels above ``max_size`` are allowed. Makes them, unless it is -1."""
     labels, sizes = parcels.labels, parcels.sizes
     scratch, moved = np.empty(2 * len(labels), Index), np.zeros(len(labels), np.bool_)

@@ -6,6 +6,7 @@ only what belongs to that range, and computes the same bits however the ranges a
 """
 
 import os
+import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -28,6 +30,8 @@ _n_threads: ContextVar[int] = ContextVar("n_threads", default=1)
 def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile on first use, and cache on disk if any folder is writable."""
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    # numba names a cache after its function, and misses changes in other files, as in an upgrade.
+    function.__qualname__ += f"_{_source_checksum():08x}"
     try:
         return numba.njit(function, cache=True, **options)
     except RuntimeError:
@@ -114,6 +118,12 @@ def pack(spans: list[tuple[int, int]], *arrays: Array) -> list[Array]:
             array[end : end + stop - start] = array[start:stop]
         end += stop - start
     return [array[:end] for array in arrays]
+
+
+@cache
+def _source_checksum() -> int:
+    paths = sorted(Path(__file__).parent.glob("*.py"))
+    return zlib.crc32(b"".join(path.read_bytes() for path in paths))
 
 
 def _cores() -> int:

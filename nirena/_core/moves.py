@@ -8,7 +8,7 @@ from .kernels import Array, Index, helper
 _DETOUR = 3
 
 
-class Parcels(NamedTuple):
+class Partition(NamedTuple):
     """A partition that is changed in place, with the adjacency lists of its features."""
 
     labels: Array
@@ -19,7 +19,7 @@ class Parcels(NamedTuple):
 
 
 @helper
-def may_move(i: int, target: int, parcels: Parcels, scratch: Array) -> bool:
+def may_move(i: int, target: int, parcels: Partition, scratch: Array) -> bool:
     """Whether i touches the target, and its neighbours at home stay connected without it.
 
     A front grows from each such neighbour for a few steps, until all have met. The bound keeps

@@ -8,7 +8,7 @@ from .finite import well_scaled
 from .graph import Graph
 from .grouping import Grouping
 from .kernels import Array
-from .moves import Parcels
+from .moves import Partition
 from .refinement import TENSION, Rules, refine
 from .rows import transposed
 from .ward import ward
@@ -29,7 +29,7 @@ def refined_rena(
     steps = min(_DIFFUSION_STEPS * compactness, _MOST_STEPS)
     rows = diffused(X, *neighbors, steps) if compactness else transposed(X)
     clusters, between, flat = ward(rows, graph, n_clusters, max_size, X)
-    parcels = Parcels(clusters.labels, clusters.sizes, *neighbors, np.zeros_like(clusters.labels))
+    parcels = Partition(clusters.labels, clusters.sizes, *neighbors, np.zeros_like(clusters.labels))
     drain(rows, graph, parcels, max_size)
     if compactness:
         tension = TENSION * compactness

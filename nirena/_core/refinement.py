@@ -10,7 +10,7 @@ import numpy as np
 
 from .grouping import Grouping
 from .kernels import Array, Index, filled, frozen, helper, kernel, spread
-from .moves import Parcels, may_move
+from .moves import Partition, may_move
 from .rows import blend, distance, fetch
 from .simd import row
 
@@ -28,7 +28,7 @@ class Rules(NamedTuple):
 
     @staticmethod
     def taut(
-        rows: Array, parcels: Parcels, tension: float, max_size: int, pulls: Array | None = None
+        rows: Array, parcels: Partition, tension: float, max_size: int, pulls: Array | None = None
     ) -> "Rules":
         """An edge costs ``tension`` times a feature's mean squared residual, if it has six.
 
@@ -41,7 +41,7 @@ class Rules(NamedTuple):
         return Rules((parcels.sizes + 1) // 2, max_size, price, tolls)
 
 
-def refine(rows: Array, parcels: Parcels, rules: Rules, movable: Array, n_sweeps: int) -> None:
+def refine(rows: Array, parcels: Partition, rules: Rules, movable: Array, n_sweeps: int) -> None:
     """Moves are made in order of their promised gain, so the order of features does not matter.
 
     A sweep looks only around the moves of the last, and makes a fraction as many. Every fourth
@@ -78,7 +78,7 @@ def _propose(
     nodes: Array,
     rows: Array,
     means: Array,
-    parcels: Parcels,
+    parcels: Partition,
     rules: Rules,
     targets: Array,
     gains: Array,
@@ -112,7 +112,7 @@ def _propose(
 
 
 @kernel
-def _schedule(nodes: Array, targets: Array, parcels: Parcels) -> Array:
+def _schedule(nodes: Array, targets: Array, parcels: Partition) -> Array:
     """The first wave in which each move follows all earlier ones that share a parcel with it.
 
     Moves of one wave share no parcel, so threads make them with the result of the serial order.
@@ -136,7 +136,7 @@ def _move(
     targets: Array,
     rows: Array,
     means: Array,
-    parcels: Parcels,
+    parcels: Partition,
     rules: Rules,
     stirred: Array,
 ) -> None:

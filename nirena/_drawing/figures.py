@@ -10,9 +10,9 @@ from matplotlib.colors import ListedColormap
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
+from .._arguments.settings import Params
 from .._core.kernels import Array
 from .._results.parcels import Parcels
-from .._settings import Params
 from .maps import show
 
 BLUE = "#2a6fb0"

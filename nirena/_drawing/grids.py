@@ -10,11 +10,11 @@ from matplotlib.colorbar import Colorbar
 from matplotlib.colors import ListedColormap, Normalize
 from nibabel.affines import apply_affine, voxel_sizes
 
+from .._arguments.settings import Params
 from .._core.kernels import Array
-from .._settings import Params
 from .._spaces import Space
 from .maps import background_of, show, shows_anatomy
-from .slices import Volume
+from .slices import UprightVolume
 
 
 def draw_grid(
@@ -35,7 +35,7 @@ def backdrop(space: Space, mask: Array, mean: Array | None) -> Params:
     if space.as_hemispheres(mask) or not (voxels := space.as_volume(mask)):
         return {}
     if mean is not None and shows_anatomy(mean):
-        return {"bg_img": Volume.upright(mean, voxels[1])}
+        return {"bg_img": UprightVolume.of(mean, voxels[1])}
     inside, affine = voxels
     if (
         inside.sum() * np.prod(voxel_sizes(affine)) > 5e5
@@ -47,7 +47,7 @@ def backdrop(space: Space, mask: Array, mean: Array | None) -> Params:
         cells = np.clip(cells, 0, np.array(template.values.shape) - 1).astype(int)
         if np.mean(template.values[tuple(cells.T)] > 0) > 0.9:
             return {"bg_img": template}
-    return {"bg_img": Volume.upright(inside.astype(np.float32), affine)}
+    return {"bg_img": UprightVolume.of(inside.astype(np.float32), affine)}
 
 
 def _fading() -> ListedColormap:

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
+from .._arguments.settings import Params
 from .._core.kernels import Array
-from .._settings import Params
 from .._spaces.meshes import Mesh
 
 _PIXELS = 480

@@ -14,25 +14,25 @@ from nibabel import orientations
 from nibabel.affines import apply_affine, voxel_sizes
 from scipy import ndimage
 
+from .._arguments.settings import Params
 from .._core.kernels import Array
-from .._settings import Params
 
 _MARGIN, _CAPTION = 0.06, 0.24  # of the brain's size; in inches
 _PER_ROW = 7
 
 
 @dataclass(frozen=True)
-class Volume:
+class UprightVolume:
     """Values on a grid whose axes run to the right, the front and the top."""
 
     values: Array
     affine: Array
 
     @staticmethod
-    def upright(values: Array, affine: Array) -> "Volume":
+    def of(values: Array, affine: Array) -> "UprightVolume":
         turn = orientations.io_orientation(affine)
         affine = affine @ orientations.inv_ornt_aff(turn, values.shape)
-        return Volume(orientations.apply_orientation(values, turn), affine)
+        return UprightVolume(orientations.apply_orientation(values, turn), affine)
 
     def box(self) -> Array:
         """The first and last index of the non-zero values, for each axis."""
@@ -50,7 +50,7 @@ class Cut(NamedTuple):
 
 
 def choose_cuts(
-    volume: Volume, mode: str | None, coords: int | Sequence[float] | None
+    volume: UprightVolume, mode: str | None, coords: int | Sequence[float] | None
 ) -> list[Cut]:
     """By nilearn's ``display_mode`` and ``cut_coords``; by default through what matters most."""
     shape, box = volume.values.shape, volume.box()
@@ -91,7 +91,11 @@ def _focus(values: Array) -> Array:
 
 
 def show_slices(
-    volume: Volume, cuts: list[Cut], axes: Axes, style: Params, background: Volume | None
+    volume: UprightVolume,
+    cuts: list[Cut],
+    axes: Axes,
+    style: Params,
+    background: UprightVolume | None,
 ) -> list[AxesImage]:
     """All on one scale, with room between them and their captions below."""
     sizes, box = voxel_sizes(volume.affine), volume.box()
@@ -164,9 +168,11 @@ def _locate(cell: Bbox, parent: Axes, *_: Axes | RendererBase) -> Bbox:
     return cell.transformed(parent.transAxes).transformed(parent.figure.transSubfigure.inverted())
 
 
-def _widened(box: Array, volume: Volume, background: Volume) -> Array:
+def _widened(box: Array, volume: UprightVolume, background: UprightVolume) -> Array:
     """Also around the bright part of the background, as far as the volume's grid goes."""
-    bright = Volume(background.values > 0.3 * _contrast(background.values)[1], background.affine)
+    bright = UprightVolume(
+        background.values > 0.3 * _contrast(background.values)[1], background.affine
+    )
     corners = apply_affine(np.linalg.solve(volume.affine, background.affine), bright.box().T).T
     corners = np.clip(corners, 0, np.array(volume.values.shape)[:, None] - 1)
     return np.c_[np.minimum(box[:, 0], corners[:, 0]), np.maximum(box[:, 1], corners[:, 1])]
@@ -178,7 +184,7 @@ def _contrast(values: Array) -> tuple[float, float]:
 
 
 def _sampled(
-    background: Volume, volume: Volume, cut: Cut, plane: list[int], limits: Array
+    background: UprightVolume, volume: UprightVolume, cut: Cut, plane: list[int], limits: Array
 ) -> Array:
     """The background in the plane of a cut, at its own resolution or finer."""
     cells = np.full((200, 200, 3), float(cut.place))

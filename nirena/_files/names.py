@@ -5,8 +5,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from .._checks import warn
-from .._types import FilePath
+from .._arguments.types import FilePath
+from .._arguments.warning_log import warn
 
 SUFFIX = re.compile(
     r"((\.(d?label|dtseries|dscalar|func|shape))?\.(nii|gii|hdr|img|mg[hz]|head|brik|mnc)(\.gz)?"

@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 import pandas as pd
 
-from .._types import FilePath
+from .._arguments.types import FilePath
 from .tables import read_cells
 
 _MISSING = {"", "n/a", "na", "nan", "#n/a", "null", "none"}

@@ -7,7 +7,7 @@ a person's own space "T1w:sub-01".
 import re
 from pathlib import Path
 
-from .._types import FilePath
+from .._arguments.types import FilePath
 from .names import entities_of
 
 _NATIVE = {"t1w", "t2w", "fsnative", "individual", "native", "scanner", "orig", "acpc"}

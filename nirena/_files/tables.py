@@ -8,8 +8,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from .._checks import warn
-from .._types import FilePath
+from .._arguments.types import FilePath
+from .._arguments.warning_log import warn
 from .names import require_file
 
 # A colour or a spreadsheet's error also starts with a hash, and must not lose its row.

@@ -11,23 +11,23 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from .._arguments.settings import Params, Settings
 from .._core.kernels import Array
 from .._files.atomic import refuse_existing, write_file, write_set
 from .._files.names import entities_of, stem_of
 from .._files.space_names import may_agree, space_name_of, template_of
 from .._files.tables import read_json
-from .._reading.described import RunFiles
 from .._reading.fmriprep import OF_THE_SPACE, name_of
+from .._reading.run_files import RunFiles
 from .._reading.runs import Run, open_runs
 from .._results import saving
 from .._results.parcels import Parcellated
 from .._results.sidecars import generated_by, to_json
 from .._results.signals import coverage_tsv, matrix_tsv, signals_tsv
-from .._settings import Params, Settings
 from .._spaces import Space
 from .connectomes import connectome
-from .extraction import Extracted, describe_confounds, extract
-from .inspection import Inspection, RunQuality
+from .extraction import RunSignals, describe_confounds, extract
+from .quality_check import QualityCheck, RunQuality
 
 _SIGNALS, _COVERAGE = "stat-mean_timeseries", "stat-coverage_bold"
 _MATRICES = {
@@ -81,7 +81,7 @@ class Derivatives:
     label: str
     connectome: str | None
     overwrite: bool
-    inspection: Inspection
+    inspection: QualityCheck
     own: Path | None = None  # the atlas's file, if it is one subject's
 
     def write(self, runs: Sequence[RunFiles]) -> Iterator[Path]:
@@ -127,7 +127,7 @@ class Derivatives:
             write_set(path, contents, overwrite=True)
             yield from paths
 
-    def _write_run(self, files: RunFiles, run: Run, found: Extracted) -> Iterator[Path]:
+    def _write_run(self, files: RunFiles, run: Run, found: RunSignals) -> Iterator[Path]:
         timeline, lut = run.timeline, self.result.parcels.lut
         cleaning = asdict(self.settings.cleaning)
         record = {

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._arguments.settings import Settings
 from .._core import quality
 from .._core.grouping import Grouping
 from .._core.kernels import Array, threads
@@ -14,11 +15,10 @@ from .._pooling.budget import Budget, Demand
 from .._pooling.holding import hold
 from .._reading.reader import Reader
 from .._reading.runs import BAD_FILE, Run, Runs
-from .._results.parcels import Facts, Parcellated
-from .._settings import Settings
-from .fitting import empty_pool
+from .._results.parcels import Parcellated, Provenance
+from .fitting import empty_group
 from .matching import match_runs
-from .placement import Placement
+from .resampling import ResampledParcels
 
 
 class Scores(NamedTuple):
@@ -37,7 +37,7 @@ def evaluate(result: Parcellated, settings: Settings, runs: Runs) -> pd.DataFram
     with threads(settings.resources.n_jobs), single_blas_thread():
         for run in runs.good:
             try:
-                place = Placement.of(run.sources[0], home, parcels.groups)
+                place = ResampledParcels.of(run.sources[0], home, parcels.groups)
                 rows.append({"run": run.name, **_score(run, place, settings)._asdict()})
             except BAD_FILE as error:
                 runs.reject(run, error)
@@ -65,17 +65,17 @@ def _signals(run: Run, reader: Reader, settings: Settings) -> quality.UnitSignal
     return quality.UnitSignals.of_chunks(cleaned, run.n_kept, p, store.width)
 
 
-def explained_on(result: Parcellated, settings: Settings, runs: Runs) -> Facts:
+def explained_on(result: Parcellated, settings: Settings, runs: Runs) -> Provenance:
     """The facts, with the variance explained in these runs."""
     reader = replace(result.parcels.reader, cleaning=settings.cleaning)
     with threads(settings.resources.n_jobs):
-        pool = empty_pool(settings, reader, runs).add(runs, settings.resources).pool
+        pool = empty_group(settings, reader, runs).add(runs, settings.resources).pool
         explained = result.parcels.groups.explained(pool.matrix)
     names = ", ".join(run.name for run in runs.good)
     return replace(result.facts, explained=explained, explained_on=names)
 
 
-def _score(run: Run, place: Placement, settings: Settings) -> Scores:
+def _score(run: Run, place: ResampledParcels, settings: Settings) -> Scores:
     """Features that never change have no say."""
     reader, parcels = place.reader, place.parcels
     signals = _signals(run, reader, settings)

@@ -9,25 +9,25 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._checks import noting, warn
+from .._arguments.settings import Settings
+from .._arguments.warning_log import collect_warnings, warn
 from .._core.grouping import Grouping
 from .._core.kernels import Array, threads
 from .._core.summary import single_blas_thread
 from .._pooling.tasks import count_workers, map_runs
 from .._reading.coverage import Coverage
+from .._reading.masked_run import MaskedRun
 from .._reading.reader import Reader
 from .._reading.runs import Run, Runs
-from .._reading.store import Store
 from .._results.parcels import Parcellated
-from .._settings import Settings
-from .inspection import Inspection, Probe, RunQuality
 from .matching import match_runs
-from .placement import Placement
+from .quality_check import HomogeneitySample, QualityCheck, RunQuality
+from .resampling import ResampledParcels
 
 _THIN = 0.9  # an atlas always overhangs a brain a little; a parcel this covered is diluted
 
 
-class Extracted(NamedTuple):
+class RunSignals(NamedTuple):
     """What one run gives."""
 
     signals: Array  # (kept volumes, parcels)
@@ -52,9 +52,9 @@ def extract(
     result: Parcellated,
     settings: Settings,
     runs: Runs,
-    stores: Sequence[Store] = (),
+    stores: Sequence[MaskedRun] = (),
     inspect: bool = False,
-) -> Iterator[tuple[Run, Extracted]]:
+) -> Iterator[tuple[Run, RunSignals]]:
     """One run after another, then one warning if data were missing."""
     match_runs(result.facts, settings, runs)
     parcels, gaps = result.parcels, []
@@ -84,10 +84,10 @@ def extract(
 
 
 def inspect_runs(
-    result: Parcellated, settings: Settings, runs: Runs, stores: Sequence[Store] = ()
-) -> Inspection:
-    inspection = Inspection()
-    with noting(result.facts.notes):
+    result: Parcellated, settings: Settings, runs: Runs, stores: Sequence[MaskedRun] = ()
+) -> QualityCheck:
+    inspection = QualityCheck()
+    with collect_warnings(result.facts.notes):
         for run, found in extract(result, settings, runs, stores, inspect=True):
             inspection.add(found.row(run, result.parcels.lut), found.signals)
     return inspection
@@ -120,7 +120,7 @@ class _Extraction:
     min_coverage: float | None
     inspect: bool
 
-    def __call__(self, run: Run, store: Store | None = None) -> Extracted:
+    def __call__(self, run: Run, store: MaskedRun | None = None) -> RunSignals:
         """``store`` stands in for the files, if the run has been read already."""
         parts, start, probe = [], 0, None
         grids = [list(same) for _, same in groupby(run.sources, lambda source: source.space.key)]
@@ -128,13 +128,16 @@ class _Extraction:
             piece = run.piece(sources, start)
             start += piece.n_volumes
             if store:
-                place, coverage = Placement.at_home(self.reader, self.parcels), store.coverage
+                place, coverage = (
+                    ResampledParcels.at_home(self.reader, self.parcels),
+                    store.coverage,
+                )
             else:
-                place = Placement.of(sources[0], self.reader, self.parcels)
+                place = ResampledParcels.of(sources[0], self.reader, self.parcels)
                 coverage = place.reader.coverage(piece)
             blocks = store.blocks() if store else place.reader.blocks(piece, coverage)
             if self.inspect and piece.n_volumes == run.n_volumes:
-                blocks = (probe := Probe(place.parcels)).watching(blocks)
+                blocks = (probe := HomogeneitySample(place.parcels)).watching(blocks)
             parts.append(self._average(place, piece, blocks, coverage))
         means = np.concatenate([part.signals for part in parts])
         covered = (sum(part.coverage for part in parts) / np.float64(run.n_kept)).round(12)
@@ -144,11 +147,11 @@ class _Extraction:
         cleaner = store.cleaner if store else self.reader.cleaner(run)
         cleaned = np.ascontiguousarray(cleaner.signals(means))
         homogeneity = probe.homogeneity(cleaner, run.n_kept) if probe else np.nan
-        return Extracted(cleaned, np.asarray(covered), suspect, homogeneity)
+        return RunSignals(cleaned, np.asarray(covered), suspect, homogeneity)
 
     def _average(
-        self, place: Placement, run: Run, blocks: Iterable[Array], coverage: Coverage
-    ) -> Extracted:
+        self, place: ResampledParcels, run: Run, blocks: Iterable[Array], coverage: Coverage
+    ) -> RunSignals:
         """Signals that are not yet cleaned, and coverage that is summed over the kept volumes."""
         totals, finite = _totals(blocks, place.parcels)
         outside, blank = place.parcels.reduce(np.array([coverage.outside, coverage.blank], float))
@@ -170,7 +173,7 @@ class _Extraction:
             np.copyto(values, np.nan, where=covered < self.min_coverage)
             suspect = np.isnan(values[kept]).any()
         total = covered[rows].sum(axis=0) * (len(kept) / max(1, len(rows)))
-        return Extracted(values, total, bool(suspect))
+        return RunSignals(values, total, bool(suspect))
 
 
 def _totals(blocks: Iterable[Array], parcels: Grouping) -> tuple[Array, Array]:

@@ -4,18 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._checks import check_choice, check_count, noting
+from .._arguments.checks import check_choice, check_count
+from .._arguments.settings import Settings
+from .._arguments.warning_log import collect_warnings
 from .._core.kernels import threads
 from .._pooling.budget import LEAST_RANK
-from .._pooling.pool import Pool
+from .._pooling.group_data import GroupData
 from .._reading.own_masks import fingerprints
 from .._reading.preview import Preview
 from .._reading.runs import Runs
 from .._results.components import Components
-from .._settings import Settings
-from .fitting import facts_of
-from .inspection import mean_image
-from .plan import make_plan
+from .fitting import provenance_of
+from .mask_graph import build_mask_graph
+from .quality_check import mean_image
 from .unmixing import Unmixing
 
 
@@ -23,10 +24,10 @@ def fit(settings: Settings, unmixing: Unmixing, runs: Runs) -> Components:
     n, ratio = unmixing.n_components, _check(unmixing, runs)
     with (
         threads(settings.resources.n_jobs),
-        noting(list(runs.notes)) as notes,
+        collect_warnings(runs.notes) as notes,
         Preview() as preview,
     ):
-        plan = make_plan(settings, runs, preview)
+        plan = build_mask_graph(settings, runs, preview)
         p, wish = plan.graph.n_nodes, settings.method.n_parcels
         count = min(p, max(p // 20, 10 * n)) if wish is None else wish
         clustering = plan.clustering(replace(settings.method, n_parcels=count, random_state=0))
@@ -36,7 +37,7 @@ def fit(settings: Settings, unmixing: Unmixing, runs: Runs) -> Components:
             )
         zscore = settings.cleaning.standardize == "zscore_sample"
         budget = settings.resources.max_memory
-        pool = Pool(plan.reader, zscore, budget, clustering.peak, max(LEAST_RANK, 2 * n))
+        pool = GroupData(plan.reader, zscore, budget, clustering.peak, max(LEAST_RANK, 2 * n))
         pool = replace(pool, n_present=np.zeros(p)).add(runs, settings.resources).pool
         coverage = np.asarray(pool.n_present) / sum(length for _, length in pool.read)
         maps, stability = unmixing(pool.matrix, clustering(pool.matrix), coverage)
@@ -47,7 +48,7 @@ def fit(settings: Settings, unmixing: Unmixing, runs: Runs) -> Components:
         native, mean = mean_image(runs.good[:1])
         background = space.take(mean.astype(np.float32), native, "the mean image")
     facts = replace(
-        facts_of(pool, runs, notes),
+        provenance_of(pool, runs, notes),
         space_name=plan.space_name,
         fingerprints=fingerprints(settings.domain.mask, runs),
     )

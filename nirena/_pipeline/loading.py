@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-from .._checks import noting
+from .._arguments.settings import Cleaning, Params
+from .._arguments.types import Images, MeshSpec
+from .._arguments.warning_log import collect_warnings
 from .._results.atlases import open_atlas
-from .._results.parcels import Facts, Parcellated, Parcels
-from .._settings import Cleaning, Params
+from .._results.parcels import Parcellated, Parcels, Provenance
 from .._spaces import load_meshes
-from .._types import Images, MeshSpec
 
 
 class Loaded(NamedTuple):
@@ -18,10 +18,10 @@ class Loaded(NamedTuple):
 
 
 def load(path: Images, mesh: MeshSpec | None, given: Params, split: bool | None = None) -> Loaded:
-    with noting([]) as notes:
+    with collect_warnings() as notes:
         atlas = open_atlas(path, load_meshes(mesh), split)
     params = atlas.sidecar.settings | given
-    facts = Facts(
+    facts = Provenance(
         loaded_from=atlas.name,
         notes=notes,
         confounds=atlas.sidecar.confounds,

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._checks import warn
+from .._arguments.warning_log import warn
 from .._core.kernels import Array
 from .._files.space_names import may_agree
 from .._reading.alignment import mismatch

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arguments.settings import Settings
 from .._core.kernels import Array, threads
 from .._core.summary import single_blas_thread
 from .._pooling.holding import hold
 from .._pooling.tasks import map_runs
+from .._reading.masked_run import MaskedRun
 from .._reading.reader import Reader
 from .._reading.runs import Run, Runs
-from .._reading.store import Store
 from .._results.components import Components
-from .._settings import Settings
 from .matching import match_runs
 
 
@@ -82,7 +82,7 @@ class _Regression:
                 "its own. Pass a longer run, or fit fewer components."
             )
 
-    def _cleaned(self, store: Store, chunk: int) -> Array:
+    def _cleaned(self, store: MaskedRun, chunk: int) -> Array:
         """Zero throughout where the run has no data."""
         zscore = self.reader.cleaning.standardize == "zscore_sample"
         if self.amplitude and zscore:
@@ -92,7 +92,7 @@ class _Regression:
         is_blank = store.coverage.blank[store.span(chunk)]
         return signals * ~is_blank if is_blank.any() else signals
 
-    def _time_courses(self, store: Store) -> tuple[Array, Array]:
+    def _time_courses(self, store: MaskedRun) -> tuple[Array, Array]:
         """By the normal equations, which are summed over the chunks."""
         products, gram = [], []
         is_covered = np.empty(store.n_features, bool)
@@ -106,7 +106,7 @@ class _Regression:
         courses = np.sum(products, axis=0, dtype=float) @ np.linalg.pinv(np.sum(gram, axis=0))
         return courses[:, : self.n_components].astype(np.float32), is_covered
 
-    def _own_maps(self, store: Store, courses: Array) -> Array:
+    def _own_maps(self, store: MaskedRun, courses: Array) -> Array:
         """With courses of unit variance, a map is in the unit of the cleaned signals."""
         centred = courses - courses.mean(axis=0, dtype=float)
         unmixing = np.linalg.pinv(centred / centred.std(axis=0).clip(1e-30)).astype(np.float32)

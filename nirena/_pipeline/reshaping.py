@@ -10,19 +10,20 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._checks import check_amount, check_count, noting
+from .._arguments.checks import check_amount, check_count
+from .._arguments.settings import Settings
+from .._arguments.warning_log import collect_warnings
 from .._core import adaptation
 from .._core.graph import Graph
 from .._core.grouping import Grouping
 from .._core.hierarchy import merge_parcels
 from .._core.kernels import Array, threads
-from .._pooling.pool import Pool
+from .._pooling.group_data import GroupData
 from .._reading.alignment import common_space
 from .._reading.runs import Runs
 from .._results.lut import build_lut, centres
-from .._results.parcels import Facts, Parcellated, Parcels
-from .._settings import Settings
-from .fitting import empty_pool, facts_of
+from .._results.parcels import Parcellated, Parcels, Provenance
+from .fitting import empty_group, provenance_of
 from .matching import match_runs
 from .overlap import OVERLAP_COLUMNS
 
@@ -35,7 +36,7 @@ _SIDE = {
 def adapt(start: Parcellated, settings: Settings, runs: Runs, prior: float) -> Parcellated:
     check_amount("prior", prior := min(prior, 1e12) if isinstance(prior, float) else prior)
     _require_volumes(runs, 10, "adapt")
-    with threads(settings.resources.n_jobs), noting(list(runs.notes)) as notes:
+    with threads(settings.resources.n_jobs), collect_warnings(runs.notes) as notes:
         data = _Data.read(start, settings, runs)
         parcels, X, live = data.parcels, data.X, data.live
         atlas = parcels.groups
@@ -61,7 +62,7 @@ def coarsen(start: Parcellated, settings: Settings, runs: Runs, count: int) -> P
             "only merges. Lower it, or subdivide these parcels by passing them as atlas."
         )
     _require_volumes(runs, 3 if settings.metric == "correlation" else 1, "coarsen")
-    with threads(settings.resources.n_jobs), noting(list(runs.notes)) as notes:
+    with threads(settings.resources.n_jobs), collect_warnings(runs.notes) as notes:
         data = _Data.read(start, settings, runs)
         parcels, X, live = data.parcels, data.X, data.live
         fine, old = parcels.groups, parcels.lut
@@ -90,7 +91,7 @@ class _Data(NamedTuple):
     parcels: Parcels
     mask: Array
     graph: Graph
-    pool: Pool
+    pool: GroupData
     X: Array
     live: Array  # which features have any data; the others hold their parcel's mean
     space_name: str | None
@@ -112,7 +113,7 @@ class _Data(NamedTuple):
             reader = replace(home, any_field=True)
             if not home.space.lines_up_with(space):
                 reader = replace(reader, space=space, sites=sites)
-            pool = empty_pool(settings, reader, runs, peak=2)
+            pool = empty_group(settings, reader, runs, peak=2)
             pool = replace(pool, n_present=np.zeros(len(sites)))
             pool = pool.add(runs, settings.resources, parcels=groups).pool
             live = np.asarray(pool.n_present) > 0
@@ -146,11 +147,11 @@ class _Data(NamedTuple):
         has_both = sides.min() < 0 < sides.max()
         return sides if has_both and np.sum(sides[medial] == 0) <= 0.1 * len(medial) else 0 * sides
 
-    def facts(self, runs: Runs, notes: list[str], groups: Grouping, origin: str) -> Facts:
+    def facts(self, runs: Runs, notes: list[str], groups: Grouping, origin: str) -> Provenance:
         X = self.X
         if not self.live.all():
             groups, X = Grouping.of_values(groups.labels[self.live]), X.T[self.live].T
-        facts = facts_of(self.pool, runs, notes)
+        facts = provenance_of(self.pool, runs, notes)
         return replace(
             facts, explained=groups.explained(X), origin=origin, space_name=self.space_name
         )

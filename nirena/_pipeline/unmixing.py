@@ -10,11 +10,11 @@ from sklearn.decomposition import FastICA
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
-from .._checks import warn
+from .._arguments.settings import Params, Settings
+from .._arguments.types import Seed
+from .._arguments.warning_log import warn
 from .._core.grouping import Grouping
 from .._core.kernels import Array
-from .._settings import Params, Settings
-from .._types import Seed
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 from isal.isal_zlib import crc32
 
+from .._arguments.types import FilePath
 from .._core.kernels import Array
 from .._files.atomic import write_file
 from .._reading.reader import Reader
 from .._reading.runs import Run
-from .._types import FilePath
 
 _VERSION = 3
 

@@ -1,17 +1,17 @@
 """Hold one masked run whole, for the steps that work on each run by itself."""
 
 from .._reading.coverage import check_coverage
+from .._reading.masked_run import MaskedRun
 from .._reading.reader import Reader
 from .._reading.runs import Run
-from .._reading.store import Store
 from .budget import Budget, Demand
 
 
-def hold(run: Run, reader: Reader, max_memory: int | str) -> Store:
+def hold(run: Run, reader: Reader, max_memory: int | str) -> MaskedRun:
     """The run, with its coverage and its cleaner. No blank feature is smoothed into the others."""
     n_features = len(reader.sites)
     budget = Budget.plan(max_memory, Demand(n_features, []))
-    store = Store(run.n_volumes, n_features, budget.chunk_bytes, budget.max_volumes)
+    store = MaskedRun(run.n_volumes, n_features, budget.chunk_bytes, budget.max_volumes)
     store.coverage = reader.coverage(run)
     for block in reader.blocks(run, store.coverage):
         store.append(block)

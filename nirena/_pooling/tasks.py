@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
 
-from .._checks import noting, warn
+from .._arguments.warning_log import collect_warnings, warn
 from .._core.kernels import current_threads, threads
 from .._reading.runs import BAD_FILE, Run, Runs
 from .progress import progress
@@ -54,7 +54,7 @@ def _attempt(
     task: Callable[[Run], Result], run: Run, n_threads: int
 ) -> tuple[Result | Exception, list[str]]:
     """Errors and warnings travel back with the result, as a worker may be on another machine."""
-    with threads(n_threads), noting([], quiet=True) as notes:
+    with threads(n_threads), collect_warnings(quiet=True) as notes:
         try:
             return task(run), notes
         except BAD_FILE as error:

@@ -1,6 +1,6 @@
 """Warn where images meet whose names put them in different spaces. Their grids cannot tell."""
 
-from .._checks import warn
+from .._arguments.warning_log import warn
 from .._files.space_names import is_native, may_agree, space_name_of
 from .runs import Run
 

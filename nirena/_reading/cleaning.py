@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._checks import warn
+from .._arguments.settings import Cleaning
+from .._arguments.warning_log import warn
 from .._core.kernels import Array
 from .._core.zscore import zscore
-from .._settings import Cleaning
 from .filtering import Filter, cosine_drifts
 from .high_variance import N_COMPONENTS
 from .timeline import Timeline, without_gaps

@@ -7,7 +7,7 @@ what they did not see.
 
 import numpy as np
 
-from .._checks import warn
+from .._arguments.warning_log import warn
 from .._core.kernels import Array
 from .._spaces import Source, Space
 from .runs import Run

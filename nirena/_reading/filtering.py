@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import check_choice, warn
+from .._arguments.checks import check_choice
+from .._arguments.settings import Cleaning, Params
+from .._arguments.warning_log import warn
 from .._core.kernels import Array
-from .._settings import Cleaning, Params
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,12 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from .._checks import noting, warn
+from .._arguments.settings import Params
+from .._arguments.types import FilePath
+from .._arguments.warning_log import collect_warnings, warn
 from .._files.names import entities_of
 from .._files.numbers import NumberTable, is_wildcard
-from .._settings import Params
-from .._types import FilePath
-from .described import RunFiles
+from .run_files import RunFiles
 from .timeline import t_r_beside
 
 OF_THE_SPACE = "space", "cohort", "res", "den"
@@ -74,7 +74,10 @@ def check_patterns(patterns: Sequence[str], tables: Iterable[FilePath | NumberTa
     for table in tables:
         if not unmatched:
             return
-        with suppress(ValueError, OSError), noting([], quiet=True):  # named when its run is opened
+        with (
+            suppress(ValueError, OSError),
+            collect_warnings(quiet=True),
+        ):  # named when its run is opened
             last = table if isinstance(table, NumberTable) else NumberTable.read(table)
             unmatched = [pattern for pattern in unmatched if not last.matching(pattern)]
     if unmatched and last:
@@ -247,7 +250,7 @@ def _companion(
 
 def _t_r(image: Path) -> float | None:
     # A damaged sidecar is named when the run is opened.
-    with suppress(ValueError, OSError), noting([], quiet=True):
+    with suppress(ValueError, OSError), collect_warnings(quiet=True):
         return t_r_beside(image)
     return None
 

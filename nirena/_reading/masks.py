@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import check_count
+from .._arguments.checks import check_count, is_masker
+from .._arguments.settings import Cleaning, MaskOptions
+from .._arguments.types import Masker
 from .._core.graph import Graph
 from .._core.kernels import Array
-from .._settings import Cleaning, Domain
-from .._spaces import Space, is_masker, mask_of, open_mask
-from .._types import Masker
+from .._spaces import Space, mask_of, open_mask
 from .own_masks import attach, listed_masks, majority
 from .preview import Preview
 from .reader import Reader
@@ -21,7 +21,7 @@ _VOLUMES_FOR_MASK = 32
 
 
 def find_mask(
-    runs: Runs, domain: Domain, cleaning: Cleaning, preview: Preview
+    runs: Runs, domain: MaskOptions, cleaning: Cleaning, preview: Preview
 ) -> tuple[Space, Array]:
     """The grid is the typical run's, or ``target_affine``'s; a mask on another is resampled."""
     if masks := listed_masks(domain.mask, runs):
@@ -77,7 +77,7 @@ def drop_islands(mask: Array, graph: Graph, least: int) -> tuple[Array, Graph]:
     return mask, graph.restrict(kept)
 
 
-def _compute(run: Run, runs: Runs, domain: Domain, preview: Preview) -> Array:
+def _compute(run: Run, runs: Runs, domain: MaskOptions, preview: Preview) -> Array:
     space = run.sources[0].space
     masker: Masker = domain.mask
     strategy = getattr(masker, "mask_strategy", "background")

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 from isal.isal_zlib import crc32
 
+from .._arguments.checks import is_masker
+from .._arguments.types import MaskSpec
 from .._core.kernels import Array
-from .._spaces import Source, Space, inside_of, is_masker, open_sources
-from .._types import MaskSpec
+from .._spaces import Source, Space, inside_of, open_sources
 from .runs import Run, Runs
 
 

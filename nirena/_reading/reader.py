@@ -12,15 +12,15 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from .._checks import noting
+from .._arguments.settings import Cleaning
+from .._arguments.types import Fwhm, Image, Masker
+from .._arguments.warning_log import collect_warnings
 from .._core.kernels import Array, Index, current_threads, frozen, spread_chunks
 from .._core.rows import gather, transpose_into
 from .._core.simd import LANES
 from .._core.summary import single_blas_thread
 from .._files.space_names import is_native, space_name_of
-from .._settings import Cleaning
 from .._spaces import Source, Space
-from .._types import Fwhm, Image, Masker
 from .cleaning import Cleaner
 from .coverage import Coverage
 from .high_variance import high_variance_confounds
@@ -134,7 +134,7 @@ class Reader:
         if self.cleaning.high_variance_confounds:
             found = high_variance_confounds(partial(_whole, run), timeline)
             timeline = replace(timeline, confounds=pd.concat([found, timeline.confounds], axis=1))
-        with noting([], quiet=True):  # it has warned when the run was opened
+        with collect_warnings(quiet=True):  # it has warned when the run was opened
             return Cleaner(self.cleaning, timeline, run.name)
 
     def _sites_on(self, space: Space, name: str) -> Array:

@@ -9,16 +9,17 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._checks import check_choice, noting, warn
+from .._arguments.checks import check_choice
+from .._arguments.settings import Cleaning, Settings
+from .._arguments.types import Confounds, Images, SampleMask
+from .._arguments.warning_log import collect_warnings, warn
 from .._core.kernels import Array
 from .._files.names import check_numeric_order
-from .._settings import Cleaning, Settings
 from .._spaces import Source, Space, expand, is_list, open_source, open_sources
 from .._spaces.files import name_of
 from .._spaces.meshes import Meshes
-from .._types import Confounds, Images, SampleMask
 from .cleaning import count_degrees_of_freedom
-from .described import OwnConfounds, RunFiles
+from .run_files import OwnConfounds, RunFiles
 from .timeline import (
     MAX_VOLUMES,
     Timeline,
@@ -137,7 +138,7 @@ def open_runs(
     settings = settings or Settings.of({})
     check_choice("on_error", settings.resources.on_error, ["raise", "skip"])
     runs = Runs([], single=False, skip=settings.resources.on_error == "skip")
-    with noting(runs.notes):
+    with collect_warnings(runs.notes):
         items = list(imgs) if is_list(imgs) and not isinstance(imgs, dict) else [imgs]
         described = [item if isinstance(item, RunFiles) else None for item in items]
         if any(described):

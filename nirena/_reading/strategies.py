@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._checks import check_amount, check_choice, warn
+from .._arguments.checks import check_amount, check_choice
+from .._arguments.settings import Params
+from .._arguments.warning_log import warn
 from .._core.kernels import Array
 from .._files.numbers import NumberTable
 from .._files.tables import read_json
-from .._settings import Params
 
 _SHARED: Params = {"motion": "full", "global_signal": None, "demean": True}
 _DEFAULTS: dict[str, Params] = {

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import warn
+from .._arguments.settings import Cleaning
+from .._arguments.warning_log import warn
 from .._core.kernels import Array
 from .._files.names import check_same_run, is_present, stem_of
 from .._files.numbers import as_number, read_numbers
 from .._files.tables import read_json
-from .._settings import Cleaning
 from .._spaces import Source
 from .._spaces.files import is_path
 

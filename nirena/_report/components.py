@@ -6,11 +6,11 @@ from importlib.metadata import version
 
 import numpy as np
 
+from .._arguments.settings import Params
+from .._arguments.types import Images
 from .._drawing.grids import backdrop, draw_grid
 from .._drawing.maps import background_of
 from .._results.components import Components
-from .._settings import Params
-from .._types import Images
 from .page import CITATION, Report, page, picture, table, warnings_in
 from .parcels import steps_of
 

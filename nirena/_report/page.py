@@ -10,8 +10,8 @@ from typing import Literal
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .._arguments.types import FilePath
 from .._files.atomic import refuse_existing, write_file
-from .._types import FilePath
 
 Cell = str | float
 MAX_ROWS = 200

@@ -7,14 +7,14 @@ from importlib.metadata import version
 import numpy as np
 from nibabel.affines import apply_affine
 
+from .._arguments.settings import Params, Settings
+from .._arguments.types import Images
 from .._drawing.figures import draw_moves, draw_parcels, draw_sizes, undrawn, without_meshes
 from .._drawing.maps import background_of, shows_anatomy
-from .._drawing.slices import Volume
-from .._pipeline.inspection import Inspection, mean_image
+from .._drawing.slices import UprightVolume
+from .._pipeline.quality_check import QualityCheck, mean_image
 from .._reading.runs import Run
-from .._results.parcels import Facts, Parcellated, Parcels
-from .._settings import Params, Settings
-from .._types import Images
+from .._results.parcels import Parcellated, Parcels, Provenance
 from .page import CITATION, MAX_ROWS, Report, page, picture, row, table, warnings_in
 from .runs import connectome_picture, run_table
 
@@ -32,7 +32,7 @@ _STEPS = {
     "detrend": "Signals were detrended.",
     "high_pass": "Signals were high-pass filtered at {:.3g} Hz.",
     "low_pass": "Signals were low-pass filtered at {:.3g} Hz.",
-    "confounds_told": "{}",
+    "confounds_description": "{}",
     "high_variance_confounds": "Components of the most variable elements were regressed out.",
     "zscore": "For learning, each signal was z-scored within each run.",
     "n_axes": "Time was summarised by {} principal axes.",
@@ -44,8 +44,8 @@ _STEPS = {
 def build_report(
     result: Parcellated,
     settings: Settings,
-    inspection: Inspection | None = None,
-    background: Volume | None = None,
+    inspection: QualityCheck | None = None,
+    background: UprightVolume | None = None,
 ) -> Report:
     parcels, facts, saved = result.parcels, result.facts, settings.saved()
     sizes, notes = parcels.groups.sizes, list(facts.notes)
@@ -86,7 +86,7 @@ def build_report(
     return page("Parcellation report", sections)
 
 
-def background_for(runs: list[Run], anatomy: Images | None) -> Volume | None:
+def background_for(runs: list[Run], anatomy: Images | None) -> UprightVolume | None:
     """The given anatomy, or else the mean image if the runs are volumes of raw intensities."""
     if anatomy is not None:
         return background_of(anatomy)
@@ -94,10 +94,10 @@ def background_for(runs: list[Run], anatomy: Images | None) -> Volume | None:
         return None
     space, mean = mean_image(runs)
     voxels = space.as_volume(mean)
-    return Volume.upright(*voxels) if voxels and shows_anatomy(mean) else None
+    return UprightVolume.of(*voxels) if voxels and shows_anatomy(mean) else None
 
 
-def _pictures(parcels: Parcels, background: Volume | None) -> str:
+def _pictures(parcels: Parcels, background: UprightVolume | None) -> str:
     labels = parcels.labels()
     has_cortex = bool(parcels.space.as_hemispheres(labels))
     voxels = parcels.space.as_volume(labels)
@@ -109,7 +109,7 @@ def _pictures(parcels: Parcels, background: Volume | None) -> str:
         return cortex
     if has_cortex:
         parcels = without_meshes(parcels)
-    volume, pictures = Volume.upright(*voxels), []
+    volume, pictures = UprightVolume.of(*voxels), []
     box = volume.box()
     flat = volume.values.shape.index(1) if 1 in volume.values.shape else None
     for axis in (2, 1, 0) if flat is None else (flat,):
@@ -137,7 +137,7 @@ def _moves(result: Parcellated) -> str:
     )
 
 
-def _methods(parcels: Parcels, settings: Params, facts: Facts) -> str:
+def _methods(parcels: Parcels, settings: Params, facts: Provenance) -> str:
     count, tool = parcels.groups.count, f"nirena {version('nirena')}"
     runs = "one run" if len(facts.read) == 1 else f"{len(facts.read)} runs"
     sentences = [
@@ -156,10 +156,10 @@ def _methods(parcels: Parcels, settings: Params, facts: Facts) -> str:
     return " ".join([*sentences, f"The signal of a parcel is the mean over its elements{scaled}."])
 
 
-def steps_of(settings: Params, facts: Facts) -> list[str]:
+def steps_of(settings: Params, facts: Provenance) -> list[str]:
     known = settings | vars(facts)
-    if facts.confounds and not facts.confounds_told:
-        known["confounds_told"] = "Confounds were regressed out."
+    if facts.confounds and not facts.confounds_description:
+        known["confounds_description"] = "Confounds were regressed out."
     done = [key for key in _STEPS if np.size(known.get(key, 0)) > 1 or known.get(key)]
     return [_STEPS[key].format(known[key]) for key in done]
 

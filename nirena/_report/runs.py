@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from .._core.kernels import Array
 from .._files.names import stem_of
-from .._pipeline.inspection import Inspection
+from .._pipeline.quality_check import QualityCheck
 from .page import MAX_ROWS, picture, row
 
 # For each column: which direction is bad, where it is bad outright, and the least that stands out.
@@ -30,7 +30,7 @@ _RULE = (
 )
 
 
-def run_table(inspection: Inspection) -> str:
+def run_table(inspection: QualityCheck) -> str:
     runs = pd.DataFrame(inspection.rows)
     kept = runs.n_kept / runs.n_volumes
     measures = runs.motion, kept, runs.degrees_of_freedom, runs.coverage, runs.homogeneity

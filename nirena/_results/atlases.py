@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from nibabel.openers import ImageOpener
 
-from .._checks import warn
+from .._arguments.types import Images
+from .._arguments.warning_log import warn
 from .._core.kernels import Array
 from .._files.atomic import folder_of, locked
 from .._files.names import is_present, stem_of
@@ -17,7 +18,6 @@ from .._spaces import Source, Space, expand, load_meshes, open_map
 from .._spaces.base import Legend
 from .._spaces.files import is_path
 from .._spaces.meshes import Meshes
-from .._types import Images
 from .label_tables import find_table, legend_of
 from .sidecars import Sidecar
 

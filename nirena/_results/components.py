@@ -5,16 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
+from .._arguments.settings import Cleaning, Params
 from .._core.kernels import Array
 from .._files.atomic import folder_of, locked, write_set
 from .._files.names import SUFFIX, require_file, stem_of
 from .._files.space_names import space_name_of
 from .._files.tables import read_json
 from .._reading.reader import Reader
-from .._settings import Cleaning, Params
 from .._spaces import Space, load_meshes, open_mask, open_sources
 from .._spaces.meshes import Meshes
-from .parcels import Facts
+from .parcels import Provenance
 from .sidecars import check_settings, generated_by, to_json
 
 _FORMAT_VERSION = 1
@@ -28,7 +28,7 @@ class Components:
     reader: Reader
     maps: Array  # (components, sites)
     stability: Array  # for each, how alike it came out of the other starts
-    facts: Facts = field(default_factory=Facts)
+    facts: Provenance = field(default_factory=Provenance)
     offset: bool = False  # whether the maps hold the volumes' mean level, as old pickles' do
     background: Array | None = None  # the mean image on the reader's space, to draw them on
 
@@ -95,6 +95,6 @@ def load(path: Path, mesh: Meshes | None) -> tuple[Components, Params]:
     reader = Reader(source.space, np.flatnonzero(inside), Cleaning.of(record["cleaning"]))
     stability = np.array(record["stability"], float)
     space_name = str(record.get("space") or "") or space_name_of(source.name)
-    facts = Facts(loaded_from=source.name, space_name=space_name)
+    facts = Provenance(loaded_from=source.name, space_name=space_name)
     components = Components(reader, maps.astype(np.float32), stability, facts, record["offset"])
     return components, record["parameters"]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._checks import noting, warn
+from .._arguments.warning_log import collect_warnings, warn
 from .._files.names import SUFFIX, entities_of, is_present, stem_of
 from .._files.tables import decode, read_cells
 from .._spaces.base import Legend
@@ -33,7 +33,7 @@ def find_table(image: Path, labels: set[int], embedded: bool) -> pd.DataFrame | 
             return _checked(path, image, labels)
         # A table named like the image's start may be anything: it must name every label.
         if re.match(re.escape(base) + "[-_.]", stem) and (base not in taken or name[-1] in "tT"):
-            with suppress(ValueError, OSError), noting([], quiet=True):
+            with suppress(ValueError, OSError), collect_warnings(quiet=True):
                 if (table := read_table(path)) is not None and labels <= set(table.index):
                     return table
     return None

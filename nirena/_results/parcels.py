@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from .._arguments.settings import Cleaning
+from .._arguments.types import Image
 from .._core.grouping import Grouping
 from .._core.kernels import Array
 from .._reading.reader import Reader
-from .._settings import Cleaning
 from .._spaces import Space
-from .._types import Image
 from .atlases import Atlas
 from .lut import build_lut
 
@@ -72,7 +72,7 @@ class Parcels:
 
 
 @dataclass(frozen=True)
-class Facts:
+class Provenance:
     """What a report tells of a fit, beyond the parcels and the settings."""
 
     read: tuple[tuple[str, int], ...] = ()  # the name and length of each run
@@ -86,7 +86,7 @@ class Facts:
     atlas: str | None = None
     confounds: bool = False
     origin: str | None = None  # how they were made from other parcels, in a sentence
-    confounds_told: str = ""  # which, in a sentence or two
+    confounds_description: str = ""  # which, in a sentence or two
     fingerprints: list[int | None] = field(default_factory=list)  # of runs that had listed masks
     advice: str | None = None  # on ragged parcels
     space_name: str | None = None  # the template, or the person's own space, if it is known
@@ -97,5 +97,5 @@ class Parcellated:
     """Parcels, and how they came about."""
 
     parcels: Parcels
-    facts: Facts
+    facts: Provenance
     before: Array | None = None  # for adapted parcels, each feature's group in the atlas

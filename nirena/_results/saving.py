@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from .._checks import check_choice, warn
+from .._arguments.checks import check_choice
+from .._arguments.settings import Settings
+from .._arguments.warning_log import warn
 from .._files.atomic import write_set
 from .._files.names import SUFFIX, stem_of
-from .._settings import Settings
 from .._spaces import Space
 from .lut import TABLES, to_tsv
 from .parcels import Parcellated

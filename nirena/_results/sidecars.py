@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from .._arguments.settings import Params, Settings
 from .._files.names import is_present
 from .._files.tables import read_json
-from .._settings import Params, Settings
 
 FORMAT_VERSION = 1
 

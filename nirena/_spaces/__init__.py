@@ -8,10 +8,11 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
-from .._checks import warn
+from .._arguments.checks import is_masker
+from .._arguments.types import Images, ImageSpec
+from .._arguments.warning_log import warn
 from .._core.kernels import Array
 from .._files.names import require_file
-from .._types import Images, ImageSpec, MaskSpec
 from .base import Source as Source
 from .base import Space as Space
 from .cifti import CiftiSpace
@@ -101,10 +102,6 @@ def inside_of(source: Source) -> Array:
             "values count as inside. If it was interpolated or is a probability, threshold it."
         )
     return np.asarray(values != 0)
-
-
-def is_masker(mask: MaskSpec | None) -> bool:
-    return hasattr(mask, "get_params") and hasattr(mask, "mask_img")
 
 
 def mask_of(mask: Any) -> Images | None:

@@ -21,9 +21,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._arguments.types import Fwhm, Image, ImageSpec, Masker
 from .._core.graph import Graph
 from .._core.kernels import Array
-from .._types import Fwhm, Image, ImageSpec, Masker
 from .separable import Box
 
 if TYPE_CHECKING:

@@ -11,9 +11,9 @@ from nibabel.affines import apply_affine
 from nibabel.arrayproxy import ArrayProxy
 from nibabel.openers import ImageOpener
 
+from .._arguments.types import Image, ImageSpec
 from .._core.graph import Graph
 from .._core.kernels import Array
-from .._types import Image, ImageSpec
 from . import files, legends
 from .base import Blocks, Source, Space, Timing
 from .grayordinates import Grayordinates, parse

@@ -16,9 +16,9 @@ from isal import igzip, isal_zlib
 from nibabel.arrayproxy import ArrayProxy
 from nibabel.openers import ImageOpener
 
+from .._arguments.types import FilePath, Image, ImageSpec
 from .._core.kernels import Array
 from .._files.names import is_present, require_file
-from .._types import FilePath, Image, ImageSpec
 from .annotations import read_annotation
 from .base import Blocks
 

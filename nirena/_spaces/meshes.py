@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from .._arguments.types import ImageSpec, OneMesh
 from .._core.graph import Graph
 from .._core.kernels import Array
-from .._types import ImageSpec, OneMesh
 from . import files
 
 SIDES = ("left", "right")

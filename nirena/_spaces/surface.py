@@ -12,10 +12,10 @@ import pandas as pd
 from nibabel import gifti
 from nibabel.spatialimages import SpatialImage
 
+from .._arguments.types import Fwhm, Image, ImageSpec, Masker
 from .._core.graph import Graph
 from .._core.kernels import Array
 from .._files.names import stem_of
-from .._types import Fwhm, Image, ImageSpec, Masker
 from . import files, legends
 from .base import Blocks, Legend, Source, Space
 from .meshes import (

@@ -15,10 +15,10 @@ from nibabel.affines import apply_affine, voxel_sizes
 from nibabel.spatialimages import SpatialHeader, SpatialImage
 from numpy.typing import ArrayLike
 
-from .._checks import warn
+from .._arguments.types import Fwhm, Image, ImageSpec, Masker
+from .._arguments.warning_log import warn
 from .._core.graph import Graph
 from .._core.kernels import Array
-from .._types import Fwhm, Image, ImageSpec, Masker
 from . import files, headers, legends, separable
 from .base import Source, Space
 from .meshes import Meshes

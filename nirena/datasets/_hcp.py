@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from .._checks import check_choice, check_count
+from .._arguments.checks import check_choice, check_count
+from .._arguments.types import FilePath
 from .._files.numbers import read_numbers
 from .._files.tables import decode
 from .._spaces import open_sources
-from .._types import FilePath
 from ._neurovault import Collection
 from ._places import describe, manifest
 from ._trees import SUBJECT, open_tree

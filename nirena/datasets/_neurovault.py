@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
+from .._arguments.types import FilePath
 from .._files.atomic import write_file
-from .._types import FilePath
 from ._download import download, locked
 from ._http import get_json, remote_file
 from ._places import dataset_folder, manifest

@@ -10,9 +10,9 @@ from typing import Any
 from nilearn.datasets import fetch_oasis_vbm
 from sklearn.utils import Bunch
 
-from .._checks import check_count
+from .._arguments.checks import check_count
+from .._arguments.types import FilePath
 from .._files.atomic import write_file
-from .._types import FilePath
 from ._download import download, locked
 from ._http import remote_file
 from ._places import dataset_folder, describe, manifest

@@ -8,7 +8,7 @@ from typing import Any
 
 from nilearn.datasets import get_data_dirs
 
-from .._types import FilePath
+from .._arguments.types import FilePath
 
 
 @cache

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from .._checks import check_count
+from .._arguments.checks import check_count
+from .._arguments.types import ArrayMask
 from .._core.kernels import Array
-from .._graphs import read_mask
-from .._types import ArrayMask
+from .._pipeline.graphs import read_mask
 
 
 def make_smooth_volumes(

@@ -8,8 +8,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+from .._arguments.types import FilePath
 from .._files.atomic import write_file
-from .._types import FilePath
 from ._download import download, locked
 from ._places import dataset_folder, manifest
 from ._s3 import Bucket

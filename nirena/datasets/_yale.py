@@ -11,8 +11,8 @@ import numpy as np
 from matplotlib.image import imread
 from sklearn.utils import Bunch
 
+from .._arguments.types import FilePath
 from .._spaces.files import blaming
-from .._types import FilePath
 from ._places import describe, manifest
 
 

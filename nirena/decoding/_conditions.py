@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._checks import warn
+from .._arguments.warning_log import warn
 from .._core.kernels import Array
 from ._samples import Samples
 

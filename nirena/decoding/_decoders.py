@@ -12,17 +12,27 @@ from sklearn.base import is_classifier
 from sklearn.metrics import confusion_matrix, get_scorer
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._checks import check_choice
+from .._arguments.checks import check_choice
+from .._arguments.settings import Settings
+from .._arguments.types import (
+    Confounds,
+    Folding,
+    Fwhm,
+    Images,
+    Masker,
+    MaskSpec,
+    MeshSpec,
+    Model,
+    SampleMask,
+)
 from .._core.kernels import Array, threads
 from .._core.summary import single_blas_thread
-from .._estimator import Estimator
-from .._pipeline.plan import make_plan
+from .._estimators.base import Estimator
+from .._pipeline.mask_graph import build_mask_graph
 from .._reading.alignment import check_same_space
 from .._reading.preview import Preview
 from .._reading.reader import Reader
-from .._settings import Settings
 from .._spaces import load_meshes
-from .._types import Confounds, Folding, Fwhm, Images, Masker, MaskSpec, MeshSpec, Model, SampleMask
 from ._conditions import check_censoring, check_contrast_within_runs, check_known_classes, choose
 from ._linear import LinearClassifier, LinearRegressor, count_of, linear_scores
 from ._models import CLASSIFIERS, REGRESSORS, Grid, Scoring, Tuning, rate
@@ -147,7 +157,7 @@ class _Decoder(Estimator):
                 "a class is missing from the training part of a split. Change cv or groups."
             )
         with threads(self.n_jobs), single_blas_thread(), Preview() as preview:
-            plan = make_plan(settings, samples.files, preview)
+            plan = build_mask_graph(settings, samples.files, preview)
             counts = self.n_parcels if np.iterable(self.n_parcels) else [self.n_parcels]
             wishes = [
                 replace(settings.method, n_parcels=count_of(k, plan.graph.n_nodes)) for k in counts

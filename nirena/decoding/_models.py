@@ -15,9 +15,9 @@ from sklearn.model_selection import ParameterGrid
 from sklearn.svm import SVR, LinearSVC, l1_min_c
 from sklearn.utils.class_weight import compute_sample_weight
 
+from .._arguments.settings import Params
+from .._arguments.types import Model
 from .._core.kernels import Array
-from .._settings import Params
-from .._types import Model
 from ._linear import weights_of
 from ._solvers import machines, ridges
 

@@ -6,14 +6,14 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arguments.settings import Settings
+from .._arguments.types import Confounds, Images, SampleMask
 from .._core.kernels import Array, spread_chunks
 from .._core.summary import single_blas_thread
 from .._reading.cleaning import Cleaner
 from .._reading.reader import Reader
 from .._reading.runs import Runs, open_runs
-from .._settings import Settings
 from .._spaces.meshes import Meshes
-from .._types import Confounds, Images, SampleMask
 
 RunLabels: TypeAlias = ArrayLike | Literal[True] | None  # True makes each file a run
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.model_selection import check_cv
 
-from .._clustering import Clustering
+from .._arguments.settings import Params
+from .._arguments.types import Folding
 from .._core.grouping import Grouping
 from .._core.kernels import Array, spread
+from .._pipeline.clustering import Clustering
 from .._pooling.progress import progress
-from .._settings import Params
-from .._types import Folding
 from ._folds import Folds
 from ._linear import Scaler, linear_scores
 from ._models import Candidate, Tuning

@@ -18,14 +18,15 @@ from sklearn.linear_model import RidgeCV
 from sklearn.svm import LinearSVC
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._clustering import Clustering
+from .._arguments.checks import is_masker
+from .._arguments.settings import ClusteringOptions, Params
+from .._arguments.types import ArrayMask, Masker, Model
 from .._core.grouping import Grouping
 from .._core.kernels import Array, threads
-from .._estimator import Estimator
-from .._graphs import ColumnCountError, graph_of
-from .._settings import Method, Params
-from .._spaces import is_masker, mask_of, open_mask
-from .._types import ArrayMask, Masker, Model
+from .._estimators.base import Estimator
+from .._pipeline.clustering import Clustering
+from .._pipeline.graphs import ColumnCountError, graph_of
+from .._spaces import mask_of, open_mask
 from ._folds import Folds
 from ._linear import LinearClassifier, LinearRegressor, Scaler, count_of, linear_scores, weights_of
 
@@ -97,7 +98,7 @@ class _ParcelModel(Estimator):
             scaler, scaled = Scaler.learn(data, slice(None), self.standardize)
             clustering = Clustering.checked(
                 graph,
-                Method(self.method, count_of(self.n_parcels, graph.n_nodes)),
+                ClusteringOptions(self.method, count_of(self.n_parcels, graph.n_nodes)),
                 mask_img=self.mask_img,
             )
             parcels = _cluster_once(clustering, scaled)

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from ._checks import check_choice
-from ._core.graph import NEIGHBORHOODS, Graph
-from ._core.kernels import Array
-from ._spaces import mask_of, open_mask
-from ._types import ArrayMask, Connectivity
+from .._arguments.checks import check_choice
+from .._arguments.types import ArrayMask, Connectivity
+from .._core.graph import NEIGHBORHOODS, Graph
+from .._core.kernels import Array
+from .._spaces import mask_of, open_mask
 
 _MAX_DEGREE, _ANY_DENSITY = 1000, 25_000_000  # the second in non-zero entries
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._checks import noting
+from .._arguments.settings import Params
+from .._arguments.warning_log import collect_warnings
 from .._core.kernels import Array
 from .._files.numbers import NumberTable
-from .._settings import Params
 from .strategies import apply_strategy, is_steady
 
 
@@ -50,7 +50,7 @@ class RunFiles:
     def _glance_at_confounds(self) -> OwnConfounds:
         """A table that nothing is taken from may be absent or damaged."""
         try:
-            with noting([], quiet=True):
+            with collect_warnings(quiet=True):
                 table = NumberTable.read(self.confounds)
             return OwnConfounds([], None, is_steady(table), _displacement_in(table))
         except (ValueError, OSError):

@@ -5,16 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._checks import check_amount, check_choice, check_count, resolve_count, warn
-from ._core.finite import require_finite
-from ._core.graph import Graph
-from ._core.grouping import Grouping
-from ._core.kernels import Array
-from ._core.quality import tips
-from ._core.refined import refined_rena
-from ._core.rena import rena
-from ._settings import Method, Params
-from ._types import ArrayMask
+from .._arguments.checks import check_amount, check_choice, check_count, resolve_count
+from .._arguments.settings import ClusteringOptions, Params
+from .._arguments.types import ArrayMask
+from .._arguments.warning_log import warn
+from .._core.finite import require_finite
+from .._core.graph import Graph
+from .._core.grouping import Grouping
+from .._core.kernels import Array
+from .._core.quality import tips
+from .._core.refined import refined_rena
+from .._core.rena import rena
 
 
 @dataclass(frozen=True)
@@ -22,14 +23,17 @@ class Clustering:
     """A method on a graph, to be called with (samples, features)."""
 
     graph: Graph
-    settings: Method
+    settings: ClusteringOptions
     count: int
     name: str  # what the user calls the count
     mask_img: ArrayMask | None  # for foreign methods that build their own graph
 
     @staticmethod
     def checked(
-        graph: Graph, settings: Method, name: str = "n_parcels", mask_img: ArrayMask | None = None
+        graph: Graph,
+        settings: ClusteringOptions,
+        name: str = "n_parcels",
+        mask_img: ArrayMask | None = None,
     ) -> "Clustering":
         count, method = resolve_count(name, settings.n_parcels, graph.n_nodes), settings.method
         if count > graph.n_nodes:

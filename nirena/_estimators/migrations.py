@@ -1,8 +1,8 @@
 """Open the pickles of earlier releases. All knowledge of their insides is here.
 
-Pickles without a version, from commit 15cf6ee, name private classes. Those of ``nirena._images``
-are gone, and stand-ins take their attributes. The others must stay importable where they are: the
-estimators, the three spaces, ``Clustering``, ``Graph``, ``Grouping`` and ``Folds``.
+Pickles without a version, from commit 15cf6ee, name private classes. ``_FORMER_MODULES`` says what
+has become of those that have moved or gone. The others must stay importable where they are: the
+three spaces, ``Graph``, ``Grouping``, ``Report``, the decoders and ``Folds``.
 """
 
 import sys
@@ -10,8 +10,32 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-VERSION, VERSION_KEY, KIND = 1, "_nirena_version", "_kind"
+VERSION = 1
+VERSION_KEY = "_nirena_version"
+KIND = "_kind"
 State = dict[str, Any]
+
+_MOVED = {
+    "Parcellation": "nirena",
+    "ReNA": "nirena",
+    "RefinedReNA": "nirena",
+    "Report": "nirena._report.page",
+    "RunFiles": "nirena._reading.run_files",
+}
+_GONE = "Atlas", "Cleaning", "Clustering", "Cohort", "Facts", "Parcels", "Plan", "Reader"
+_FORMER_MODULES = (
+    "_clustering",
+    "_images",
+    "_images.cleaning",
+    "_images.cohort",
+    "_images.parcels",
+    "_images.reader",
+    "_images.report",
+    "_images.saving",
+    "_parcellation",
+    "_reading.described",
+    "_rena",
+)
 
 
 class _StandIn:
@@ -19,16 +43,17 @@ class _StandIn:
 
 
 def _former_class(name: str) -> type:
-    if name in ("Atlas", "Cleaning", "Cohort", "Facts", "Parcels", "Plan", "Reader"):
+    if name in _GONE:
         return _StandIn
-    if name == "Report":
-        return import_module("nirena._report.page").Report
+    if name in _MOVED:
+        return getattr(import_module(_MOVED[name]), name)
     raise AttributeError(name)
 
 
-for _name in "", ".cleaning", ".cohort", ".parcels", ".reader", ".report", ".saving":
-    _module = sys.modules[f"nirena._images{_name}"] = ModuleType(f"nirena._images{_name}")
+for _name in _FORMER_MODULES:
+    _module = ModuleType(f"nirena.{_name}")
     vars(_module)["__getattr__"] = _former_class
+    sys.modules[_module.__name__] = _module
 
 
 def upgraded(state: State) -> State:

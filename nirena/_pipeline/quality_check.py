@@ -15,16 +15,16 @@ from .._reading.runs import Run
 from .._spaces import Space
 from .connectomes import connectome
 
-_PROBED = 25_000  # features; homogeneity is a mean over pairs, so a sample estimates it
+_SAMPLE_SIZE = 25_000  # features; homogeneity is a mean over pairs, so a sample estimates it
 _MEAN_RUNS, _MEAN_VOLUMES = 4, 8
 
 
-class Probe:
+class HomogeneitySample:
     """Keeps the signals of a seeded sample of features as the blocks of a run pass."""
 
     def __init__(self, parcels: Grouping) -> None:
         p, rng = len(parcels.labels), np.random.default_rng(0)
-        self._columns = np.sort(rng.choice(p, min(p, _PROBED), replace=False))
+        self._columns = np.sort(rng.choice(p, min(p, _SAMPLE_SIZE), replace=False))
         self._labels, self._blocks = parcels.labels[self._columns], list[Array]()
 
     def watching(self, blocks: Iterable[Array]) -> Iterator[Array]:
@@ -55,7 +55,7 @@ class RunQuality(NamedTuple):
 
 
 @dataclass
-class Inspection:
+class QualityCheck:
     """The runs so far. Its memory does not grow with their length."""
 
     rows: list[RunQuality] = field(default_factory=list)

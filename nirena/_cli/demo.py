@@ -7,10 +7,10 @@ import numpy as np
 from nilearn.datasets import load_mni152_brain_mask, load_mni152_template
 from scipy.ndimage import gaussian_filter
 
-from ._files.atomic import refuse_existing
-from ._parcellation import Parcellation, parcels_of
-from ._results.signals import write_signals
-from .plotting import plot_parcels
+from .._estimators.parcellation import Parcellation, parcels_of
+from .._files.atomic import refuse_existing
+from .._results.signals import write_signals
+from ..plotting import plot_parcels
 
 
 def run_demo(folder: Path, overwrite: bool, verbose: bool) -> list[Path]:

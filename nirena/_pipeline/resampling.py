@@ -11,7 +11,7 @@ from .._spaces import Source
 
 
 @dataclass(frozen=True)
-class Placement:
+class ResampledParcels:
     """``parcels`` groups the reader's sites, and has only the parcels that are ``present``."""
 
     reader: Reader
@@ -20,14 +20,14 @@ class Placement:
     reach: Array  # for every parcel, the share of it that lies on this grid
 
     @staticmethod
-    def at_home(reader: Reader, parcels: Grouping) -> "Placement":
-        return Placement(reader, parcels, np.arange(parcels.count), np.ones(parcels.count))
+    def at_home(reader: Reader, parcels: Grouping) -> "ResampledParcels":
+        return ResampledParcels(reader, parcels, np.arange(parcels.count), np.ones(parcels.count))
 
     @staticmethod
-    def of(source: Source, reader: Reader, parcels: Grouping) -> "Placement":
+    def of(source: Source, reader: Reader, parcels: Grouping) -> "ResampledParcels":
         home, space, name = reader.space, reader.space_of(source), source.name
         if space.key == home.key:
-            return Placement.at_home(reader, parcels)
+            return ResampledParcels.at_home(reader, parcels)
         numbers = np.zeros(home.size, np.int32)
         numbers[reader.sites] = parcels.labels + 1
         moved = space.take(numbers.reshape(home.shape), home, name).ravel()
@@ -40,7 +40,7 @@ class Placement:
         present, compact = np.unique(labels, return_inverse=True)
         reach = np.bincount(parcels.labels, nearest >= 0) / parcels.sizes
         reader = replace(reader, space=space, sites=np.r_[sites, nearest[lost]])
-        return Placement(reader, Grouping(compact), present, reach)
+        return ResampledParcels(reader, Grouping(compact), present, reach)
 
     def widen(self, values: Array, filler: float) -> Array:
         """(rows, present parcels) as (rows, all parcels)."""

@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
 
-from ._checks import check_choice
-from ._core.kernels import Array
-from ._settings import Params, Settings
-from ._spaces import is_masker
-from ._state import from_plain, to_plain
+from .._arguments.checks import check_choice, is_masker
+from .._arguments.settings import Params, Settings
+from .._core.kernels import Array
+from .pickling import from_plain, to_plain
 
 
 class Estimator(BaseEstimator):

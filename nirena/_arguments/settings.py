@@ -8,15 +8,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import check_choice
-from ._spaces import is_masker
-from ._types import FilePath, Fwhm, Images, MaskSpec, MeshSpec, Model, Seed
+from .checks import check_choice, is_masker
+from .types import FilePath, Fwhm, Images, MaskSpec, MeshSpec, Model, Seed
 
 Params: TypeAlias = dict[str, Any]  # by the names of Parcellation's arguments
 
 
 @dataclass(frozen=True)
-class Domain:
+class MaskOptions:
     """Which features take part, and which of them touch."""
 
     mask: MaskSpec | None = None
@@ -27,7 +26,7 @@ class Domain:
 
 
 @dataclass(frozen=True)
-class Method:
+class ClusteringOptions:
     """How features are grouped. ``Clustering`` checks it, once the graph is known."""
 
     method: Model = "refined"
@@ -110,8 +109,8 @@ class Resources:
 class Settings:
     """All that was asked for. What an estimator has no argument for keeps its default."""
 
-    domain: Domain
-    method: Method
+    domain: MaskOptions
+    method: ClusteringOptions
     cleaning: Cleaning
     resources: Resources
     metric: str = "correlation"
@@ -129,8 +128,8 @@ class Settings:
             return {each.name: params[each.name] for each in fields(kind) if each.name in params}
 
         parts: Params = {
-            "domain": Domain(**given(Domain)),
-            "method": Method(**given(Method)),
+            "domain": MaskOptions(**given(MaskOptions)),
+            "method": ClusteringOptions(**given(ClusteringOptions)),
             "cleaning": Cleaning.of(params),
             "resources": Resources(**given(Resources)),
         }

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import check_choice, warn
-from .._clustering import Clustering
+from .._arguments.checks import check_choice
+from .._arguments.settings import ClusteringOptions, MaskOptions, Settings
+from .._arguments.warning_log import warn
 from .._core.graph import NEIGHBORHOODS, Graph
 from .._core.grouping import Grouping
 from .._core.kernels import Array
@@ -18,9 +19,9 @@ from .._reading.runs import Runs
 from .._results.atlases import open_atlas
 from .._results.lut import build_lut
 from .._results.parcels import Parcels
-from .._settings import Domain, Method, Settings
 from .._spaces import Space, is_list
 from .._spaces.files import name_of
+from .clustering import Clustering
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Regions:
 
 
 @dataclass(frozen=True)
-class Plan:
+class MaskGraph:
     """What is settled, and can fail, before the runs are read.
 
     Features are in the canonical order of the space, so a file's orientation changes nothing.
@@ -46,7 +47,7 @@ class Plan:
     regions: Regions | None
     space_name: str | None = None
 
-    def clustering(self, method: Method) -> Clustering:
+    def clustering(self, method: ClusteringOptions) -> Clustering:
         foreign = not isinstance(method.method, str)
         image = self.space.image(self.mask.astype(np.uint8)) if foreign else None
         return Clustering.checked(self.graph, method, mask_img=image)
@@ -68,7 +69,7 @@ class Plan:
         return Parcels(self.reader, groups, lut)
 
 
-def make_plan(settings: Settings, runs: Runs, preview: Preview) -> Plan:
+def build_mask_graph(settings: Settings, runs: Runs, preview: Preview) -> MaskGraph:
     """Runs from which a mask was computed are left to resume from ``preview``."""
     domain = settings.domain
     check_choice("neighborhood", domain.neighborhood, NEIGHBORHOODS)
@@ -97,10 +98,10 @@ def make_plan(settings: Settings, runs: Runs, preview: Preview) -> Plan:
                 "between its voxels, or are smaller than min_component_size."
             )
     reader = Reader(native, sites[mask.ravel()], settings.cleaning)
-    return Plan(reader, space, mask, graph, regions, space_name)
+    return MaskGraph(reader, space, mask, graph, regions, space_name)
 
 
-def _space_name(domain: Domain, runs: Runs) -> str | None:
+def _space_name(domain: MaskOptions, runs: Runs) -> str | None:
     """That of the runs, or else of their mask. Warns if any of these differ."""
     space_name = common_space(runs.good)
     mask = getattr(domain.mask, "mask_img", domain.mask)

@@ -10,16 +10,16 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._clustering import Clustering
-from ._core.finite import require_finite
-from ._core.graph import Graph
-from ._core.grouping import Grouping
-from ._core.kernels import Array, threads
-from ._estimator import Estimator, check_reduced
-from ._graphs import graph_of
-from ._settings import Method
-from ._spaces import mask_of
-from ._types import ArrayMask, Connectivity, FilePath
+from .._arguments.settings import ClusteringOptions
+from .._arguments.types import ArrayMask, Connectivity, FilePath
+from .._core.finite import require_finite
+from .._core.graph import Graph
+from .._core.grouping import Grouping
+from .._core.kernels import Array, threads
+from .._pipeline.clustering import Clustering
+from .._pipeline.graphs import graph_of
+from .._spaces import mask_of
+from .base import Estimator, check_reduced
 
 
 class FeatureGrouping(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
@@ -146,7 +146,7 @@ class ReNA(FeatureGrouping):
         self.n_jobs = n_jobs
 
     def _group(self, X: Array, graph: Graph) -> Grouping:
-        method = Method("rena", self.n_clusters, n_iter=self.n_iter)
+        method = ClusteringOptions("rena", self.n_clusters, n_iter=self.n_iter)
         return Clustering.checked(graph, method, "n_clusters")(X)
 
 
@@ -188,5 +188,5 @@ class RefinedReNA(FeatureGrouping):
         self.verbose = verbose
 
     def _group(self, X: Array, graph: Graph) -> Grouping:
-        method = Method("refined", self.n_clusters, self.max_size, self.compactness)
+        method = ClusteringOptions("refined", self.n_clusters, self.max_size, self.compactness)
         return Clustering.checked(graph, method, "n_clusters")(X)

@@ -13,32 +13,32 @@ from .._core.kernels import Array, current_threads, spread
 from .._core.rows import aligned, transpose_into
 from .._core.summary import leading_axes, sample_step, single_blas_thread
 from .._reading.coverage import check_coverage
+from .._reading.masked_run import MaskedRun
 from .._reading.reader import Reader
 from .._reading.runs import Run
-from .._reading.store import Store
 from .budget import Budget
 from .cache import Cache, recall, remember
 from .progress import progress
 
 
-class Digested(NamedTuple):
+class RunSummary(NamedTuple):
     """A run's rows, and its masked volumes if they are to be kept."""
 
     rows: Array
-    store: Store | None
+    store: MaskedRun | None
 
 
 class _Shelf(threading.local):
     """The store that a thread used last. Its pages are no longer fresh, which saves time."""
 
-    store: Store | None = None
+    store: MaskedRun | None = None
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return _Shelf, ()
 
 
 @dataclass(frozen=True)
-class Digest:
+class Summarizer:
     """The task that a worker is sent, to be called with a run."""
 
     reader: Reader
@@ -49,7 +49,7 @@ class Digest:
     marks_missing: bool  # whether blank features are to be zero, even after smoothing
     shelf: _Shelf = field(default_factory=_Shelf)
 
-    def __call__(self, run: Run) -> Digested:
+    def __call__(self, run: Run) -> RunSummary:
         rank, store = self.budget.rank, None
         wanted = self.budget.share(run.n_volumes) if rank and run.n_kept > rank else None
         entry = self.cache.entry(run, self.reader, (self.zscore, rank, self.marks_missing))
@@ -59,14 +59,16 @@ class Digest:
                 rows, store = self._compute(run, rank if entry and wanted else wanted)
             if entry:
                 remember(entry, rows)
-        return Digested(np.ascontiguousarray(rows[:, :wanted]), store if self.budget.keep else None)
+        return RunSummary(
+            np.ascontiguousarray(rows[:, :wanted]), store if self.budget.keep else None
+        )
 
-    def _compute(self, run: Run, n_axes: int | None) -> Digested:
+    def _compute(self, run: Run, n_axes: int | None) -> RunSummary:
         n, p, length = run.n_volumes, len(self.reader.sites), run.n_kept
         rows, step = aligned((p, min(length, n_axes or length)), np.float32), sample_step(p)
         store, sample, axes = self._store(n, p), None, None
         if n_axes:
-            sample = Store(n, -(-p // step), self.budget.chunk_bytes, self.budget.max_volumes)
+            sample = MaskedRun(n, -(-p // step), self.budget.chunk_bytes, self.budget.max_volumes)
         store.coverage = coverage = self.reader.coverage(run)
         with progress(n, "volume", self.verbose) as advance, ThreadPoolExecutor(1) as aside:
             # Confounds that come from the images are found meanwhile, in passes of their own.
@@ -101,13 +103,15 @@ class Digest:
         spread(fill, store.n_chunks, grain=1)
         if self.marks_missing:
             rows[coverage.blank] = 0
-        return Digested(rows, store)
+        return RunSummary(rows, store)
 
-    def _store(self, n_volumes: int, n_features: int) -> Store:
+    def _store(self, n_volumes: int, n_features: int) -> MaskedRun:
         store, self.shelf.store = self.shelf.store, None
         if store is None or store.n_volumes != n_volumes:
             del store
-            store = Store(n_volumes, n_features, self.budget.chunk_bytes, self.budget.max_volumes)
+            store = MaskedRun(
+                n_volumes, n_features, self.budget.chunk_bytes, self.budget.max_volumes
+            )
         if self.budget.rank and not self.budget.keep:
             self.shelf.store = store
         store.filled = 0

@@ -7,34 +7,34 @@ default needs nothing. To rename or reinterpret one, raise ``VERSION`` and add t
 from inspect import signature
 from typing import Any
 
-from ._core.graph import Graph
-from ._core.grouping import Grouping
-from ._migrations import KIND, VERSION, VERSION_KEY, upgraded
-from ._pipeline.fitting import Progress
-from ._pipeline.plan import Plan, Regions
-from ._pooling.pool import Pool
-from ._reading.reader import Reader
-from ._results.components import Components
-from ._results.parcels import Facts, Parcellated, Parcels
-from ._settings import Cleaning, Method, Params
-from ._spaces import SPACES
-from ._spaces.grayordinates import Grayordinates
-from ._spaces.meshes import Mesh
+from .._arguments.settings import Cleaning, ClusteringOptions, Params
+from .._core.graph import Graph
+from .._core.grouping import Grouping
+from .._pipeline.fitting import FitState
+from .._pipeline.mask_graph import MaskGraph, Regions
+from .._pooling.group_data import GroupData
+from .._reading.reader import Reader
+from .._results.components import Components
+from .._results.parcels import Parcellated, Parcels, Provenance
+from .._spaces import SPACES
+from .._spaces.grayordinates import Grayordinates
+from .._spaces.meshes import Mesh
+from .migrations import KIND, VERSION, VERSION_KEY, upgraded
 
 RECORDS: dict[str, type] = {
     "cleaning": Cleaning,
     "components": Components,
-    "facts": Facts,
+    "facts": Provenance,
     "graph": Graph,
     "grayordinates": Grayordinates,
     "grouping": Grouping,
     "mesh": Mesh,
-    "method": Method,
+    "method": ClusteringOptions,
     "parcellated": Parcellated,
     "parcels": Parcels,
-    "plan": Plan,
-    "pool": Pool,
-    "progress": Progress,
+    "plan": MaskGraph,
+    "pool": GroupData,
+    "progress": FitState,
     "reader": Reader,
     "regions": Regions,
     **{space.kind: space for space in SPACES},

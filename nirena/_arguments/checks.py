@@ -1,33 +1,8 @@
-"""Checks of arguments, and warnings that a report can repeat."""
+"""Checks of arguments. Each error names the argument and what it takes."""
 
-import warnings
-from collections.abc import Hashable, Iterable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Hashable, Iterable
 from math import inf
 from numbers import Integral, Real
-
-_notes: ContextVar[tuple[list[str] | None, bool]] = ContextVar("notes", default=(None, False))
-
-
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    notes, quiet = _notes.get()
-    if notes is not None:
-        if message in notes:
-            return
-        notes.append(message)
-    if not quiet:
-        warnings.warn(message, category, stacklevel=3)
-
-
-@contextmanager
-def noting(notes: list[str], quiet: bool = False) -> Iterator[list[str]]:
-    """Append this thread's warnings to ``notes``, and show those that are new unless ``quiet``."""
-    token = _notes.set((notes, quiet))
-    try:
-        yield notes
-    finally:
-        _notes.reset(token)
 
 
 def check_count(name: str, value: int | None, optional: bool = False) -> None:
@@ -56,6 +31,11 @@ def resolve_count(name: str, wish: float | None, n_features: int) -> int:
             f"{name} must be a positive integer, a fraction between 0 and 1 or None, not {wish!r}."
         )
     return int(wish)
+
+
+def is_masker(mask: object) -> bool:
+    """Whether it is one of nilearn's maskers, which are slow to import."""
+    return hasattr(mask, "get_params") and hasattr(mask, "mask_img")
 
 
 def _is_count(value: float | None) -> bool:

@@ -5,21 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arguments.settings import Resources
 from .._core.grouping import Grouping
 from .._core.kernels import Array
 from .._core.summary import compress
+from .._reading.masked_run import MaskedRun
 from .._reading.reader import Reader
 from .._reading.runs import Runs
-from .._reading.store import Store
-from .._settings import Resources
 from .budget import LEAST_RANK, Budget, Demand
 from .cache import Cache
-from .digest import Digest
+from .summaries import Summarizer
 from .tasks import count_workers, map_runs
 
 
 @dataclass(frozen=True)
-class Pool:
+class GroupData:
     """What parcels and components are learned from. Adding runs gives a new pool."""
 
     reader: Reader
@@ -65,7 +65,9 @@ class Pool:
         progress = bool(resources.verbose) and len(runs.good) == 1
         cache = Cache.at(resources.cache_dir)
         n_present = self.n_present
-        digest = Digest(self.reader, self.zscore, budget, cache, progress, n_present is not None)
+        digest = Summarizer(
+            self.reader, self.zscore, budget, cache, progress, n_present is not None
+        )
         for run, (rows, store) in map_runs(digest, runs, budget.workers, resources.verbose):
             if n_present is not None:
                 is_present = _is_present(rows)
@@ -96,8 +98,8 @@ class Pool:
 class Pooled(NamedTuple):
     """A pool, and the masked volumes of each new run; of none unless all could be kept."""
 
-    pool: Pool
-    stores: list[Store]
+    pool: GroupData
+    stores: list[MaskedRun]
 
 
 def _width(parts: list[Array]) -> int:

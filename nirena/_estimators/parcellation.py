@@ -12,22 +12,9 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from ._checks import noting
-from ._core.kernels import Array
-from ._estimator import ImageTransformer, check_reduced
-from ._pipeline import evaluation, extraction, fitting, loading, reshaping
-from ._pipeline.overlap import check_atlas_space, overlap
-from ._reading.runs import Runs, open_runs
-from ._reading.store import Store
-from ._results import saving
-from ._results.atlases import Atlas, open_atlas
-from ._results.label_tables import legend_of
-from ._results.parcels import Parcellated, Parcels
-from ._results.sidecars import Sidecar
-from ._settings import Params, Settings
-from ._spaces import is_list, is_masker, load_meshes
-from ._spaces.legends import unique
-from ._types import (
+from .._arguments.checks import is_masker
+from .._arguments.settings import Params, Settings
+from .._arguments.types import (
     Confounds,
     FilePath,
     Fwhm,
@@ -39,9 +26,23 @@ from ._types import (
     Model,
     SampleMask,
 )
+from .._arguments.warning_log import collect_warnings
+from .._core.kernels import Array
+from .._pipeline import evaluation, extraction, fitting, loading, reshaping
+from .._pipeline.overlap import check_atlas_space, overlap
+from .._reading.masked_run import MaskedRun
+from .._reading.runs import Runs, open_runs
+from .._results import saving
+from .._results.atlases import Atlas, open_atlas
+from .._results.label_tables import legend_of
+from .._results.parcels import Parcellated, Parcels
+from .._results.sidecars import Sidecar
+from .._spaces import is_list, load_meshes
+from .._spaces.legends import unique
+from .base import ImageTransformer, check_reduced
 
 if TYPE_CHECKING:
-    from ._report.page import Report
+    from .._report.page import Report
 
 Signals = Array | list[Array | None]  # of one run, or of each run that was not skipped
 
@@ -206,7 +207,7 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
                 "these parcels were loaded without the data that they came from, so partial_fit "
                 "cannot add to them. Use partial_fit from the first run on, or fit on all runs."
             )
-        self._progress: fitting.Progress = fit.progress
+        self._progress: fitting.FitState = fit.progress
         return self._adopt(fit.result)
 
     def transform(
@@ -228,7 +229,7 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         """``fit`` then ``transform``, reading each file once if the runs fit in ``max_memory``."""
         runs = self._open_to_fit(imgs, confounds, sample_mask)
         stores = self._fit(runs, keep=True)
-        with noting(self._result.facts.notes):
+        with collect_warnings(self._result.facts.notes):
             return self._signals(imgs, runs, stores)
 
     def inverse_transform(self, signals: Signals) -> Image | list[Image | None]:
@@ -341,7 +342,7 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         It reads ``imgs``, or else the runs that the parcels came from, for a row on each run and
         their connectome. The parcels are drawn on their mean image, or on ``bg_img``.
         """
-        from ._report.parcels import background_for, build_report  # matplotlib is slow to import
+        from .._report.parcels import background_for, build_report  # matplotlib is slow to import
 
         result, settings = self._present(), self._current()
         runs, facts = getattr(self, "_runs", None), result.facts
@@ -387,7 +388,7 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         mesh = parcels_of(self).space.mesh
         return open_runs(imgs, mesh, self._current(), confounds, sample_mask)
 
-    def _fit(self, runs: Runs, keep: bool = False) -> list[Store]:
+    def _fit(self, runs: Runs, keep: bool = False) -> list[MaskedRun]:
         fit = fitting.fit(self._settings(), runs, keep)
         self._progress = replace(fit.progress, seen=runs)  # no data, only where they are
         self._adopt(fit.result, runs)
@@ -401,7 +402,7 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         self.labels_ = result.parcels.groups.labels[result.parcels.reader.order].astype(np.intp)
         return self
 
-    def _signals(self, imgs: Images, runs: Runs, stores: Sequence[Store] = ()) -> Signals:
+    def _signals(self, imgs: Images, runs: Runs, stores: Sequence[MaskedRun] = ()) -> Signals:
         found = extraction.extract(self._result, self._current(), runs, stores)
         signals = runs.in_order((run, self._framed(each.signals)) for run, each in found)
         if not runs.single or signals[0] is None:

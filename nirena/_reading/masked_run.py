@@ -15,7 +15,7 @@ from .cleaning import Cleaner
 from .coverage import Coverage
 
 
-class Store:
+class MaskedRun:
     """Chunk c is the features from ``c * width``, over all volumes.
 
     The first chunks are in memory, as far as the room of ``max_volumes`` goes. The others follow

@@ -1,0 +1,1 @@
+"""What users pass: its types, its checks, and the settings that it becomes."""
