@@ -12,9 +12,10 @@ from .._arguments.settings import Cleaning
 from .._arguments.warning_log import warn
 from .._core.kernels import Array
 from .._core.zscore import zscore
+from .confounds import without_gaps
 from .filtering import Filter, cosine_drifts
 from .high_variance import N_COMPONENTS
-from .timeline import Timeline, without_gaps
+from .timeline import Timeline
 
 _DENSE_UP_TO = 2048  # volumes, for which a filter is quicker as one matrix
 _FEW_DEGREES = 15  # with fewer, chance alone gives correlations of 0.5
@@ -42,33 +43,34 @@ class Cleaner:
     """Cleans one file's (volumes, columns). Each of the runs that it joins is cleaned alone."""
 
     def __init__(self, cleaning: Cleaning, timeline: Timeline, name: str) -> None:
-        self._kept, self._standardize = timeline.kept, cleaning.standardize
-        self._parts = [
-            _Part(cleaning, timeline, np.flatnonzero(own), name) for own in timeline.parts()
+        self._kept = timeline.kept
+        self._standardize = cleaning.standardize
+        self._runs = [
+            _RunCleaner(cleaning, timeline, np.flatnonzero(is_own), name)
+            for is_own in timeline.parts()
         ]
 
     def signals(self, values: Array) -> Array:
-        """In float64, for a few columns. A gap makes its column NaN, and spoils no other."""
-        return self._join(
-            [part.exact(values[part.rows], self._standardize) for part in self._parts]
-        )
+        """Parcel signals, cleaned in float64. A gap makes its column NaN, and spoils no other."""
+        return self._join([run.signals(values[run.rows], self._standardize) for run in self._runs])
 
     def features(self, values: Array, scaled: bool) -> Array:
-        """In float32, for many. Gaps take their column's mean, and ``scaled`` asks for z-scores."""
+        """Voxels, cleaned in float32. Gaps take their column's mean; ``scaled`` gives z-scores."""
         standardize = "zscore_sample" if scaled else self._standardize
-        return self._join([part.quick(values[part.rows], standardize) for part in self._parts])
+        return self._join([run.features(values[run.rows], standardize) for run in self._runs])
 
     def fluctuations(self, values: Array) -> Array:
         """As ``features``, but in the data's own unit and without their mean level."""
-        return self._join([part.fluctuations(values[part.rows]) for part in self._parts])
+        return self._join([run.fluctuations(values[run.rows]) for run in self._runs])
 
     @property
     def degrees_of_freedom(self) -> list[int]:
         """For each joined run."""
-        return [part.degrees_of_freedom for part in self._parts]
+        return [run.degrees_of_freedom for run in self._runs]
 
     def _join(self, parts: list[Array]) -> Array:
-        volumes = np.concatenate([part.kept for part in self._parts])
+        """The rows of all runs, in the order of the sample mask."""
+        volumes = np.concatenate([run.kept for run in self._runs])
         joined = parts[0] if len(parts) == 1 else np.concatenate(parts)
         if np.array_equal(volumes, self._kept):
             return joined
@@ -76,128 +78,155 @@ class Cleaner:
         return joined[order[np.searchsorted(volumes[order], self._kept)]]
 
 
-class _Part:
-    """The cleaning of one run. It is given the kept volumes, in the order of time."""
+class _RunCleaner:
+    """The cleaning of one run. Its methods are given the kept volumes, in the order of time."""
 
     def __init__(self, cleaning: Cleaning, timeline: Timeline, volumes: Array, name: str) -> None:
-        steps = np.flatnonzero(timeline.is_kept[volumes])
-        self.kept, n = volumes[steps], len(steps)
-        whole = np.ptp(self.kept) + 1 == n
-        self.rows = slice(self.kept[0], self.kept[-1] + 1) if whole else self.kept  # spares a copy
-        self._filter = Filter.of(cleaning, timeline.t_r, steps, len(volumes), name)
-        if n == 1 and (cleaning.detrend or cleaning.standardize):
+        times = np.flatnonzero(timeline.is_kept[volumes])
+        n_kept = len(times)
+        self.kept = volumes[times]
+        self.rows: Array | slice = self.kept
+        if np.ptp(self.kept) + 1 == n_kept:
+            self.rows = slice(self.kept[0], self.kept[-1] + 1)  # which spares a copy
+
+        self._filter = Filter.of(cleaning, timeline.t_r, times, len(volumes), name)
+        if n_kept == 1 and (cleaning.detrend or cleaning.standardize):
             warn(f"{name} has a single volume, which is not detrended or standardised.")
-        # With a filter, the trend goes before it; without, it is one more thing to regress out.
-        trend = cleaning.detrend and n > 1
-        self._basis = _trend(n) if trend and not self._filter else np.empty((n, 0))
-        confounds = np.empty((n, 0))
+        detrends = cleaning.detrend and n_kept > 1
+
+        confounds = np.empty((n_kept, 0))
         if timeline.confounds is not None:
             confounds = without_gaps(timeline.confounds.iloc[self.kept], name)
-        confounds = np.c_[
-            confounds, cosine_drifts(cleaning, timeline.t_r, steps, len(volumes), confounds)
-        ]
-        found = _basis(self._linear(confounds), confounds, cleaning.standardize_confounds)
-        self._basis = np.c_[self._basis, found]
-        self._idle = not self._filter and not self._basis.size
-        self._level = self._linear(np.ones((n, 1)))  # what becomes of a constant
+        drifts = cosine_drifts(cleaning, timeline.t_r, times, len(volumes), confounds)
+        confounds = np.column_stack([confounds, drifts])
+
+        # With a filter, the trend goes before it; without, it is one more thing to regress out.
+        self._regressors = np.empty((n_kept, 0))
+        if detrends and not self._filter:
+            self._regressors = _trend(n_kept)
+        basis = _orthonormal(self._cleaned(confounds), confounds, cleaning.standardize_confounds)
+        self._regressors = np.column_stack([self._regressors, basis])
+        self._is_idle = not self._filter and not self._regressors.size
+
+        self._level = self._cleaned(np.ones((n_kept, 1)))  # what becomes of a constant
         if np.ptp(self._level) < 1e-7:  # the rest is rounding, which would pass for a signal
-            self._level = np.full((n, 1), self._level.mean().round(6))
-        if (rank := found.shape[1]) + trend and rank + trend + 1 >= n:
+            self._level = np.full((n_kept, 1), self._level.mean().round(6))
+
+        n_removed = basis.shape[1] + detrends
+        if n_removed and n_removed + 1 >= n_kept:
+            and_trend = " and a trend" if detrends else ""
             raise ValueError(
-                f"{confounds.shape[1]} confounds{' and a trend' * trend} leave no degrees of "
-                f"freedom in the {n} kept volumes of {name}. Choose fewer columns "
-                "(--confound-columns, or nilearn's load_confounds), or keep more volumes."
+                f"{confounds.shape[1]} confounds{and_trend} leave no degrees of freedom in the "
+                f"{n_kept} kept volumes of {name}. Choose fewer columns (--confound-columns, or "
+                "nilearn's load_confounds), or keep more volumes."
             )
         # A high-pass has taken the mean and the trend with the frequencies that it stops.
-        passed = round(self._filter.band * n) if self._filter else n
-        slow = 0 if self._filter and cleaning.high_pass else 1 + trend
-        self.degrees_of_freedom = max(0, int(passed - slow - rank))
+        n_passed = round(self._filter.band * n_kept) if self._filter else n_kept
+        n_slow = 0 if self._filter and cleaning.high_pass else 1 + detrends
+        self.degrees_of_freedom = max(0, int(n_passed - n_slow - basis.shape[1]))
 
-    def exact(self, values: Array, standardize: str | None) -> Array:
-        if self._idle and (not standardize or len(values) == 1):
+    def signals(self, values: Array, standardize: str | None) -> Array:
+        if self._leaves_alone(values, standardize):
             return values
-        broken = ~np.isfinite(values).all(axis=0)
-        signals = np.where(broken, 0, values).astype(float)
+        is_broken = ~np.isfinite(values).all(axis=0)
+        signals = np.where(is_broken, 0, values).astype(float)
         means = signals.mean(axis=0)
         signals -= means
         is_constant = ~signals.any(axis=0)
-        wide = self._filter and len(signals) <= min(_DENSE_UP_TO, signals.shape[1] // 2)
-        signals = (self._matrix @ signals if wide else self._linear(signals)) + self._level * means
+
+        n_volumes, n_columns = signals.shape
+        if self._filter and n_volumes <= min(_DENSE_UP_TO, n_columns // 2):
+            signals = self._matrix @ signals
+        else:
+            signals = self._cleaned(signals)
+        signals = signals + self._level * means
         signals[:, is_constant] = signals[:, is_constant].mean(axis=0)
+
         signals = _standardized(signals, means, standardize, rounding=1e-11)
-        signals[:, broken] = np.nan
+        signals[:, is_broken] = np.nan
         return signals.astype(values.dtype)
 
-    def quick(self, values: Array, standardize: str | None) -> Array:
-        scaled = standardize == "zscore_sample"
-        if self._idle and (not standardize or len(values) == 1):
-            return _filled(values)
-        signals, means = self._centred(values, scale=scaled and self._idle)
-        if scaled:
-            return signals if self._idle else zscore(signals)[0]
+    def features(self, values: Array, standardize: str | None) -> Array:
+        if self._leaves_alone(values, standardize):
+            return _mean_filled(values)
+        if standardize == "zscore_sample":
+            signals, _ = self._centred(values, scale=self._is_idle)
+            return signals if self._is_idle else zscore(signals)[0]
+        signals, means = self._centred(values, scale=False)
         signals += self._level.astype(np.float32) * means.astype(np.float32)
         return _standardized(signals, means, standardize, rounding=0).astype(np.float32, copy=False)
 
     def fluctuations(self, values: Array) -> Array:
         return self._centred(values, scale=False)[0]
 
+    def _leaves_alone(self, values: Array, standardize: str | None) -> bool:
+        return self._is_idle and (not standardize or len(values) == 1)
+
     def _centred(self, values: Array, scale: bool) -> tuple[Array, Array]:
         """The cleaned float32 signals without their level, and the means that they had."""
         signals, means, _ = zscore(values, scale)
         if not np.isfinite(means).all():
-            signals, means, _ = zscore(_filled(values), scale)
+            signals, means, _ = zscore(_mean_filled(values), scale)
         if self._filter and len(signals) <= _DENSE_UP_TO:
             signals = self._matrix32 @ signals
-        elif not self._idle:
-            signals = self._linear(signals).astype(np.float32, copy=False)
+        elif not self._is_idle:
+            signals = self._cleaned(signals).astype(np.float32, copy=False)
         return signals, means
 
-    def _linear(self, signals: Array) -> Array:
+    def _cleaned(self, signals: Array) -> Array:
+        """Filtered, and with the regressors taken out."""
         if self._filter and signals.size:
             signals = self._filter(signals)
-        basis = self._basis.astype(signals.dtype, copy=False)
-        return signals - basis @ (basis.T @ signals)
+        regressors = self._regressors.astype(signals.dtype, copy=False)
+        return signals - regressors @ (regressors.T @ signals)
 
     @cached_property
     def _matrix(self) -> Array:
-        return self._linear(np.eye(len(self.kept)))
+        """The (volumes, volumes) that does what ``_cleaned`` does."""
+        return self._cleaned(np.eye(len(self.kept)))
 
     @cached_property
     def _matrix32(self) -> Array:
         return self._matrix.astype(np.float32)
 
 
-def _trend(n: int) -> Array:
-    return np.linalg.qr(np.c_[np.ones(n), np.linspace(-1, 1, n)])[0]
+def _trend(n_volumes: int) -> Array:
+    """A constant and a slope, orthonormal."""
+    return np.linalg.qr(np.column_stack([np.ones(n_volumes), np.linspace(-1, 1, n_volumes)]))[0]
 
 
-def _basis(confounds: Array, raw: Array, centred: bool) -> Array:
+def _orthonormal(confounds: Array, raw_confounds: Array, centre: bool) -> Array:
     """Orthonormal columns that span the confounds, without those that are only rounding."""
-    confounds = confounds - confounds.mean(axis=0) if centred else confounds
+    if centre:
+        confounds = confounds - confounds.mean(axis=0)
     norms = np.linalg.norm(confounds, axis=0)
-    left = norms > 1e-12 * np.linalg.norm(raw, axis=0)
-    if not left.any():
+    is_left = norms > 1e-12 * np.linalg.norm(raw_confounds, axis=0)
+    if not is_left.any():
         return confounds[:, :0]
-    vectors, strengths, _ = np.linalg.svd(confounds[:, left] / norms[left], full_matrices=False)
+    scaled = confounds[:, is_left] / norms[is_left]
+    vectors, strengths, _ = np.linalg.svd(scaled, full_matrices=False)
     return vectors[:, strengths > 1e-12 * strengths[0]]
 
 
 def _standardized(signals: Array, raw_means: Array, how: str | None, rounding: float) -> Array:
+    """Z-scores or percent signal change. A column with a scale within ``rounding`` becomes 0."""
     if not how:
         return signals
     means = signals.mean(axis=0, dtype=float)
-    if how == "psc":  # of the raw level, where cleaning has removed it
-        scales = np.abs(np.where(np.abs(means) < 0.1 * np.abs(raw_means), means + raw_means, means))
-        scales /= 100
+    if how == "psc":
+        has_lost_its_level = np.abs(means) < 0.1 * np.abs(raw_means)
+        levels = np.where(has_lost_its_level, means + raw_means, means)
+        scales = np.abs(levels) / 100
     else:
         scales = signals.std(axis=0, ddof=1)
     return (signals - means) / np.where(scales > rounding * np.abs(raw_means), scales, np.inf)
 
 
-def _filled(signals: Array) -> Array:
+def _mean_filled(signals: Array) -> Array:
     """NaN and infinity become the mean of the rest of their column, or 0."""
-    valid = np.isfinite(signals)
-    if valid.all():
+    is_finite = np.isfinite(signals)
+    if is_finite.all():
         return signals
-    means = np.where(valid, signals, 0).sum(axis=0, dtype=float) / np.maximum(valid.sum(axis=0), 1)
-    return np.where(valid, signals, means.astype(signals.dtype))
+    sums = np.where(is_finite, signals, 0).sum(axis=0, dtype=float)
+    means = sums / np.maximum(is_finite.sum(axis=0), 1)
+    return np.where(is_finite, signals, means.astype(signals.dtype))

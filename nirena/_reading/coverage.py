@@ -5,51 +5,59 @@ run's grid or its own mask, or is zero in every kept volume: scanners and pipeli
 what they did not see.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._arguments.warning_log import warn
 from .._core.kernels import Array
-from .._spaces import Source, Space
-from .runs import Run
+from .._spaces import Source
 
 _LEAST_COVERAGE = 0.85
 
 
-class Coverage:
-    """Learns, while a run is read, which of the ``sites`` of ``space`` it has data for."""
+class Coverage(NamedTuple):
+    """Two flags for each feature of a run."""
 
-    def __init__(self, run: Run, space: Space, sites: Array) -> None:
-        self.outside = np.zeros(len(sites), bool)  # the run's own mask
-        if run.mask:
-            inside = space.take(run.mask.first_map() != 0, run.mask.space, run.mask.name)
-            self.outside = ~inside.ravel()[sites] & (sites >= 0)
-        self.zero = np.ones(len(sites), bool)  # in every kept volume so far
-        self._kept, self._volume = run.timeline.is_kept, 0
-
-    def watch(self, block: Array, source: Source, cells: Array) -> None:
-        """``cells`` has each site's flat index in the unmasked block, or -1."""
-        kept = self._kept[self._volume : self._volume + block.shape[-1]]
-        self._volume += len(kept)
-        # After the first volume, only the few features that were zero in it are looked at.
-        for volumes in np.split(np.flatnonzero(kept), [1]):
-            if len(volumes) and self.zero.any():
-                pending = np.flatnonzero(self.zero & (cells >= 0))
-                # numpy 2.4 unravels a long column wrongly, so the indices stay flat until after.
-                places = np.unravel_index(cells[pending], block.shape[:-1])
-                columns = [axis[:, None] for axis in places]
-                self.zero[pending] = source.is_zero(block[(*columns, volumes)]).all(axis=1)
+    is_outside: Array  # the run's own mask
+    is_zero: Array  # in every kept volume, or beyond the run's grid
 
     @property
-    def blank(self) -> Array:
-        """Inside the run's own mask, but zero throughout or beyond its grid."""
-        return self.zero & ~self.outside
+    def is_blank(self) -> Array:
+        """Zero throughout, although the run's own mask has it."""
+        return self.is_zero & ~self.is_outside
+
+    def take(self, features: Array) -> "Coverage":
+        return Coverage(self.is_outside[features], self.is_zero[features])
+
+    def warn_if_low(self, name: str) -> None:
+        share = 1 - np.mean(self.is_zero | self.is_outside)
+        if share < _LEAST_COVERAGE:
+            warn(
+                f"{name} has a coverage of only {share:.1%} of the mask. It has no data "
+                "elsewhere, and no say there. Check the mask."
+            )
 
 
-def check_coverage(run: Run, coverage: Coverage) -> None:
-    """Warn of a run that misses much of the mask."""
-    share = 1 - np.mean(coverage.blank | coverage.outside)
-    if share < _LEAST_COVERAGE:
-        warn(
-            f"{run.name} has a coverage of only {share:.1%} of the mask. It has no data "
-            "elsewhere, and no say there. Check the mask."
-        )
+class ZeroFinder:
+    """Learns, as the unmasked blocks of a run pass, which features are zero in all kept volumes."""
+
+    def __init__(self, n_features: int, is_kept: Array) -> None:
+        self.is_zero = np.ones(n_features, bool)  # so far
+        self._is_kept = is_kept
+        self._n_seen = 0
+
+    def watch(self, block: Array, source: Source, sites: Array) -> None:
+        """``sites`` has each feature's flat index in a volume of the block, or -1."""
+        start = self._n_seen
+        self._n_seen += block.shape[-1]
+        kept = np.flatnonzero(self._is_kept[start : self._n_seen])
+
+        # After the first volume, only the few features that were zero in it are looked at.
+        for volumes in kept[:1], kept[1:]:
+            if len(volumes) and self.is_zero.any():
+                suspects = np.flatnonzero(self.is_zero & (sites >= 0))
+                # numpy 2.4 unravels a long column wrongly, so the indices stay flat until after.
+                cells = np.unravel_index(sites[suspects], block.shape[:-1])
+                columns = [axis[:, None] for axis in cells]
+                self.is_zero[suspects] = source.is_zero(block[(*columns, volumes)]).all(axis=1)

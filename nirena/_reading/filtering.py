@@ -1,4 +1,4 @@
-"""Temporal filters for a run with censored volumes. ``steps`` are the times of the kept ones."""
+"""Temporal filters for a run with censored volumes. ``times`` numbers the kept ones."""
 
 from dataclasses import dataclass
 
@@ -16,84 +16,108 @@ class Filter:
 
     sections: Array
     padding: Params
-    steps: Array
+    times: Array
     span: Array  # the times that are filtered
     detrend: bool
     band: float  # the share of all frequencies that pass
 
     @staticmethod
     def of(
-        cleaning: Cleaning, t_r: float | None, steps: Array, n_volumes: int, name: str
+        cleaning: Cleaning, t_r: float | None, times: Array, n_volumes: int, name: str
     ) -> "Filter | None":
-        options, low, high = cleaning.clean_args or {}, cleaning.high_pass, cleaning.low_pass
-        if not t_r or not (low or high) or _kind(cleaning) != "butterworth":
+        """None unless the settings ask for a Butterworth filter."""
+        if not t_r or not (cleaning.high_pass or cleaning.low_pass):
             return None
-        from scipy.signal import butter  # slow to import
-
+        if _kind(cleaning) != "butterworth":
+            return None
+        options = cleaning.clean_args or {}
+        lowest, highest = _cutoffs(cleaning, t_r, name)
         nyquist = 0.5 / t_r
-        if low and low >= min(nyquist, high or np.inf):
-            raise ValueError(
-                f"high_pass={low} removes every frequency that is left in {name} with t_r={t_r} "
-                f"and low_pass={high}. Give it in hertz (1/128 for a cut-off of 128 s)."
-            )
-        if high and high >= nyquist:
-            warn(f"low_pass={high} removes nothing, as t_r={t_r} shows only up to {nyquist:g} Hz.")
-            high = nyquist * (1 - 10 * float(np.finfo(np.float32).eps))
-        kind, cut = (
-            ("band", (low, high)) if low and high else ("high", low) if low else ("low", high)
-        )
-        ends = (0, n_volumes - 1) if options.get("extrapolate") else (steps[0], steps[-1])
-        made = Filter(
-            butter(options.get("butterworth__order", 5), cut, kind, output="sos", fs=1 / t_r),
-            {
-                k: options[f"butterworth__{k}"]
-                for k in ("padtype", "padlen")
-                if f"butterworth__{k}" in options
-            },
-            steps,
-            np.arange(ends[0], ends[1] + 1),
-            cleaning.detrend,
-            ((high or nyquist) - (low or 0)) / nyquist,
+        padding = {
+            key: options[f"butterworth__{key}"]
+            for key in ("padtype", "padlen")
+            if f"butterworth__{key}" in options
+        }
+        span = np.arange(times[0], times[-1] + 1)
+        if options.get("extrapolate"):
+            span = np.arange(n_volumes)
+
+        butterworth = Filter(
+            sections=_design(options.get("butterworth__order", 5), lowest, highest, t_r),
+            padding=padding,
+            times=times,
+            span=span,
+            detrend=cleaning.detrend,
+            band=((highest or nyquist) - (lowest or 0)) / nyquist,
         )
         try:
-            made(np.ones((len(steps), 1)))
+            butterworth(np.ones((len(times), 1)))
         except ValueError as error:
             raise ValueError(
-                f"the {len(steps)} volumes of {name} cannot be filtered as asked ({error}). "
+                f"the {len(times)} volumes of {name} cannot be filtered as asked ({error}). "
                 "Filters need about 35 volumes or more."
             ) from error
-        return made
+        return butterworth
 
     def __call__(self, signals: Array) -> Array:
         from scipy import interpolate, signal
 
         signals = signals.astype(float)
-        if len(self.span) > len(self.steps):
-            signals = interpolate.CubicSpline(self.steps, signals)(self.span)
+        if len(self.span) > len(self.times):
+            signals = interpolate.CubicSpline(self.times, signals)(self.span)
         if self.detrend:
             signals = signal.detrend(signals, axis=0)
         filtered: Array = signal.sosfiltfilt(self.sections, signals, axis=0, **self.padding)
-        return filtered[self.steps - self.span[0]]
+        return filtered[self.times - self.span[0]]
 
 
 def cosine_drifts(
-    cleaning: Cleaning, t_r: float | None, steps: Array, n_volumes: int, confounds: Array
+    cleaning: Cleaning, t_r: float | None, times: Array, n_volumes: int, confounds: Array
 ) -> Array:
     """The regressors of a cosine high-pass; none if the confounds have their own, as in nilearn."""
-    count = 0
-    if _kind(cleaning) == "cosine":
-        if not cleaning.high_pass or not t_r:
-            raise ValueError("a cosine filter needs high_pass and t_r. Pass both.")
-        if cleaning.low_pass:
-            warn("a cosine filter ignores low_pass. Use the Butterworth filter for it.")
-        count = min(n_volumes - 1, int(2 * n_volumes * cleaning.high_pass * t_r))
-    drifts = np.cos(np.pi / n_volumes * np.outer(steps + 0.5, np.arange(1, count + 1)))
+    no_drifts = np.empty((len(times), 0))
+    if _kind(cleaning) != "cosine":
+        return no_drifts
+    if not cleaning.high_pass or not t_r:
+        raise ValueError("a cosine filter needs high_pass and t_r. Pass both.")
+    if cleaning.low_pass:
+        warn("a cosine filter ignores low_pass. Use the Butterworth filter for it.")
+
+    count = min(n_volumes - 1, int(2 * n_volumes * cleaning.high_pass * t_r))
+    drifts = np.cos(np.pi / n_volumes * np.outer(times + 0.5, np.arange(1, count + 1)))
     if count and confounds.size:
         with np.errstate(invalid="ignore", divide="ignore"):
-            if (np.corrcoef(drifts.T, confounds.T)[:count, count:] > 0.9).any():
-                warn("the confounds have cosines of their own, so the cosine filter adds none.")
-                return drifts[:, :0]
+            correlations = np.corrcoef(drifts.T, confounds.T)[:count, count:]
+        if (correlations > 0.9).any():
+            warn("the confounds have cosines of their own, so the cosine filter adds none.")
+            return no_drifts
     return drifts
+
+
+def _cutoffs(cleaning: Cleaning, t_r: float, name: str) -> tuple[float | None, float | None]:
+    """The lowest and the highest frequency that pass, in hertz; None for no limit."""
+    lowest = cleaning.high_pass
+    highest = cleaning.low_pass
+    nyquist = 0.5 / t_r
+    if lowest and lowest >= min(nyquist, highest or np.inf):
+        raise ValueError(
+            f"high_pass={lowest} removes every frequency that is left in {name} with t_r={t_r} "
+            f"and low_pass={highest}. Give it in hertz (1/128 for a cut-off of 128 s)."
+        )
+    if highest and highest >= nyquist:
+        warn(f"low_pass={highest} removes nothing, as t_r={t_r} shows only up to {nyquist:g} Hz.")
+        highest = nyquist * (1 - 10 * float(np.finfo(np.float32).eps))
+    return lowest, highest
+
+
+def _design(order: int, lowest: float | None, highest: float | None, t_r: float) -> Array:
+    """The filter's second-order sections."""
+    from scipy.signal import butter  # slow to import
+
+    if lowest and highest:
+        return np.asarray(butter(order, (lowest, highest), "band", output="sos", fs=1 / t_r))
+    kind = "high" if lowest else "low"
+    return np.asarray(butter(order, lowest or highest, kind, output="sos", fs=1 / t_r))
 
 
 def _kind(cleaning: Cleaning) -> str | bool:

@@ -28,12 +28,12 @@ _TABLE_ENDINGS = "_timeseries.tsv", "_regressors.tsv"
 Labels = str | int | Iterable[str | int] | None
 
 
-class _File(NamedTuple):
+class _Series(NamedTuple):
     """A preprocessed series, or one hemisphere of it."""
 
     path: Path
     entities: dict[str, str]  # without hemi and desc
-    flavour: tuple[str, ...]  # its space, resolution and format
+    variant: tuple[str, ...]  # its space, resolution and format
 
 
 def find_runs(
@@ -46,17 +46,17 @@ def find_runs(
 ) -> list[RunFiles]:
     root = Path(os.path.abspath(os.path.expanduser(folder)))
     everything = _series_in(root)
-    files = _with("sub", subjects, everything, root)
-    files = _with("task", task, files, root)
+    files = _with_labels("sub", subjects, everything, root)
+    files = _with_labels("task", task, files, root)
     files = _in_space(space, _without_parts(files), root)
 
-    by_run: dict[str, _File] = {}
+    by_run: dict[str, _Series] = {}
     for file in files:
         by_run.setdefault(name_of(file.entities), file)
     sides = sorted({entities_of(file.path).get("hemi", "") for file in files})
     listing = cache(_listing)
     runs = []
-    for name in sorted(by_run, key=_naturally):
+    for name in sorted(by_run, key=_natural_key):
         file = by_run[name]
         beside = listing(file.path.parent)
         runs.append(_describe(file, beside, sides, denoise, tuple(columns)))
@@ -88,11 +88,12 @@ def name_of(entities: Mapping[str, str]) -> str:
     return "_".join(f"{key}-{value}" for key, value in entities.items())
 
 
-def _naturally(name: str) -> str:
+def _natural_key(name: str) -> str:
+    """A key that sorts run-2 before run-10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name)
 
 
-def _series_in(root: Path) -> list[_File]:
+def _series_in(root: Path) -> list[_Series]:
     if not root.is_dir():
         raise FileNotFoundError(f"{root} is not a folder. Pass the one that fMRIPrep wrote.")
     paths: list[Path] = []
@@ -101,13 +102,15 @@ def _series_in(root: Path) -> list[_File]:
         paths += root.glob(f"{subject}ses-*/func/sub-*")
     files = []
     for path in sorted(paths):
-        kind = next((kind for kind, ending in _FORMATS.items() if ending.search(path.name)), None)
+        formats = [name for name, ending in _FORMATS.items() if ending.search(path.name)]
         entities = entities_of(path)
         is_plain = entities.pop("desc", "preproc") == "preproc" and "_boldref" not in path.name
-        if kind and is_plain:
+        if formats and is_plain:
             entities.pop("hemi", None)
             grid = [f"{key}-{entities[key]}" for key in OF_THE_SPACE[1:] if key in entities]
-            files.append(_File(path, entities, (entities.get("space", "native"), *grid, kind)))
+            files.append(
+                _Series(path, entities, (entities.get("space", "native"), *grid, formats[0]))
+            )
     if not files:
         held = sorted(path.name for path in root.glob("[!.]*"))
         raise ValueError(
@@ -118,7 +121,7 @@ def _series_in(root: Path) -> list[_File]:
     return files
 
 
-def _without_parts(files: list[_File]) -> list[_File]:
+def _without_parts(files: list[_Series]) -> list[_Series]:
     """Without phase images, and without single echoes whose combined series is there."""
     magnitudes = [file for file in files if file.entities.get("part", "mag") == "mag"]
     others = [file.path.name for file in files if file.entities.get("part", "mag") != "mag"]
@@ -132,14 +135,14 @@ def _without_parts(files: list[_File]) -> list[_File]:
         (_scan_of(file), space)
         for file in magnitudes
         if "echo" not in file.entities
-        for space in (file.flavour[0], "native")
+        for space in (file.variant[0], "native")
     }
     used = []
     echoes = defaultdict(set)
     for file in magnitudes:
         if "echo" not in file.entities:
             used.append(file)
-        elif (_scan_of(file), file.flavour[0]) not in combined:
+        elif (_scan_of(file), file.variant[0]) not in combined:
             used.append(file)
             echoes[_scan_of(file)].add(file.entities["echo"])
     uncombined = [scan for scan, numbers in echoes.items() if len(numbers) > 1]
@@ -151,7 +154,7 @@ def _without_parts(files: list[_File]) -> list[_File]:
     return used
 
 
-def _scan_of(file: _File) -> str:
+def _scan_of(file: _Series) -> str:
     """What the echoes and parts of one acquisition have in common."""
     return name_of(_without(file.entities, *OF_THE_SPACE, "echo", "part"))
 
@@ -160,40 +163,46 @@ def _without(entities: Mapping[str, str], *keys: str) -> dict[str, str]:
     return {key: value for key, value in entities.items() if key not in keys}
 
 
-def _with(key: str, labels: Labels, files: list[_File], root: Path) -> list[_File]:
+def _with_labels(key: str, labels: Labels, files: list[_Series], root: Path) -> list[_Series]:
+    """The files whose entity ``key`` has one of the labels; all of them for None."""
     if labels is None:
         return files
-    known, wanted = sorted({file.entities.get(key, "") for file in files}, key=_naturally), set()
-    for label in (
-        list(labels) if isinstance(labels, Iterable) and not isinstance(labels, str) else [labels]
-    ):
+    if isinstance(labels, str) or not isinstance(labels, Iterable):
+        labels = [labels]
+    known = sorted({file.entities.get(key, "") for file in files}, key=_natural_key)
+    wanted: set[str] = set()
+    for label in labels:
         text = str(label).removeprefix(f"{key}-")
-        found = {text} & {*known} or {k for k in known if text.isdigit() and k.lstrip("0") == text}
-        if not found:
+        matches = [name for name in known if name == text]
+        if not matches and text.isdigit():  # 1 finds 01
+            matches = [name for name in known if name.lstrip("0") == text]
+        if not matches:
             raise ValueError(f"{root} has no run of {key}-{text}. It has {key}: {_listed(known)}.")
-        wanted |= found
+        wanted.update(matches)
     if not wanted:
         raise ValueError(f"no {key} was chosen. {root} has: {_listed(known)}.")
     return [file for file in files if file.entities.get(key, "") in wanted]
 
 
-def _in_space(space: str | None, files: list[_File], root: Path) -> list[_File]:
-    asked = set(space.removeprefix("space-").replace("_", ":").split(":")) if space else set()
-    known = sorted({file.flavour for file in files})
-    found = [flavour for flavour in known if asked <= set(flavour)]
+def _in_space(space: str | None, files: list[_Series], root: Path) -> list[_Series]:
+    """The files of the one variant that ``space`` leaves."""
+    words = set(space.removeprefix("space-").replace("_", ":").split(":")) if space else set()
+    known = sorted({file.variant for file in files})
+    matches = [variant for variant in known if words <= set(variant)]
     # The default resolution has no name of its own, and is chosen by its format alone.
-    found = [flavour for flavour in found if asked == set(flavour)] or found
-    if len(found) != 1:
-        problem = f"has no run in the space {space}" if not found else "has runs in several spaces"
-        raise ValueError(
-            f"{root} {problem}. Pass one of these as space (--space): "
-            f"{', '.join(':'.join(each) for each in found or known)}."
+    matches = [variant for variant in matches if words == set(variant)] or matches
+    if len(matches) != 1:
+        problem = "has runs in several spaces" if matches else f"has no run in the space {space}"
+        choices = ", ".join(":".join(variant) for variant in matches or known)
+        raise ValueError(f"{root} {problem}. Pass one of these as space (--space): {choices}.")
+
+    chosen = [file for file in files if file.variant == matches[0]]
+    all_runs = {_run_of(file.entities) for file in files}
+    lacking = sorted(all_runs - {_run_of(file.entities) for file in chosen})
+    if lacking:
+        warn(
+            f"{len(lacking)} runs are not in {matches[0][0]}, and are left out: {_listed(lacking)}."
         )
-    chosen = [file for file in files if file.flavour == found[0]]
-    if lacking := sorted(
-        {_run_of(f.entities) for f in files} - {_run_of(f.entities) for f in chosen}
-    ):
-        warn(f"{len(lacking)} runs are not in {found[0][0]}, and are left out: {_listed(lacking)}.")
     return chosen
 
 
@@ -207,29 +216,29 @@ def _listing(folder: Path) -> dict[Path, dict[str, str]]:
 
 
 def _describe(
-    file: _File,
+    file: _Series,
     beside: dict[Path, dict[str, str]],
     sides: list[str],
     denoise: Params,
     columns: tuple[str, ...],
 ) -> RunFiles:
-    path, entities, flavour = file
+    path, entities, variant = file
     img: Path | tuple[Path, ...] = path
     mask = None
-    if flavour[-1] == "gifti":
+    if variant[-1] == "gifti":
         img = tuple(path.with_name(re.sub("hemi-[LR]", f"hemi-{s}", path.name)) for s in sides)
-    elif flavour[-1] == "nifti":
+    elif variant[-1] == "nifti":
         mask = _companion(file, beside, entities | {"desc": "brain"}, _MASK_ENDINGS)
     return RunFiles(img, entities, mask, _table_of(file, beside), _t_r(path), denoise, columns)
 
 
-def _table_of(file: _File, beside: dict[Path, dict[str, str]]) -> Path:
+def _table_of(file: _Series, beside: dict[Path, dict[str, str]]) -> Path:
     entities = _without(file.entities, *OF_THE_SPACE) | {"desc": "confounds"}
     return _companion(file, beside, entities, _TABLE_ENDINGS)
 
 
 def _companion(
-    file: _File,
+    file: _Series,
     beside: dict[Path, dict[str, str]],
     entities: dict[str, str],
     endings: tuple[str, ...],
@@ -256,4 +265,5 @@ def _t_r(image: Path) -> float | None:
 
 
 def _listed(names: list[str]) -> str:
-    return ", ".join(names[:40]) + f" and {len(names) - 40} more" * (len(names) > 40)
+    shown = ", ".join(names[:40])
+    return f"{shown} and {len(names) - 40} more" if len(names) > 40 else shown

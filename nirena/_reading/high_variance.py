@@ -21,60 +21,75 @@ def high_variance_confounds(
 ) -> pd.DataFrame:
     """The leading components of the most variable features. Each joined run has its own."""
     confounds = np.zeros((timeline.n_volumes, N_COMPONENTS))
-    for own in timeline.parts():
-        wanted = timeline.is_kept & own
-        trend = np.linspace(-1, 1, n := wanted.sum())
-        trend /= np.linalg.norm(trend)
-        variances = _variances(_rows(read(), wanted), trend)
-        chosen = np.flatnonzero(variances > np.percentile(variances, _PERCENTILE))
-        series = np.concatenate([block.take(chosen, axis=1) for block in _rows(read(), wanted)])
-        series = np.nan_to_num(series, copy=False, posinf=0, neginf=0).astype(float)
-        series -= series.mean(axis=0)
-        series -= np.outer(trend, trend @ series)
-        if n <= len(chosen):
-            vectors = np.linalg.eigh(series @ series.T)[1][:, ::-1]
-        else:
-            vectors = np.linalg.svd(series, full_matrices=False)[0]
-        confounds[wanted, : min(N_COMPONENTS, vectors.shape[1])] = vectors[:, :N_COMPONENTS]
+    for is_own in timeline.parts():
+        is_wanted = timeline.is_kept & is_own
+        components = _components(partial(_wanted_volumes, read, is_wanted), is_wanted.sum())
+        confounds[is_wanted, : components.shape[1]] = components
     return pd.DataFrame(confounds)
 
 
-def _rows(blocks: Iterator[Array], wanted: Array) -> Iterator[Array]:
+def _components(read: Callable[[], Iterator[Array]], n_volumes: int) -> Array:
+    trend = np.linspace(-1, 1, n_volumes)
+    trend /= np.linalg.norm(trend)
+    variances = _detrended_variances(read(), trend)
+    noisiest = np.flatnonzero(variances > np.percentile(variances, _PERCENTILE))
+
+    series = np.concatenate([block.take(noisiest, axis=1) for block in read()])
+    series = np.nan_to_num(series, copy=False, posinf=0, neginf=0).astype(float)
+    series -= series.mean(axis=0)
+    series -= np.outer(trend, trend @ series)
+    if n_volumes <= len(noisiest):
+        vectors = np.linalg.eigh(series @ series.T)[1][:, ::-1]
+    else:
+        vectors = np.linalg.svd(series, full_matrices=False)[0]
+    return vectors[:, :N_COMPONENTS]
+
+
+def _wanted_volumes(read: Callable[[], Iterator[Array]], is_wanted: Array) -> Iterator[Array]:
     start = 0
-    for block in blocks:
-        chosen, start = wanted[start : start + len(block)], start + len(block)
-        if chosen.any():
-            yield block if chosen.all() else block[chosen]
+    for block in read():
+        flags = is_wanted[start : start + len(block)]
+        start += len(block)
+        if flags.all():
+            yield block
+        elif flags.any():
+            yield block[flags]
 
 
-def _variances(blocks: Iterator[Array], trend: Array) -> Array:
+def _detrended_variances(blocks: Iterator[Array], trend: Array) -> Array:
     """Each feature's sum of squares about its straight line."""
-    start = 0
-    for first in blocks:
-        if not start:
-            sums = np.zeros((4, first.shape[1]))
-            sums[0] = np.nan_to_num(first[0], posinf=0, neginf=0)
+    n_seen = 0
+    for block in blocks:
+        if not n_seen:
+            sums = np.zeros((4, block.shape[1]))
+            sums[0] = np.nan_to_num(block[0], posinf=0, neginf=0)
         # The sums are eight times a volume's size, so a piece of them serves several volumes.
-        group = [first, *islice(blocks, 8 // len(first))]
-        spread_chunks(partial(_add, group, trend[start:], sums), first.shape[1], _CHUNK, grain=8)
-        start += sum(map(len, group))
+        batch = [block, *islice(blocks, 8 // len(block))]
+        spread_chunks(partial(_add, batch, trend[n_seen:], sums), block.shape[1], _CHUNK, grain=8)
+        n_seen += sum(map(len, batch))
     _, plain, sloped, squared = sums
-    return np.asarray(squared - plain**2 / start - sloped**2)
+    return np.asarray(squared - plain**2 / n_seen - sloped**2)
 
 
 def _add(blocks: list[Array], trend: Array, sums: Array, span: slice) -> None:
+    """Add the ``span`` of these blocks' features to ``sums``."""
     for block in blocks:
-        _accumulate(*span.indices(block.shape[1])[:2], frozen(block), trend, sums)
+        start, stop, _ = span.indices(block.shape[1])
+        _accumulate(start, stop, frozen(block), trend, sums)
         trend = trend[len(block) :]
 
 
 @kernel
 def _accumulate(start: int, stop: int, block: Array, trend: Array, sums: Array) -> None:
     """``sums[0]`` is an offset to shed. The other rows add values, values x trend, and squares."""
-    offsets, plain, sloped, squared = row(sums, 0), row(sums, 1), row(sums, 2), row(sums, 3)
+    offsets = row(sums, 0)
+    plain = row(sums, 1)
+    sloped = row(sums, 2)
+    squared = row(sums, 3)
     for low in range(start, stop, 1024):
         for t in range(len(block)):
-            values, slope = row(block, t), trend[t]
+            values = row(block, t)
+            slope = trend[t]
             for j in range(low, min(low + 1024, stop)):
                 step = (values[j] if np.isfinite(values[j]) else 0) - offsets[j]
                 plain[j] += step

@@ -11,12 +11,16 @@ from functools import cached_property
 import numpy as np
 
 from .._core.kernels import Array
+from .._spaces import Space
 from .cleaning import Cleaner
 from .coverage import Coverage
 
+_NARROWEST, _WIDEST = 64, 1024  # features to a chunk
+_BLOCK_VOLUMES = 32
+
 
 class MaskedRun:
-    """Chunk c is the features from ``c * width``, over all volumes.
+    """The (volumes, sites) of a run, not yet cleaned, in chunks of ``width`` sites.
 
     The first chunks are in memory, as far as the room of ``max_volumes`` goes. The others follow
     one another in a nameless temporary file: a mapping would count as memory.
@@ -26,42 +30,71 @@ class MaskedRun:
     coverage: Coverage
     cleaner: Cleaner
 
-    def __init__(self, n_volumes: int, n_features: int, chunk_bytes: int, max_volumes: int) -> None:
-        self.n_volumes, self.n_features, self.filled = n_volumes, n_features, 0
-        self.width = max(64, min(1024, chunk_bytes // (4 * n_volumes)))
-        self.n_chunks = -(-n_features // self.width)
-        self._held = min(self.n_chunks, self.n_chunks * max(0, max_volumes) // n_volumes)
-        self._values = np.empty((n_volumes, min(n_features, self._held * self.width)), np.float32)
+    def __init__(
+        self, space: Space, sites: Array, n_volumes: int, chunk_bytes: int, max_volumes: int
+    ) -> None:
+        self.space = space
+        self.sites = sites
+        self.n_volumes = n_volumes
+        self.n_filled = 0
+        self.width = max(_NARROWEST, min(_WIDEST, chunk_bytes // (4 * n_volumes)))
+        self.n_chunks = -(-len(sites) // self.width)
+
+        chunks_with_room = self.n_chunks * max(0, max_volumes) // n_volumes
+        self._n_in_memory = min(self.n_chunks, chunks_with_room)
+        n_columns = min(len(sites), self._n_in_memory * self.width)
+        self._values = np.empty((n_volumes, n_columns), np.float32)
         self._lock = threading.Lock()
 
     def append(self, block: Array) -> None:
-        self._values[self.filled : self.filled + len(block)] = block[:, : self._values.shape[1]]
-        for c in range(self._held, self.n_chunks):
-            with self._at(c, self.filled) as file:
-                file.write(np.ascontiguousarray(block[:, self.span(c)]).data)
-        self.filled += len(block)
+        """Take the next (some volumes, sites)."""
+        volumes = slice(self.n_filled, self.n_filled + len(block))
+        self._values[volumes] = block[:, : self._values.shape[1]]
+        for chunk in range(self._n_in_memory, self.n_chunks):
+            with self._file_at(chunk, volumes.start) as file:
+                file.write(np.ascontiguousarray(block[:, self.span(chunk)]).data)
+        self.n_filled = volumes.stop
 
-    def span(self, c: int) -> slice:
-        return slice(c * self.width, min((c + 1) * self.width, self.n_features))
+    def clear(self) -> None:
+        """Be filled again from the first volume."""
+        self.n_filled = 0
 
-    def chunk(self, c: int) -> Array:
-        """Not to be written to."""
-        return self._read(c, 0, self.n_volumes)
+    def span(self, chunk: int) -> slice:
+        """The columns of a chunk."""
+        return slice(chunk * self.width, min((chunk + 1) * self.width, len(self.sites)))
+
+    def chunk(self, chunk: int) -> Array:
+        """(volumes, its sites); not to be written to."""
+        return self._read(chunk, 0, self.n_volumes)
 
     def blocks(self) -> Iterator[Array]:
-        """By volumes again."""
-        for start in range(0, self.n_volumes, 32):
-            stop = min(start + 32, self.n_volumes)
-            spilled = [self._read(c, start, stop) for c in range(self._held, self.n_chunks)]
-            held = self._values[start:stop]
-            yield np.hstack([held, *spilled]) if spilled else held
+        """(some volumes, sites), as they came; not to be written to."""
+        on_disk = range(self._n_in_memory, self.n_chunks)
+        for start in range(0, self.n_volumes, _BLOCK_VOLUMES):
+            stop = min(start + _BLOCK_VOLUMES, self.n_volumes)
+            in_memory = self._values[start:stop]
+            spilled = [self._read(chunk, start, stop) for chunk in on_disk]
+            yield np.hstack([in_memory, *spilled]) if spilled else in_memory
 
-    def _read(self, c: int, start: int, stop: int) -> Array:
-        span = self.span(c)
-        if c < self._held:
+    def columns_of(self, space: Space, sites: Array) -> Array | None:
+        """Where these sites of ``space`` are among its own; None unless it holds them all."""
+        if space.key == self.space.key and np.array_equal(sites, self.sites):
+            return np.arange(len(sites))
+        if space.key != self.space.key:
+            if space.kind != self.space.kind or not space.lines_up_with(self.space):
+                return None
+            sites = np.where(sites < 0, -1, space.locate(self.space, "the run")[sites])
+        column_at = np.full(self.space.size, -1)
+        column_at[self.sites] = np.arange(len(self.sites))
+        columns = column_at[sites]
+        return None if (sites < 0).any() or (columns < 0).any() else columns
+
+    def _read(self, chunk: int, start: int, stop: int) -> Array:
+        span = self.span(chunk)
+        if chunk < self._n_in_memory:
             return self._values[start:stop, span]
         values = np.empty((stop - start, span.stop - span.start), np.float32)
-        with self._at(c, start) as file:
+        with self._file_at(chunk, start) as file:
             file.readinto(values.data)
         return values
 
@@ -72,12 +105,14 @@ class MaskedRun:
         return file
 
     @contextmanager
-    def _at(self, c: int, volume: int) -> Iterator[io.BufferedRandom]:
-        span = self.span(c)
-        before = (c - self._held) * self.width * self.n_volumes
+    def _file_at(self, chunk: int, volume: int) -> Iterator[io.BufferedRandom]:
+        """The temporary file, locked, at one volume of a chunk."""
+        span = self.span(chunk)
+        in_earlier_chunks = (chunk - self._n_in_memory) * self.width * self.n_volumes
+        in_earlier_volumes = volume * (span.stop - span.start)
         try:
             with self._lock:
-                self._file.seek(4 * (before + volume * (span.stop - span.start)))
+                self._file.seek(4 * (in_earlier_chunks + in_earlier_volumes))
                 yield self._file
         except OSError as error:
             raise OSError(

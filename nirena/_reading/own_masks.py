@@ -11,48 +11,59 @@ from .._core.kernels import Array
 from .._spaces import Source, Space, inside_of, open_sources
 from .runs import Run, Runs
 
+Fingerprints = tuple[int | None, ...]  # None for a run that was skipped
+
 
 def listed_masks(mask: MaskSpec | None, runs: Runs) -> list[Source]:
-    """Empty unless there are several. A pair of hemispheres is one."""
+    """The masks in the user's list; empty unless there are several. Two hemispheres are one."""
     if mask is None or is_masker(mask):
         return []
     sources = open_sources(mask, runs.typical.sources[0].space.mesh)
     return sources if len(sources) > 1 else []
 
 
-def attach(masks: list[Source], runs: Runs) -> None:
+def with_masks(runs: Runs, masks: list[Source]) -> Runs:
+    """The runs, each with its own mask."""
     if len(masks) == len(runs.entries):
-        for run in runs.good:
-            runs.entries[run.index] = replace(run, mask=masks[run.index])
-    elif not (runs.single and len(masks) == len(runs.good[0].sources)):  # one for each 3D map
+        return runs.with_runs(replace(run, mask=masks[run.index]) for run in runs.good)
+    is_one_for_each_map = runs.is_single and len(masks) == len(runs.good[0].sources)
+    if not is_one_for_each_map:
         raise ValueError(
             f"mask lists {len(masks)} masks, but there are {len(runs.entries)} runs. Pass a "
             "single mask, or one for each run."
         )
+    return runs
 
 
-def fingerprint(run: Run) -> int:
-    """By which a run is known again, under any name."""
-    return int(crc32(np.asarray(run.sources[0].first_map(), np.float32).tobytes(), run.n_volumes))
-
-
-def fingerprints(mask: MaskSpec | None, runs: Runs) -> list[int | None]:
+def fingerprints(mask: MaskSpec | None, runs: Runs) -> Fingerprints:
     """Of each run, if ``mask`` lists one for each."""
     if not listed_masks(mask, runs):
-        return []
-    return runs.in_order((run, fingerprint(run)) for run in runs.good)
+        return ()
+    return tuple(runs.in_order((run, _fingerprint(run)) for run in runs.good))
 
 
-def attach_again(masks: list[Source], known: list[int | None], runs: Runs) -> None:
-    """Give the runs of a fit, whose fingerprints are ``known``, the masks that they had in it."""
-    for run in runs.good if len(masks) == len(known) else []:
-        own = fingerprint(run)
-        if places := [place for place, mark in enumerate(known) if mark == own]:
+def with_masks_of_fit(runs: Runs, masks: list[Source], fitted: Fingerprints) -> Runs:
+    """The runs, where each that was in the fit has the mask that it had there."""
+    if len(masks) != len(fitted):
+        return runs
+    recognised = []
+    for run in runs.good:
+        fingerprint = _fingerprint(run)
+        places = [place for place, known in enumerate(fitted) if known == fingerprint]
+        if places:
             place = run.index if run.index in places else places[0]
-            runs.entries[run.index] = replace(run, mask=masks[place])
+            recognised.append(replace(run, mask=masks[place]))
+    return runs.with_runs(recognised)
+
+
+def _fingerprint(run: Run) -> int:
+    """A checksum of the first volume, by which a run is known again under any name."""
+    first_volume = np.asarray(run.sources[0].first_map(), np.float32)
+    return int(crc32(first_volume.tobytes(), run.n_volumes))
 
 
 def majority(masks: list[Source], space: Space) -> Array:
+    """The sites that more than half of the masks cover."""
     votes = np.zeros(space.shape, np.int32)
     for mask in masks:
         votes += space.take(inside_of(mask), mask.space, mask.name)

@@ -17,43 +17,47 @@ class Preview(ExitStack):
 
     def __init__(self) -> None:
         super().__init__()
-        self._begun: dict[Source, _Resumption] = {}
+        self._begun: dict[Source, _BegunReading] = {}
 
     def blocks(self, source: Source) -> Iterator[Array]:
         """As many blocks as the caller takes are remembered."""
-        begun = self._begun[source] = _Resumption(source.read)
-        self.callback(begun.head.clear)
-        for block in self.enter_context(closing(begun.rest)):
-            begun.head.append(block)
+        reading = _BegunReading(source.read)
+        self._begun[source] = reading
+        self.callback(reading.first_blocks.clear)
+        for block in self.enter_context(closing(reading.later_blocks)):
+            reading.first_blocks.append(block)
             yield block
 
-    def resume(self, runs: Runs) -> None:
-        """Let the next reading of these runs carry on where the look ended."""
-        for run in runs.good:
-            sources = [
-                replace(each, read=self._begun.pop(each)) if each in self._begun else each
-                for each in run.sources
-            ]
-            runs.entries[run.index] = replace(run, sources=sources)
+    def resumed(self, runs: Runs) -> Runs:
+        """The runs, such that their next reading carries on where the preview ended."""
+        return runs.with_runs(
+            replace(run, sources=list(map(self._resumed, run.sources))) for run in runs.good
+        )
+
+    def _resumed(self, source: Source) -> Source:
+        if source not in self._begun:
+            return source
+        return replace(source, read=self._begun.pop(source))
 
 
-class _Resumption:
+class _BegunReading:
     """Gives the remembered blocks and the rest, once. Later, or elsewhere, it starts afresh."""
 
     def __init__(self, read: Callable[[], Blocks]) -> None:
-        self.read, self.head, self.rest = read, list[Array](), read()
+        self.read = read
+        self.first_blocks: list[Array] = []
+        self.later_blocks = read()
         self._unused = Lock()
 
     def __call__(self) -> Blocks:
         # Whoever gets the lock first keeps it, also if two threads ask at once.
-        return (
-            self._continue() if self._unused.acquire(blocking=False) and self.head else self.read()
-        )
+        is_first_call = self._unused.acquire(blocking=False)
+        return self._carry_on() if is_first_call and self.first_blocks else self.read()
 
-    def _continue(self) -> Blocks:
-        while self.head:
-            yield self.head.pop(0)
-        yield from self.rest
+    def _carry_on(self) -> Blocks:
+        while self.first_blocks:
+            yield self.first_blocks.pop(0)
+        yield from self.later_blocks
 
     def __reduce__(self) -> tuple[type, tuple[Callable[[], Blocks]]]:
         return partial, (self.read,)

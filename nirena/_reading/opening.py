@@ -1,0 +1,277 @@
+"""Sort what a user passes into runs, each with its confounds and the volumes to keep."""
+
+from collections import deque
+from collections.abc import Hashable
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._arguments.checks import check_choice
+from .._arguments.settings import Cleaning, Settings
+from .._arguments.types import Confounds, Images, ImageSpec, SampleMask
+from .._arguments.warning_log import collect_warnings, warn
+from .._core.kernels import Array
+from .._files.names import check_numeric_order
+from .._spaces import Source, Space, expand, is_list, open_source, open_sources
+from .._spaces.files import name_of
+from .._spaces.meshes import Meshes
+from .censoring import check_mostly_kept, read_sample_mask
+from .cleaning import count_degrees_of_freedom
+from .confounds import read_confounds
+from .run_files import OwnConfounds, RunFiles
+from .runs import BAD_FILE, Run, Runs, skip_or_raise
+from .timeline import Timeline, repetition_time
+
+_MAX_VOLUMES = 1_000_000
+Opened = list[Source | Exception]  # the images of one run; one that was skipped is its error
+
+
+class _RunArguments(NamedTuple):
+    """What the user passed for one run."""
+
+    confounds: Confounds
+    sample_mask: SampleMask
+    joined: Array | None  # for a file that joins several runs, each volume's
+    files: RunFiles | None
+
+
+def open_runs(
+    imgs: Images,
+    mesh: Meshes | None,
+    settings: Settings | None = None,
+    confounds: Confounds = None,
+    sample_mask: SampleMask = None,
+    joined: Array | None = None,
+    selecting: bool = False,
+    may_skip_all: bool = False,
+) -> Runs:
+    """The runs, from their headers and tables. No voxel is read.
+
+    ``joined`` gives the run of each volume of all the images. With ``selecting``, the caller has
+    targets, and judges for itself a ``sample_mask`` that keeps few volumes.
+    """
+    settings = settings or Settings.of({})
+    check_choice("on_error", settings.resources.on_error, ["raise", "skip"])
+    skips = settings.resources.on_error == "skip"
+    items = list(imgs) if is_list(imgs) and not isinstance(imgs, dict) else [imgs]
+
+    with collect_warnings() as warnings:
+        if any(isinstance(item, RunFiles) for item in items):
+            files = [item if isinstance(item, RunFiles) else None for item in items]
+            opened = [_open_images(getattr(item, "img", item), mesh, skips) for item in items]
+            is_single = not is_list(imgs)
+        else:
+            opened, is_single = _sort_into_runs(items, is_list(imgs), mesh, skips)
+            files = [None] * len(opened)
+
+        lengths = [sum(getattr(image, "n_volumes", 0) for image in images) for images in opened]
+        arguments = map(
+            _RunArguments,
+            _for_each_run("confounds", confounds, lengths),
+            _for_each_run("sample_mask", sample_mask, lengths),
+            _joined_in_each_file(joined, settings.cleaning, lengths),
+            files,
+        )
+        entries: list[Run | Exception] = []
+        for images, given in zip(opened, arguments, strict=True):
+            errors = [image for image in images if isinstance(image, Exception)]
+            sources = [image for image in images if isinstance(image, Source)]
+            if errors:
+                entries.append(errors[0])
+                continue
+            try:
+                run = _open_run(sources, given, settings.cleaning, selecting)
+                entries.append(replace(run, index=len(entries)))
+            except BAD_FILE as error:
+                skip_or_raise(error, skips)
+                entries.append(error)
+        _warn_of_unsteady([run for run in entries if isinstance(run, Run)])
+
+    runs = Runs(tuple(entries), is_single, skips, tuple(warnings))
+    if not may_skip_all:
+        runs.require_any()
+    return runs
+
+
+def _sort_into_runs(
+    items: list[Images], is_listed: bool, mesh: Meshes | None, skips: bool
+) -> tuple[list[Opened], bool]:
+    """The images of each run, and whether they are one run that was not passed in a list."""
+    if any(map(is_list, items)):
+        opened = [_open_images(item, mesh, skips) for item in items]
+    else:
+        opened = [[image] for image in _open_images(items, mesh, skips)]
+    if not opened or not all(opened):
+        raise ValueError("imgs is empty. Pass at least one image or file.")
+    sources = [image for images in opened for image in images if isinstance(image, Source)]
+    check_numeric_order([source.name for source in sources])
+
+    one_image_each = all(len(images) == 1 for images in opened)
+    if one_image_each and all(source.n_volumes == 1 for source in sources):
+        return [[images[0] for images in opened]], True  # 3D maps, which make one run
+    is_pair_of_hemispheres = len(items) == 2 and not is_list(items[0])
+    return opened, len(opened) == 1 and (is_pair_of_hemispheres or not is_listed)
+
+
+def _open_images(imgs: Images, mesh: Meshes | None, skips: bool) -> Opened:
+    """Images on one grid share their space, of which thousands of maps need no copies."""
+    waiting = deque(expand(imgs))
+    spaces: dict[Hashable, Space] = {}
+    opened: Opened = []
+    while waiting:
+        n_waiting = len(waiting)
+        try:
+            source = open_source(waiting, mesh)
+            space = spaces.setdefault((source.space.key, source.space.timing), source.space)
+            opened.append(replace(source, space=space))
+        except BAD_FILE as error:
+            skip_or_raise(error, skips)
+            opened.append(error)
+            if len(waiting) == n_waiting:  # the bad image is still at the front
+                for _ in range(min(n_waiting, _count_files(waiting[0], mesh))):
+                    waiting.popleft()
+    return opened
+
+
+def _count_files(first: ImageSpec, mesh: Meshes | None) -> int:
+    """How many files make one image: one for each hemisphere, unless it is CIFTI."""
+    is_cifti = name_of(first).lower().endswith(".nii")
+    return len(mesh) if mesh and not is_cifti else 1
+
+
+def _for_each_run(name: str, given: Any, lengths: list[int]) -> list[Any]:
+    """An entry for each run, from a list of those or an array with a row for each volume."""
+    n_runs = len(lengths)
+    if given is None or n_runs == 1:
+        return [given] * n_runs
+    has_row_for_each_volume = getattr(given, "shape", ())[:1] == (sum(lengths),)
+    if has_row_for_each_volume and (name == "confounds" or np.isin(given, (0, 1)).all()):
+        return [given[start:stop] for start, stop in pairwise(np.cumsum([0, *lengths]))]
+    if not isinstance(given, list | tuple) or len(given) != n_runs:
+        raise ValueError(f"there are {n_runs} runs, so {name} must be a list of {n_runs}.")
+    return list(given)
+
+
+def _joined_in_each_file(
+    joined: Array | None, cleaning: Cleaning, lengths: list[int]
+) -> list[Array | None]:
+    """Each volume's run, from a decoder's ``runs`` or else from a masker's."""
+    if joined is None:
+        maskers_runs = (cleaning.clean_args or {}).get("runs")
+        return [None if maskers_runs is None else np.asarray(maskers_runs)] * len(lengths)
+    if joined.shape != (sum(lengths),):
+        raise ValueError(
+            f"runs has the shape {joined.shape}, but there are {sum(lengths)} volumes. Pass the "
+            "run of each volume, or True if each file is a run."
+        )
+    parts = np.split(joined, np.cumsum(lengths)[:-1])
+    if sum(len(np.unique(part)) for part in parts) > len(np.unique(joined)):
+        raise ValueError(
+            "runs gives one name to volumes of several files. Give each run its own name, or "
+            "pass runs=True if each file is a run."
+        )
+    return list(parts)
+
+
+def _open_run(
+    sources: list[Source], given: _RunArguments, cleaning: Cleaning, selecting: bool
+) -> Run:
+    """What cannot be cleaned is refused here, before any work."""
+    run = Run.plain(sources)
+    mask = None
+    if given.files and given.files.mask:
+        mask = open_sources(given.files.mask, None)[0]
+    _check_length(run, given.joined)
+
+    kept = read_sample_mask(given.sample_mask, run.n_volumes, run.name, given.joined)
+    if not selecting:
+        check_mostly_kept(kept, run.n_volumes, run.name)
+    own = _own_confounds(given)
+    confounds = _side_by_side([*own.tables, given.confounds], run)
+    if own.is_kept is not None and not own.is_kept.all():
+        kept = _kept_by_both(kept, own.is_kept, run.name)
+
+    t_r = repetition_time(sources[0], cleaning, prefer_own=given.files is not None)
+    timeline = Timeline(run.n_volumes, kept, confounds, t_r, given.joined)
+    return Run(
+        sources,
+        timeline,
+        mask=mask,
+        files=given.files,
+        degrees_of_freedom=count_degrees_of_freedom(cleaning, timeline, run.name),
+        motion=_mean_displacement(own, confounds),
+        n_unsteady=_count_unsteady(own, timeline),
+    )
+
+
+def _check_length(run: Run, joined: Array | None) -> None:
+    if run.n_volumes > _MAX_VOLUMES:
+        raise ValueError(
+            f"{run.name} has {run.n_volumes:,} volumes, and the limit is {_MAX_VOLUMES:,}. "
+            "Split it."
+        )
+    if joined is not None and joined.shape != (run.n_volumes,):
+        raise ValueError(
+            f"runs has {joined.size} entries, but {run.name} has {run.n_volumes} volumes. "
+            "Match them."
+        )
+
+
+def _own_confounds(given: _RunArguments) -> OwnConfounds:
+    """From the run's folder, or else what is known of the table that some columns came from."""
+    if given.files:
+        return given.files.read_confounds()
+    table = given.confounds
+    if isinstance(table, list) and len(table) == 1:
+        table = table[0]
+    flags = getattr(table, "attrs", {}).get("is_steady")
+    return OwnConfounds([], is_steady=None if flags is None else np.array(flags))
+
+
+def _side_by_side(given: list[Confounds], run: Run) -> pd.DataFrame | None:
+    tables = [read_confounds(table, run.n_volumes, run.name) for table in given]
+    tables = [table for table in tables if table is not None]
+    return pd.concat(tables, axis=1) if tables else None
+
+
+def _kept_by_both(kept: Array | None, is_kept: Array, name: str) -> Array:
+    """The user's volumes, in their order, without those that the denoising censors."""
+    if kept is None:
+        return np.flatnonzero(is_kept)
+    if not is_kept[kept].any():
+        raise ValueError(f"sample_mask keeps only censored volumes of {name}. Widen it.")
+    return np.asarray(kept[is_kept[kept]])
+
+
+def _mean_displacement(own: OwnConfounds, confounds: pd.DataFrame | None) -> float:
+    displacement = own.displacement
+    if displacement is None and confounds is not None:
+        displacement = confounds.get("framewise_displacement")
+    if displacement is None or np.isnan(displacement).all(axis=None):
+        return np.nan
+    return float(np.nanmean(displacement))
+
+
+def _count_unsteady(own: OwnConfounds, timeline: Timeline) -> int:
+    """Of the flagged volumes, those that are neither censored nor regressed out."""
+    if own.is_steady is None or len(own.is_steady) != timeline.n_volumes:
+        return 0
+    columns = [] if timeline.confounds is None else timeline.confounds.columns
+    if any("non_steady_state" in str(name) for name in columns):
+        return 0
+    return int(np.count_nonzero(~own.is_steady[timeline.kept]))
+
+
+def _warn_of_unsteady(runs: list[Run]) -> None:
+    affected = [run for run in runs if run.n_unsteady]
+    if not affected:
+        return
+    others = f", as do {len(affected) - 1} more runs" if len(affected) > 1 else ""
+    warn(
+        f"{affected[0].name} keeps {affected[0].n_unsteady} volumes that are flagged as not in "
+        f"the steady state (non_steady_state){others}. They are brighter, and make all signals "
+        "correlate. Drop them with --denoise for a folder, or else with --sample-mask."
+    )
