@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from math import ceil
 
 LEAST_RANK = 32
-_RANK, _LEAST_SHARE = 128, 64
+_RANK = 128  # the axes of a summary, where there is room
+_LEAST_SHARE = 64  # the axes that even a short run brings
 _GRAPH = 50  # what the graph and the work on it take
 _SUMMARIES = 5  # the pool's, two waiting to join it, the merged one, and working room
 
@@ -41,10 +42,14 @@ class Budget:
     def plan(max_memory: int | str, demand: Demand) -> "Budget":
         volume_bytes = 4 * demand.n_features
         room = parse_bytes(max_memory) // volume_bytes - _GRAPH
-        total = sum(demand.lengths) + demand.pooled
-        alone = len(demand.lengths) == 1 and not demand.pooled
-        needed = total * (demand.peak if alone else max(demand.peak, 2))  # joining parts copies
-        rank, workers, free = None, demand.workers, room - total
+        n_volumes = sum(demand.lengths) + demand.pooled
+        is_one_run = len(demand.lengths) == 1 and not demand.pooled
+        peak = demand.peak if is_one_run else max(demand.peak, 2)  # joining runs copies them
+        needed = n_volumes * peak
+
+        rank = None
+        workers = demand.workers
+        free = room - n_volumes
         if demand.summarised or needed > room:
             rank = min(max(_RANK, demand.least_rank), room // _SUMMARIES)
             if rank < demand.least_rank:
@@ -56,14 +61,17 @@ class Budget:
             # What the workers return waits here.
             workers = max(1, min(workers, room // rank - _SUMMARIES + 1))
             free = room - (workers + _SUMMARIES - 2) * rank
-        keep_all = demand.keep and needed + total <= room
-        spare = room - needed if demand.keep and not keep_all else 0.8 * free / workers
+
+        can_keep_all = needed + n_volumes <= room
+        room_for_a_run = 0.8 * free / workers
+        if demand.keep and not can_keep_all:
+            room_for_a_run = room - needed  # so that what is kept in memory leaves the fit its room
         return Budget(
             rank=rank,
             workers=workers,
             chunk_bytes=min(2**23, room * volume_bytes // 64),
-            max_volumes=int(spare),
-            keep=keep_all or (demand.keep and len(demand.lengths) == 1),
+            max_volumes=int(room_for_a_run),
+            keep=demand.keep and (can_keep_all or len(demand.lengths) == 1),
             least_share=max(_LEAST_SHARE, demand.least_rank),
             total=sum(demand.lengths),
         )
@@ -76,7 +84,10 @@ class Budget:
 
 
 def parse_bytes(size: int | str) -> int:
-    found = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d+)?) *(?:([kmgt])(i?))?b?", str(size).strip().lower())
-    if not found:
+    text = str(size).strip().lower()
+    match = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d+)?) *(?:([kmgt])(i?))?b?", text)
+    if not match:
         raise ValueError(f"max_memory must be a number of bytes or like '2GB', not {size!r}.")
-    return int(float(found[1]) * (1024 if found[3] else 1000) ** " kmgt".index(found[2] or " "))
+    number, prefix, is_binary = match.groups()
+    power = 1 + "kmgt".index(prefix) if prefix else 0
+    return int(float(number) * (1024 if is_binary else 1000) ** power)

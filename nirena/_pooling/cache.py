@@ -29,23 +29,25 @@ class Cache:
     def at(folder: FilePath | None) -> "Cache":
         if folder is None:
             return Cache(None)
-        (path := Path(folder).expanduser().resolve()).mkdir(parents=True, exist_ok=True)
+        path = Path(folder).expanduser().resolve()
+        path.mkdir(parents=True, exist_ok=True)
         return Cache(path)
 
     def entry(self, run: Run, reader: Reader, options: Hashable) -> Path | None:
-        sources = [*run.sources, *filter(None, [run.mask])]
+        """The file for this run's summary; None without a folder, or for a run in memory."""
+        sources = [*run.sources, run.mask] if run.mask else run.sources
         if self.folder is None or not all(source.files for source in sources):
             return None
         paths = [path.resolve() for source in sources for path in source.files]
-        stamps = [(str(p), p.stat().st_size, p.stat().st_mtime_ns) for p in paths]
+        stamps = [(str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in paths]
         settings = asdict(reader.cleaning), options, repr(reader.space.key)
-        facts = _VERSION, stamps, settings, reader.sites, vars(run.timeline)
-        text = json.dumps(facts, default=lambda array: np.asarray(array).tolist())
+        dependencies = _VERSION, stamps, settings, reader.sites, vars(run.timeline)
+        text = json.dumps(dependencies, default=lambda array: np.asarray(array).tolist())
         return self.folder / f"{hashlib.sha256(text.encode()).hexdigest()[:32]}.npy"
 
 
 def recall(entry: Path) -> Array | None:
-    """None if it is absent or damaged."""
+    """The array in a cache's file; None if that is absent or damaged."""
     try:
         with entry.open("rb") as file:
             rows: Array = np.lib.format.read_array(file)
@@ -55,7 +57,7 @@ def recall(entry: Path) -> Array | None:
 
 
 def remember(entry: Path, rows: Array) -> None:
-    """A .npy file, followed by a checksum."""
+    """Write a .npy file, followed by a checksum."""
     header = io.BytesIO()
     np.lib.format.write_array_header_1_0(header, np.lib.format.header_data_from_array_1_0(rows))
     write_file(entry, [header.getvalue(), rows.data, _checksum(rows)])

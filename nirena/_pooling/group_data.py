@@ -1,7 +1,6 @@
 """The volumes of all runs so far if they fit the budget, or else their summary."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,18 +8,17 @@ from .._arguments.settings import Resources
 from .._core.grouping import Grouping
 from .._core.kernels import Array
 from .._core.summary import compress
-from .._reading.masked_run import MaskedRun
 from .._reading.reader import Reader
 from .._reading.runs import Runs
 from .budget import LEAST_RANK, Budget, Demand
 from .cache import Cache
 from .summaries import Summarizer
-from .tasks import count_workers, map_runs
+from .tasks import attempt_runs, count_workers
 
 
 @dataclass(frozen=True)
 class GroupData:
-    """What parcels and components are learned from. Adding runs gives a new pool."""
+    """What parcels and components are learned from. Adding runs gives a new one."""
 
     reader: Reader
     zscore: bool
@@ -28,10 +26,10 @@ class GroupData:
     peak: float = 1  # what the fit takes at its height, in multiples of its input
     least_rank: int = LEAST_RANK
     rows: Array | None = None  # (features, volumes or axes)
-    exact: bool = True  # false once the columns are a summary
-    read: tuple[tuple[str, int], ...] = ()  # the name and length of each run
+    is_exact: bool = True  # false once the columns are a summary
+    inputs: tuple[tuple[str, int], ...] = ()  # the name and length of each run
     skipped: tuple[str, ...] = ()
-    confounds: bool = False  # whether any run had some
+    had_confounds: bool = False  # whether any run had some
     # If it starts as zeros, this counts each feature's volumes that are not missing.
     n_present: Array | None = None
 
@@ -43,66 +41,75 @@ class GroupData:
 
     def add(
         self, runs: Runs, resources: Resources, keep: bool = False, parcels: Grouping | None = None
-    ) -> "Pooled":
-        """Read each run once. With ``keep``, hand back the masked runs if they can be held.
+    ) -> tuple["GroupData", Runs]:
+        """The data with these runs, each read once, and the runs without any that failed.
 
-        With ``parcels``, a feature that a run lacks takes the mean of the rest of its parcel.
+        With ``keep``, the runs that come back hold their voxels, if there is room. With
+        ``parcels``, a feature that a run lacks takes the mean of the rest of its parcel.
         """
         parts = [] if self.rows is None else [self.rows]
+        budget = self._budget(runs, keep)
+        if budget.rank and _count_columns(parts) > budget.rank:
+            parts = [compress(parts, budget.rank)]
+        n_present = self.n_present
+        summarizer = Summarizer(
+            self.reader,
+            self.zscore,
+            budget,
+            Cache.at(resources.cache_dir),
+            verbose=bool(resources.verbose) and len(runs.good) == 1,
+            marks_missing=n_present is not None,
+        )
+
+        holding = []
+        for run, summary in attempt_runs(summarizer, runs, budget.workers, resources.verbose):
+            if isinstance(summary, Exception):
+                runs = runs.without(run, summary)
+                continue
+            parts.append(summary.rows)
+            if summary.held:
+                holding.append(replace(run, held=summary.held))
+            del summary  # so that compressing frees its rows
+            if n_present is not None:
+                is_present = _is_present(parts[-1])
+                n_present = n_present + run.n_kept * is_present
+                if parcels and not is_present.all():
+                    parts[-1] = _filled_from(parcels, parts[-1], is_present)
+            if budget.rank and _count_columns(parts) >= 2 * budget.rank:
+                parts = [compress(parts, budget.rank)]
+        del summarizer  # and the room that it kept for another run
+
+        if not parts:
+            runs.require_any()
+        if len(parts) > 1:
+            parts = [compress(parts, budget.rank) if budget.rank else np.hstack(parts)]
+        has_confounds = any(run.timeline.confounds is not None for run in runs.good)
+        group = replace(
+            self,
+            rows=parts[0],
+            is_exact=budget.rank is None,
+            inputs=self.inputs + tuple((run.name, run.n_kept) for run in runs.good),
+            skipped=self.skipped + runs.skipped,
+            had_confounds=self.had_confounds or has_confounds,
+            n_present=n_present,
+        )
+        return group, runs.with_runs(holding)
+
+    def _budget(self, runs: Runs, keep: bool) -> Budget:
         demand = Demand(
             n_features=len(self.reader.sites),
             lengths=[run.n_volumes for run in runs.good],
             peak=self.peak,
-            pooled=_width(parts),
-            summarised=not self.exact,
+            pooled=0 if self.rows is None else self.rows.shape[1],
+            summarised=not self.is_exact,
             workers=count_workers(runs),
             keep=keep,
             least_rank=self.least_rank,
         )
-        budget, stores = Budget.plan(self.max_memory, demand), []
-        if budget.rank and _width(parts) > budget.rank:
-            parts = [compress(parts, budget.rank)]
-        progress = bool(resources.verbose) and len(runs.good) == 1
-        cache = Cache.at(resources.cache_dir)
-        n_present = self.n_present
-        digest = Summarizer(
-            self.reader, self.zscore, budget, cache, progress, n_present is not None
-        )
-        for run, (rows, store) in map_runs(digest, runs, budget.workers, resources.verbose):
-            if n_present is not None:
-                is_present = _is_present(rows)
-                n_present = n_present + run.n_kept * is_present
-                if parcels and not is_present.all():
-                    rows = _filled_from(parcels, rows, is_present)
-            parts.append(rows)
-            stores += [store] if store else []
-            del rows
-            if budget.rank and _width(parts) >= 2 * budget.rank:
-                parts = [compress(parts, budget.rank)]
-        del digest  # and the room that it kept for another run
-        if len(parts) > 1:
-            parts = [compress(parts, budget.rank) if budget.rank else np.hstack(parts)]
-        pool = replace(
-            self,
-            rows=parts[0],
-            n_present=n_present,
-            exact=budget.rank is None,
-            read=self.read + tuple((run.name, run.n_kept) for run in runs.good),
-            skipped=self.skipped + tuple(runs.skipped),
-            confounds=self.confounds
-            or any(run.timeline.confounds is not None for run in runs.good),
-        )
-        return Pooled(pool, stores if len(stores) == len(runs.good) else [])
+        return Budget.plan(self.max_memory, demand)
 
 
-class Pooled(NamedTuple):
-    """A pool, and the masked volumes of each new run; of none unless all could be kept."""
-
-    pool: GroupData
-    stores: list[MaskedRun]
-
-
-def _width(parts: list[Array]) -> int:
+def _count_columns(parts: list[Array]) -> int:
     return sum(part.shape[1] for part in parts)
 
 

@@ -1,6 +1,5 @@
 """Hold one masked run whole, for the steps that work on each run by itself."""
 
-from .._reading.coverage import check_coverage
 from .._reading.masked_run import MaskedRun
 from .._reading.reader import Reader
 from .._reading.runs import Run
@@ -9,18 +8,19 @@ from .budget import Budget, Demand
 
 def hold(run: Run, reader: Reader, max_memory: int | str) -> MaskedRun:
     """The run, with its coverage and its cleaner. No blank feature is smoothed into the others."""
-    n_features = len(reader.sites)
-    budget = Budget.plan(max_memory, Demand(n_features, []))
-    store = MaskedRun(run.n_volumes, n_features, budget.chunk_bytes, budget.max_volumes)
-    store.coverage = reader.coverage(run)
-    for block in reader.blocks(run, store.coverage):
-        store.append(block)
-    check_coverage(run, store.coverage)
+    budget = Budget.plan(max_memory, Demand(len(reader.sites), []))
+    held = MaskedRun(
+        reader.space, reader.sites, run.n_volumes, budget.chunk_bytes, budget.max_volumes
+    )
+    blocks, held.coverage = reader.read(run)
+    for block in blocks:
+        held.append(block)
+    held.coverage.warn_if_low(run.name)
 
-    if reader.cleaning.mixes_features and store.coverage.zero.any():
+    if reader.cleaning.mixes_features and held.coverage.is_zero.any():
         # Their zeros have spread to their neighbours, and are only now known to be gaps.
-        store.filled = 0
-        for block in reader.blocks(run, gaps=store.coverage.zero):
-            store.append(block)
-    store.cleaner = reader.cleaner(run)
-    return store
+        held.clear()
+        for block in reader.blocks(run, is_gap=held.coverage.is_zero):
+            held.append(block)
+    held.cleaner = reader.cleaner(run)
+    return held

@@ -17,13 +17,14 @@ def progress(total: int, unit: str, verbose: int) -> Iterator[Callable[[int, str
         with tqdm(total=total, unit=unit) as bar:
             yield lambda steps, name: bar.update(steps)
     else:
-        done = 0
+        n_done = 0
 
         def log(steps: int, name: str) -> None:
-            nonlocal done
-            before, done = done, done + steps
-            if unit == "run" or 4 * done // total > 4 * before // total:
-                line = f"nirena: {time.strftime('%X')} {unit} {done}/{total}: {name}"
+            nonlocal n_done
+            quarters_before = 4 * n_done // total
+            n_done += steps
+            if unit == "run" or 4 * n_done // total > quarters_before:
+                line = f"nirena: {time.strftime('%X')} {unit} {n_done}/{total}: {name}"
                 print(line, file=sys.stderr, flush=True)
 
         yield log

@@ -12,7 +12,6 @@ import numpy as np
 from .._core.kernels import Array, current_threads, spread
 from .._core.rows import aligned, transpose_into
 from .._core.summary import leading_axes, sample_step, single_blas_thread
-from .._reading.coverage import check_coverage
 from .._reading.masked_run import MaskedRun
 from .._reading.reader import Reader
 from .._reading.runs import Run
@@ -22,19 +21,19 @@ from .progress import progress
 
 
 class RunSummary(NamedTuple):
-    """A run's rows, and its masked volumes if they are to be kept."""
+    """A run's (features, volumes or axes), and its masked volumes if they are to be kept."""
 
     rows: Array
-    store: MaskedRun | None
+    held: MaskedRun | None
 
 
-class _Shelf(threading.local):
-    """The store that a thread used last. Its pages are no longer fresh, which saves time."""
+class _SpareMemory(threading.local):
+    """The masked run that a thread filled last. Filling it again spares fresh, slow pages."""
 
-    store: MaskedRun | None = None
+    held: MaskedRun | None = None
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        return _Shelf, ()
+        return _SpareMemory, ()
 
 
 @dataclass(frozen=True)
@@ -47,72 +46,92 @@ class Summarizer:
     cache: Cache
     verbose: bool
     marks_missing: bool  # whether blank features are to be zero, even after smoothing
-    shelf: _Shelf = field(default_factory=_Shelf)
+    spare: _SpareMemory = field(default_factory=_SpareMemory)
 
     def __call__(self, run: Run) -> RunSummary:
-        rank, store = self.budget.rank, None
-        wanted = self.budget.share(run.n_volumes) if rank and run.n_kept > rank else None
+        rank = self.budget.rank
+        n_axes = self.budget.share(run.n_volumes) if rank and run.n_kept > rank else None
         entry = self.cache.entry(run, self.reader, (self.zscore, rank, self.marks_missing))
-        if not entry or (rows := recall(entry)) is None:
+        rows = recall(entry) if entry else None
+        held = None
+        if rows is None:
             # The cache keeps all axes, as a run's share depends on the other runs.
             with single_blas_thread():
-                rows, store = self._compute(run, rank if entry and wanted else wanted)
+                rows, held = self._summarise(run, rank if entry and n_axes else n_axes)
             if entry:
                 remember(entry, rows)
-        return RunSummary(
-            np.ascontiguousarray(rows[:, :wanted]), store if self.budget.keep else None
-        )
+        rows = np.ascontiguousarray(rows[:, :n_axes])
+        return RunSummary(rows, held if self.budget.keep else None)
 
-    def _compute(self, run: Run, n_axes: int | None) -> RunSummary:
-        n, p, length = run.n_volumes, len(self.reader.sites), run.n_kept
-        rows, step = aligned((p, min(length, n_axes or length)), np.float32), sample_step(p)
-        store, sample, axes = self._store(n, p), None, None
-        if n_axes:
-            sample = MaskedRun(n, -(-p // step), self.budget.chunk_bytes, self.budget.max_volumes)
-        store.coverage = coverage = self.reader.coverage(run)
-        with progress(n, "volume", self.verbose) as advance, ThreadPoolExecutor(1) as aside:
-            # Confounds that come from the images are found meanwhile, in passes of their own.
-            cleaner = aside.submit(copy_context().run, self.reader.cleaner, run)
-            if current_threads() == 1:
-                cleaner.result()
-            for block in self.reader.blocks(run, coverage):
-                # Fresh pages are dear, and this thread would only be waiting for the next block.
-                rows[p * store.filled // n : p * (store.filled + len(block)) // n, 0] = 0
-                store.append(block)
-                if sample:
-                    sample.append(block[:, ::step])
-                advance(len(block), run.name)
-        store.cleaner = cleaner.result()
-        prepare = partial(store.cleaner.features, scaled=self.zscore)
-        check_coverage(run, coverage)
+    def _summarise(self, run: Run, n_axes: int | None) -> RunSummary:
+        """All kept volumes, or their ``n_axes`` leading principal axes."""
+        n_columns = min(run.n_kept, n_axes or run.n_kept)
+        rows = aligned((len(self.reader.sites), n_columns), np.float32)
+        held, sample = self._read(run, rows, with_sample=bool(n_axes))
+        held.coverage.warn_if_low(run.name)
+        clean = partial(held.cleaner.features, scaled=self.zscore)
+
+        axes = None
         if sample:
             axes = leading_axes(
-                lambda: (prepare(sample.chunk(c)).T for c in range(sample.n_chunks)),
-                length,
-                rows.shape[1],
+                lambda: (clean(sample.chunk(chunk)).T for chunk in range(sample.n_chunks)),
+                run.n_kept,
+                n_columns,
                 centred=self.zscore,
             )
 
         def fill(start: int, stop: int) -> None:
-            for c in range(start, stop):
+            for chunk in range(start, stop):
+                signals = clean(held.chunk(chunk))
                 if axes is None:
-                    transpose_into(rows[store.span(c)], prepare(store.chunk(c)))
+                    transpose_into(rows[held.span(chunk)], signals)
                 else:
-                    np.matmul(prepare(store.chunk(c)).T, axes, out=rows[store.span(c)])
+                    np.matmul(signals.T, axes, out=rows[held.span(chunk)])
 
-        spread(fill, store.n_chunks, grain=1)
+        spread(fill, held.n_chunks, grain=1)
         if self.marks_missing:
-            rows[coverage.blank] = 0
-        return RunSummary(rows, store)
+            rows[held.coverage.is_blank] = 0
+        return RunSummary(rows, held)
 
-    def _store(self, n_volumes: int, n_features: int) -> MaskedRun:
-        store, self.shelf.store = self.shelf.store, None
-        if store is None or store.n_volumes != n_volumes:
-            del store
-            store = MaskedRun(
-                n_volumes, n_features, self.budget.chunk_bytes, self.budget.max_volumes
-            )
+    def _read(self, run: Run, rows: Array, with_sample: bool) -> tuple[MaskedRun, MaskedRun | None]:
+        """The masked run, and some of its features to find axes from. Touches ``rows``."""
+        step = sample_step(len(rows))
+        held = self._spare_or_new(run.n_volumes)
+        sample = self._new(self.reader.sites[::step], run.n_volumes) if with_sample else None
+        blocks, held.coverage = self.reader.read(run)
+
+        with (
+            progress(run.n_volumes, "volume", self.verbose) as advance,
+            ThreadPoolExecutor(1) as aside,
+        ):
+            # Confounds that come from the images are found meanwhile, in passes of their own.
+            cleaner = aside.submit(copy_context().run, self.reader.cleaner, run)
+            if current_threads() == 1:
+                cleaner.result()
+            for block in blocks:
+                # Fresh pages are dear, and this thread would only be waiting for the next block.
+                first = len(rows) * held.n_filled // run.n_volumes
+                held.append(block)
+                rows[first : len(rows) * held.n_filled // run.n_volumes, 0] = 0
+                if sample:
+                    sample.append(block[:, ::step])
+                advance(len(block), run.name)
+        held.cleaner = cleaner.result()
+        return held, sample
+
+    def _spare_or_new(self, n_volumes: int) -> MaskedRun:
+        held = self.spare.held
+        self.spare.held = None
+        if held is None or held.n_volumes != n_volumes:
+            del held  # before another is made
+            held = self._new(self.reader.sites, n_volumes)
         if self.budget.rank and not self.budget.keep:
-            self.shelf.store = store
-        store.filled = 0
-        return store
+            self.spare.held = held
+        held.clear()
+        return held
+
+    def _new(self, sites: Array, n_volumes: int) -> MaskedRun:
+        budget = self.budget
+        return MaskedRun(
+            self.reader.space, sites, n_volumes, budget.chunk_bytes, budget.max_volumes
+        )
