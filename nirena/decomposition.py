@@ -23,10 +23,11 @@ from ._arguments.types import (
 )
 from ._core.kernels import Array
 from ._estimators.base import ImageTransformer, check_reduced
-from ._pipeline import ica
+from ._pipeline.ica import fit_ica
 from ._pipeline.regression import regress
 from ._pipeline.unmixing import Unmixing
-from ._reading.runs import Runs, open_runs
+from ._reading.opening import open_runs
+from ._reading.runs import Runs
 from ._results import components as files
 from ._results.components import Components
 from ._spaces import load_meshes
@@ -129,15 +130,16 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
         """Learn the maps from one run or a list of runs. y is ignored."""
         settings = self._settings()
         runs = open_runs(imgs, load_meshes(self.mesh), settings, confounds, sample_mask)
-        return self._adopt(ica.fit(settings, self._unmixing(), runs))
+        components, _ = fit_ica(settings, self._unmixing(), runs)
+        return self._adopt(components)
 
     def transform(
         self, imgs: Images, confounds: Confounds = None, sample_mask: SampleMask = None
     ) -> list[Array | None]:
         """Time courses of the maps in the cleaned data: (volumes, components) for each run."""
         runs = self._open(imgs, confounds, sample_mask)
-        found = regress(components_of(self), self._settings(), runs)
-        return runs.in_order((run, self._framed(each.courses)) for run, each in found)
+        regressed = regress(components_of(self), self._settings(), runs)
+        return runs.in_order((run, self._framed(result.courses)) for run, result in regressed)
 
     def dual_regression(
         self,
@@ -153,10 +155,11 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
         its strength. With ``amplitude`` the voxels keep their scale, as in FSL's dual regression:
         doubled fluctuations give doubled maps. A map is 0 where its run has no data.
         """
-        runs, known = self._open(imgs, confounds, sample_mask), components_of(self)
-        found = regress(known, self._settings(), runs, dual=True, amplitude=amplitude)
+        runs = self._open(imgs, confounds, sample_mask)
+        components = components_of(self)
+        regressed = regress(components, self._settings(), runs, dual=True, amplitude=amplitude)
         return runs.in_order(
-            (run, known.reader.image(np.asarray(each.maps))) for run, each in found
+            (run, components.reader.image(np.asarray(result.maps))) for run, result in regressed
         )
 
     def fit_transform(
@@ -173,9 +176,8 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
         check_is_fitted(self)
         if isinstance(loadings, list):
             return [None if run is None else self.inverse_transform(run) for run in loadings]
-        return components_of(self).reader.image(
-            check_reduced(loadings, len(self.components_)) @ self.components_
-        )
+        courses = check_reduced(loadings, len(self.components_))
+        return components_of(self).reader.image(courses @ self.components_)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """The names of the columns that ``transform`` gives."""
@@ -193,11 +195,10 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
     @classmethod
     def load(cls, path: FilePath, mesh: MeshSpec | None = None) -> Self:
         """Open what ``save`` wrote. CIFTI maps need ``mesh`` only to be drawn."""
-        found, saved = files.load(Path(path).expanduser(), load_meshes(mesh))
-        known, params = cls().get_params(), saved | vars(found.reader.cleaning)
-        loaded = cls(mesh=mesh, **{key: params[key] for key in params if key in known})._adopt(
-            found
-        )
+        components, saved = files.load(Path(path).expanduser(), load_meshes(mesh))
+        saved |= vars(components.reader.cleaning)
+        params = {name: saved[name] for name in cls().get_params() if name in saved}
+        loaded = cls(mesh=mesh, **params)._adopt(components)
         return loaded.set_params(mask=loaded.mask_img_)
 
     def generate_report(self, *, bg_img: Images | None = None) -> "Report":
@@ -219,11 +220,13 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
         settings = replace(self._settings(), cleaning=reader.cleaning)
         return open_runs(imgs, reader.space.mesh, settings, confounds, sample_mask)
 
-    def _adopt(self, found: Components) -> Self:
-        self._components, self.skipped_ = found, found.facts.skipped
-        self.components_, self.stability_ = found.maps, found.stability
-        self.components_img_ = found.reader.image(found.maps)
-        self.mask_img_ = found.reader.mask_img()
+    def _adopt(self, components: Components) -> Self:
+        self._components = components
+        self.components_ = components.maps
+        self.stability_ = components.stability
+        self.components_img_ = components.reader.image(components.maps)
+        self.mask_img_ = components.reader.mask_img()
+        self.skipped_ = list(components.provenance.skipped)
         return self
 
 

@@ -31,11 +31,17 @@ class Estimator(BaseEstimator):
 
     def __setstate__(self, state: Params) -> None:
         arguments = signature(type(self)).parameters.values()
-        defaults = {each.name: each.default for each in arguments if each.default is not each.empty}
+        # An argument that is newer than the pickle takes its default.
+        defaults = {
+            argument.name: argument.default
+            for argument in arguments
+            if argument.default is not argument.empty
+        }
         super().__setstate__(defaults | from_plain(state))
 
 
 def check_reduced(signals: ArrayLike, n_columns: int) -> Array:
+    """What is passed to ``inverse_transform``, as floats."""
     reduced = np.asarray(signals)
     if reduced.ndim not in (1, 2) or reduced.shape[-1] != n_columns:
         raise ValueError(
@@ -57,6 +63,7 @@ class ImageTransformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):
         return self
 
     def _framed(self, signals: Array | None) -> Array | None:
+        """The signals as the kind of table that ``set_output`` chose."""
         if signals is None or self._output == "default":
             return signals
         names = list(self.get_feature_names_out())

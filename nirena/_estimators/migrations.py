@@ -10,7 +10,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-VERSION = 1
+VERSION = 2
 VERSION_KEY = "_nirena_version"
 KIND = "_kind"
 State = dict[str, Any]
@@ -59,33 +59,78 @@ for _name in _FORMER_MODULES:
 def upgraded(state: State) -> State:
     """An estimator's state in today's form, without its version."""
     state = dict(state)
-    version = state.pop(VERSION_KEY, None)
-    if version is None:
-        return _from_unversioned(state)
+    version = state.pop(VERSION_KEY, 0)
     if version > VERSION:
         raise ValueError(
             f"this pickle has version {version}, and this nirena reads up to {VERSION}. "
             "Upgrade nirena."
         )
+    if version < 1:
+        state = _to_version_1(state)
+    if version < 2:
+        state = _to_version_2(state)
     return state
 
 
-def _from_unversioned(state: State) -> State:
-    """Arguments that came later are absent; the estimator gives them their defaults."""
-    if parcels := state.pop("_parcels", None):
-        groups = _grouping(parcels.groups)
-        known = _record("parcels", reader=_reader(parcels.reader), groups=groups, lut=parcels.lut)
+# For each kind of record in version 1: its kind in version 2, and the entries that were renamed.
+_RENAMED_IN_2: dict[str, tuple[str, dict[str, str]]] = {
+    "components": ("components", {"facts": "provenance"}),
+    "facts": (
+        "provenance",
+        {
+            "read": "inputs",
+            "notes": "warnings",
+            "atlas": "parent_atlas",
+            "confounds": "had_confounds",
+            "confounds_told": "confounds_description",
+        },
+    ),
+    "plan": ("mask_graph", {}),
+    "pool": ("group_data", {"read": "inputs", "exact": "is_exact", "confounds": "had_confounds"}),
+    "progress": ("fit_state", {"plan": "mask_graph", "seen": "data"}),
+}
+
+
+def _to_version_2(state: State) -> State:
+    """Records got new names, and parcels took in their provenance."""
+    private = {name: _renamed(value) for name, value in state.items() if name.startswith("_")}
+    state = state | private
+    if "_result" in state:
+        result = state.pop("_result")
+        taken_in = {"provenance": result["facts"], "groups_before": result.get("before")}
+        state["_parcels"] = result["parcels"] | taken_in
+    if "_progress" in state:
+        state["_fit_state"] = state.pop("_progress")
+    return state
+
+
+def _renamed(value: Any) -> Any:
+    if type(value) is not dict or KIND not in value:
+        return value
+    kind, names = _RENAMED_IN_2.get(value[KIND], (value[KIND], {}))
+    entries = {names.get(name, name): _renamed(entry) for name, entry in value.items()}
+    return entries | {KIND: kind}
+
+
+def _to_version_1(state: State) -> State:
+    """From live objects to records. The estimator gives later arguments their defaults."""
+    if "_parcels" in state:
+        old = state.pop("_parcels")
+        groups = _grouping(old.groups)
+        parcels = _record("parcels", reader=_reader(old.reader), groups=groups, lut=old.lut)
         facts = _record("facts", **vars(state.pop("_facts")))
-        state["_result"] = _record("parcellated", parcels=known, facts=facts)
-    if seen := state.pop("_seen", None):
+        state["_result"] = _record("parcellated", parcels=parcels, facts=facts)
+    seen = state.pop("_seen", None)
+    if seen:
         state["_progress"] = _progress(*seen)
-    if reader := state.get("_reader"):
-        state["_reader"] = _reader(reader)
-    if cohort := state.pop("_cohort", None):
+    if "_reader" in state:
+        state["_reader"] = _reader(state["_reader"])
+    if "_cohort" in state:
+        reader = _reader(state.pop("_cohort").reader)
         maps = state["components_"]
-        state["stability_"] = unknown = maps[:, 0] * float("nan")
+        state["stability_"] = maps[:, 0] * float("nan")  # it was not measured
         state["_components"] = _record(
-            "components", reader=_reader(cohort.reader), maps=maps, stability=unknown, offset=True
+            "components", reader=reader, maps=maps, stability=state["stability_"], offset=True
         )
     return state
 
@@ -104,29 +149,39 @@ def _reader(old: Any) -> State:
 
 
 def _space(old: Any) -> State:
-    own = vars(old)
+    attributes = vars(old)
     if old.kind == "volume":
-        return _record("volume", shape=own["shape"], affine=own["affine"], header=own["_header"])
-    meshes = own["mesh"] and {
+        return _record(
+            "volume",
+            shape=attributes["shape"],
+            affine=attributes["affine"],
+            header=attributes["_header"],
+        )
+    meshes = attributes["mesh"] and {
         side: _record("mesh", coordinates=mesh.coordinates, faces=mesh.faces)
-        for side, mesh in own["mesh"].items()
+        for side, mesh in attributes["mesh"].items()
     }
     if old.kind == "surface":
         return _record("surface", mesh=meshes)
-    axis, rows = own["models"], range(own["shape"][0])
+    axis = attributes["models"]
+    rows = range(attributes["shape"][0])
     models = _record(
         "grayordinates",
-        spans={name: (rows[at].start, rows[at].stop) for name, at in own["_structures"].items()},
-        places=own["_places"],
+        spans={
+            name: (rows[at].start, rows[at].stop) for name, at in attributes["_structures"].items()
+        },
+        places=attributes["_places"],
         nvertices={str(name): int(count) for name, count in axis.nvertices.items()},
         affine=axis.affine,
         volume_shape=tuple(axis.volume_shape or ()),
     )
-    return _record("CIFTI", models=models, timing=own.get("timing"), mesh=meshes)
+    return _record("CIFTI", models=models, timing=attributes.get("timing"), mesh=meshes)
 
 
 def _progress(plan: Any, cohort: Any) -> State:
-    old, reader, regions = vars(plan.clustering), _reader(plan.reader), None
+    old = vars(plan.clustering)
+    reader = _reader(plan.reader)
+    regions = None
     if plan.atlas:
         names = {label: name for label, (name, _) in plan.atlas.legend.items()}
         labels = plan.regions[plan.mask]

@@ -1,6 +1,6 @@
 """The estimator for images."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
@@ -29,13 +29,13 @@ from .._arguments.types import (
 from .._arguments.warning_log import collect_warnings
 from .._core.kernels import Array
 from .._pipeline import evaluation, extraction, fitting, loading, reshaping
-from .._pipeline.overlap import check_atlas_space, overlap
-from .._reading.masked_run import MaskedRun
-from .._reading.runs import Runs, open_runs
+from .._pipeline.overlap import overlap
+from .._reading.opening import open_runs
+from .._reading.runs import Runs
 from .._results import saving
 from .._results.atlases import Atlas, open_atlas
 from .._results.label_tables import legend_of
-from .._results.parcels import Parcellated, Parcels
+from .._results.parcels import Parcels
 from .._results.sidecars import Sidecar
 from .._spaces import is_list, load_meshes
 from .._spaces.legends import unique
@@ -196,19 +196,20 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
 
         The first call fixes how they are learned; only ``n_parcels`` may change later.
         """
-        runs = self._open_to_fit(imgs, confounds, sample_mask)
-        if not hasattr(self, "labels_"):
+        is_fitted = hasattr(self, "labels_")
+        runs = self._open_to_fit(imgs, confounds, sample_mask, may_skip_all=is_fitted)
+        if not is_fitted:
             fit = fitting.fit(self._settings(), runs)
-        elif hasattr(self, "_progress"):
-            notes = self._result.facts.notes
-            fit = fitting.fit_further(self._settings(), runs, self._progress, notes)
+        elif hasattr(self, "_fit_state"):
+            earlier = self._parcels.provenance
+            fit = fitting.fit_further(self._settings(), runs, self._fit_state, earlier)
         else:
             raise ValueError(
                 "these parcels were loaded without the data that they came from, so partial_fit "
                 "cannot add to them. Use partial_fit from the first run on, or fit on all runs."
             )
-        self._progress: fitting.FitState = fit.progress
-        return self._adopt(fit.result)
+        self._fit_state: fitting.FitState = fit.state
+        return self._adopt(fit.parcels)
 
     def transform(
         self, imgs: Images, confounds: Confounds = None, sample_mask: SampleMask = None
@@ -227,15 +228,18 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         sample_mask: SampleMask = None,
     ) -> Signals:
         """``fit`` then ``transform``, reading each file once if the runs fit in ``max_memory``."""
-        runs = self._open_to_fit(imgs, confounds, sample_mask)
-        stores = self._fit(runs, keep=True)
-        with collect_warnings(self._result.facts.notes):
-            return self._signals(imgs, runs, stores)
+        runs = self._fit(self._open_to_fit(imgs, confounds, sample_mask), keep=True)
+        with collect_warnings(self._parcels.provenance.warnings) as warnings:
+            signals = self._signals(imgs, runs)
+        self._parcels: Parcels = self._parcels.with_warnings(warnings)
+        return signals
 
     def inverse_transform(self, signals: Signals) -> Image | list[Image | None]:
         """An image, constant in each parcel, from (volumes, k) or (k,); or a list of them."""
         parcels = parcels_of(self)
-        if isinstance(signals, list) and any(r is not None and np.ndim(r) == 2 for r in signals):
+        if isinstance(signals, list) and any(
+            run is not None and np.ndim(run) == 2 for run in signals
+        ):
             return [None if run is None else self.inverse_transform(run) for run in signals]
         values = check_reduced(np.asarray(signals), len(self.sizes_))
         if self.scaling:
@@ -252,7 +256,7 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         where there is one. Above 25,000 features it uses a seeded sample, and ``sampled`` is true.
         """
         runs = self._open(imgs, confounds, sample_mask)
-        return evaluation.evaluate(self._result, self._current(), runs)
+        return evaluation.evaluate(self._parcels, self._current(), runs)
 
     def adapt(
         self,
@@ -268,7 +272,8 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         nothing. It counts for less as the runs get longer.
         """
         runs = self._open(imgs, confounds, sample_mask)
-        return self._derived(reshaping.adapt(self._present(), self._current(), runs, prior), runs)
+        adapted = reshaping.adapt(parcels_of(self), self._current(), runs, prior)
+        return self._derived(adapted, runs)
 
     def coarsen(
         self,
@@ -279,23 +284,14 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
     ) -> Self:
         """Fewer parcels, each a union of touching ones. ``lut_["members"]`` lists their labels."""
         runs = self._open(imgs, confounds, sample_mask)
-        result = reshaping.coarsen(self._present(), self._current(), runs, n_parcels)
-        return self._derived(result, runs).set_params(n_parcels=n_parcels)
+        merged = reshaping.coarsen(parcels_of(self), self._current(), runs, n_parcels)
+        return self._derived(merged, runs).set_params(n_parcels=n_parcels)
 
     def overlap(self, atlas: "Images | Parcellation") -> pd.DataFrame:
         """For each parcel, the ``region`` of an atlas that holds most of it, with its
         ``region_name`` and that ``share``. To save them, merge the result into ``lut_``.
         """
-        parcels = parcels_of(self)
-        if isinstance(atlas, Parcellation):
-            other = parcels_of(atlas)
-            legend = legend_of(other.lut.set_index("index"))
-            sidecar = Sidecar(space=atlas._result.facts.space_name)
-            reference = Atlas("the atlas", other.space, other.labels(), legend, None, sidecar)
-        else:
-            reference = open_atlas(atlas, parcels.space.mesh)
-        check_atlas_space(self._result.facts.space_name, reference)
-        return overlap(parcels, reference)
+        return overlap(parcels_of(self), self._as_atlas(atlas))
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """The parcels' names, in the order of the columns. A shared name gets its label added."""
@@ -310,9 +306,8 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         ``path`` ends in .nii.gz or .nii, .label.gii, or .dlabel.nii. ``tables`` adds any of
         "freesurfer", "itksnap", "fsleyes", "fsl" and "workbench".
         """
-        return saving.save(
-            Path(path).expanduser(), self._present(), self._current(), tables, overwrite
-        )
+        path = Path(path).expanduser()
+        return saving.save(path, parcels_of(self), self._current(), tables, overwrite)
 
     @classmethod
     def load(
@@ -331,8 +326,8 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         """
         if "mask" in params:
             raise TypeError("load takes no mask: the label image is its own. Mask that first.")
-        result, params = loading.load(path, mesh, params, split_hemispheres)
-        return cls(mask=result.parcels.mask_img, mesh=mesh, **params)._adopt(result)
+        parcels, params = loading.load(path, mesh, params, split_hemispheres)
+        return cls(mask=parcels.mask_img, mesh=mesh, **params)._adopt(parcels)
 
     def generate_report(
         self, imgs: Images | None = None, *, bg_img: Images | None = None
@@ -342,17 +337,19 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         It reads ``imgs``, or else the runs that the parcels came from, for a row on each run and
         their connectome. The parcels are drawn on their mean image, or on ``bg_img``.
         """
-        from .._report.parcels import background_for, build_report  # matplotlib is slow to import
+        from .._report.brains import background_for  # matplotlib is slow to import
+        from .._report.parcels import build_report
 
-        result, settings = self._present(), self._current()
-        runs, facts = getattr(self, "_runs", None), result.facts
+        parcels = parcels_of(self)
+        settings = self._current()
+        runs = getattr(self, "_runs", None)
         if imgs is not None:
-            facts = evaluation.explained_on(self._result, settings, runs := self._open(imgs))
-        result = replace(result, facts=replace(facts, notes=list(facts.notes)))
+            runs = self._open(imgs)
+            parcels = evaluation.with_variance_explained(parcels, settings, runs)
         if runs is None or not runs.are_present():
-            return build_report(result, settings, None, background_for([], bg_img))
-        inspection = extraction.inspect_runs(result, settings, runs)
-        return build_report(result, settings, inspection, background_for(runs.good, bg_img))
+            return build_report(parcels, settings, None, background_for([], bg_img))
+        check = extraction.check_quality(parcels, settings, runs)
+        return build_report(parcels, settings, check, background_for(runs.good, bg_img))
 
     @property
     def labels_img_(self) -> Image:
@@ -366,62 +363,82 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
     def masker_(self) -> Masker | None:
         return replace(parcels_of(self).reader, cleaning=self._current().cleaning).masker()
 
-    def _present(self) -> Parcellated:
-        parcels = parcels_of(self)
-        return replace(self._result, parcels=parcels)
-
-    def _derived(self, result: Parcellated, runs: Runs) -> Self:
-        derived = clone(self)._adopt(result, runs)
-        derived._masker = self._masker
-        return derived
-
     def _current(self) -> Settings:
         """The settings as they are now, but with the masker as it was at the fit."""
         return Settings.of(self.get_params(deep=False) | {"mask": self._masker or self.mask})
 
-    def _open_to_fit(self, imgs: Images, confounds: Confounds, sample_mask: SampleMask) -> Runs:
-        return open_runs(imgs, load_meshes(self.mesh), self._settings(), confounds, sample_mask)
+    def _open_to_fit(
+        self,
+        imgs: Images,
+        confounds: Confounds,
+        sample_mask: SampleMask,
+        may_skip_all: bool = False,
+    ) -> Runs:
+        mesh = load_meshes(self.mesh)
+        settings = self._settings()
+        return open_runs(imgs, mesh, settings, confounds, sample_mask, may_skip_all=may_skip_all)
 
     def _open(
         self, imgs: Images, confounds: Confounds = None, sample_mask: SampleMask = None
     ) -> Runs:
+        """Runs that the fitted parcels are to be used on."""
         mesh = parcels_of(self).space.mesh
         return open_runs(imgs, mesh, self._current(), confounds, sample_mask)
 
-    def _fit(self, runs: Runs, keep: bool = False) -> list[MaskedRun]:
-        fit = fitting.fit(self._settings(), runs, keep)
-        self._progress = replace(fit.progress, seen=runs)  # no data, only where they are
-        self._adopt(fit.result, runs)
-        return fit.stores
+    def _as_atlas(self, atlas: "Images | Parcellation") -> Atlas:
+        if not isinstance(atlas, Parcellation):
+            return open_atlas(atlas, parcels_of(self).space.mesh)
+        other = parcels_of(atlas)
+        legend = legend_of(other.lut.set_index("index"))
+        sidecar = Sidecar(space=other.provenance.space_name)
+        return Atlas("the atlas", other.space, other.labels(), legend, None, sidecar)
 
-    def _adopt(self, result: Parcellated, runs: Runs | None = None) -> Self:
-        self._runs = runs  # for the report
-        self._result, self.skipped_ = result, result.facts.skipped
+    def _fit(self, runs: Runs, keep: bool = False) -> Runs:
+        """Returns the runs, with their voxels if ``keep`` asks for those and they fit."""
+        fit = fitting.fit(self._settings(), runs, keep)
+        without_voxels = fit.runs.released()
+        self._fit_state = replace(fit.state, data=without_voxels)
+        self._adopt(fit.parcels, without_voxels)
+        return fit.runs
+
+    def _adopt(self, parcels: Parcels, runs: Runs | None = None) -> Self:
+        """Become the estimator of these parcels. The ``runs`` are remembered for the report."""
+        self._parcels = parcels
+        self._runs = runs
         self._masker = copy(self.mask) if is_masker(self.mask) else None  # the user may reuse it
-        self.lut_, self.sizes_ = result.parcels.lut, result.parcels.groups.sizes
-        self.labels_ = result.parcels.groups.labels[result.parcels.reader.order].astype(np.intp)
+        self.labels_ = parcels.groups.labels[parcels.reader.order].astype(np.intp)
+        self.sizes_ = parcels.groups.sizes
+        self.lut_ = parcels.lut
+        self.skipped_ = list(parcels.provenance.skipped)
         return self
 
-    def _signals(self, imgs: Images, runs: Runs, stores: Sequence[MaskedRun] = ()) -> Signals:
-        found = extraction.extract(self._result, self._current(), runs, stores)
-        signals = runs.in_order((run, self._framed(each.signals)) for run, each in found)
-        if not runs.single or signals[0] is None:
+    def _derived(self, parcels: Parcels, runs: Runs | None) -> Self:
+        """A new estimator with these settings, and other parcels."""
+        derived = clone(self)._adopt(parcels, runs)
+        derived._masker = self._masker
+        return derived
+
+    def _signals(self, imgs: Images, runs: Runs) -> Signals:
+        """In the form that matches how ``imgs`` were passed."""
+        extracted = extraction.extract(self._parcels, self._current(), runs)
+        signals = runs.in_order((run, self._framed(result.signals)) for run, result in extracted)
+        if not runs.is_single or signals[0] is None:
             return signals
         first, *others = runs.good[0].sources
-        bare_map = not (is_list(imgs) or others or first.has_time_axis)
-        return signals[0][0] if bare_map and self._output == "default" else signals[0]
+        is_bare_map = not (is_list(imgs) or others or first.has_time_axis)
+        return signals[0][0] if is_bare_map and self._output == "default" else signals[0]
 
     def __getstate__(self) -> Params:
         """A pickle carries the summary that ``partial_fit`` builds on, but never the images."""
         state = super().__getstate__()
         state.pop("_runs", None)
-        if "_progress" in state and isinstance(self._progress.seen, Runs):
-            del state["_progress"]
+        if "_fit_state" in state and isinstance(self._fit_state.data, Runs):
+            del state["_fit_state"]
         return state
 
 
 def parcels_of(parcellation: Parcellation) -> Parcels:
-    """How the rest of the package gets at an estimator's parcels, under its present ``lut_``."""
+    """An estimator's parcels, with ``lut_`` as the user may have edited it."""
     check_is_fitted(parcellation)
-    parcels = parcellation._result.parcels
+    parcels = parcellation._parcels
     return parcels if parcels.lut is parcellation.lut_ else replace(parcels, lut=parcellation.lut_)

@@ -41,7 +41,8 @@ class FeatureGrouping(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimat
         with threads(self.n_jobs):
             graph = graph_of(self.mask_img, self.connectivity, self.neighborhood, data.shape[1])
             groups = self._group(data, graph)
-        self.labels_, self.sizes_ = groups.labels.astype(np.intp), groups.sizes
+        self.labels_ = groups.labels.astype(np.intp)
+        self.sizes_ = groups.sizes
         self.n_clusters_ = self._n_features_out = groups.count
         self.mask_img_ = mask_of(self.mask_img)
         if self.verbose:

@@ -8,17 +8,26 @@ import numpy as np
 from .._arguments.settings import Cleaning, Params
 from .._core.kernels import Array
 from .._files.atomic import folder_of, locked, write_set
-from .._files.names import SUFFIX, require_file, stem_of
+from .._files.names import SUFFIX, stem_of
 from .._files.space_names import space_name_of
 from .._files.tables import read_json
 from .._reading.reader import Reader
 from .._spaces import Space, load_meshes, open_mask, open_sources
 from .._spaces.meshes import Meshes
-from .parcels import Provenance
+from .provenance import Provenance
 from .sidecars import check_settings, generated_by, to_json
 
 _FORMAT_VERSION = 1
 _IN_A_FOLDER = "components"
+_TYPES = {
+    "images": list,
+    "masks": list,
+    "meshes": list,
+    "stability": list,
+    "parameters": dict,
+    "cleaning": dict,
+    "offset": bool,
+}
 
 
 @dataclass(frozen=True)
@@ -28,7 +37,7 @@ class Components:
     reader: Reader
     maps: Array  # (components, sites)
     stability: Array  # for each, how alike it came out of the other starts
-    facts: Provenance = field(default_factory=Provenance)
+    provenance: Provenance = field(default_factory=Provenance)
     offset: bool = False  # whether the maps hold the volumes' mean level, as old pickles' do
     background: Array | None = None  # the mean image on the reader's space, to draw them on
 
@@ -44,12 +53,16 @@ def path_of(path: Path, space: Space) -> Path:
 
 
 def save(path: Path, components: Components, params: Params, overwrite: bool) -> list[Path]:
-    reader, space = components.reader, components.reader.space
-    stem = stem_of((path := path_of(path, space)).name)
+    """Returns the files written."""
+    reader = components.reader
+    space = reader.space
+    path = path_of(path, space)
+    stem = stem_of(path.name)
     images = space.map_files(path.name, reader.scatter(components.maps))
     inside = reader.mask().astype(np.float32)
     masks = space.map_files(f"{stem}_mask{path.name[len(stem) :]}", inside)
     meshes = space.mesh_files(path.name)
+    stability = [None if np.isnan(value) else float(value) for value in components.stability]
     record = {
         "Description": f"{len(components.maps)} spatial independent components.",
         "GeneratedBy": generated_by(),
@@ -59,9 +72,9 @@ def save(path: Path, components: Components, params: Params, overwrite: bool) ->
         "meshes": list(meshes),
         "parameters": params,
         "cleaning": asdict(reader.cleaning),
-        "stability": [None if np.isnan(each) else float(each) for each in components.stability],
+        "stability": stability,
         "offset": components.offset,
-        "space": components.facts.space_name,
+        "space": components.provenance.space_name,
     }
     contents = images | masks | meshes | {f"{stem}.json": to_json(record)}
     write_set(path.with_name(f"{stem}.json"), contents, overwrite)
@@ -69,32 +82,48 @@ def save(path: Path, components: Components, params: Params, overwrite: bool) ->
 
 
 def load(path: Path, mesh: Meshes | None) -> tuple[Components, Params]:
-    """With the parameters that were saved."""
-    name = f"{stem_of(path.name).removesuffix('.json')}.json"
-    path = path / f"{_IN_A_FOLDER}.json" if path.is_dir() else path.with_name(name)
+    """The components, and the parameters that were saved with them."""
+    if path.is_dir():
+        path = path / f"{_IN_A_FOLDER}.json"
+    else:
+        path = path.with_name(stem_of(path.name).removesuffix(".json") + ".json")
+
     with locked(path.parent, shared=True):
-        require_file(path := folder_of(path) / path.name)
-        record = read_json(path)
-        if (version := record.get("ica_format_version")) != _FORMAT_VERSION:
-            raise ValueError(
-                f"{path} has the ica_format_version {version!r}, and this nirena reads "
-                f"{_FORMAT_VERSION}. Pass what ParcelICA.save wrote, or upgrade nirena."
-            )
-        kinds = dict.fromkeys(["images", "masks", "meshes", "stability"], list)
-        for key, kind in (kinds | {"parameters": dict, "cleaning": dict, "offset": bool}).items():
-            if not isinstance(record.get(key), kind):
-                raise ValueError(f"{path}: {key!r} is missing or was changed. Restore it.")
-        check_settings(path, record["cleaning"])
-        images, masks, meshes = (
-            [path.with_name(Path(str(name)).name) for name in record[key]]
-            for key in ("images", "masks", "meshes")
-        )
-        mesh = mesh or load_meshes(meshes if len(meshes) == 2 else next(iter(meshes), None))
-        (source,), inside = open_sources(images, mesh), open_mask(masks, mesh)[1]
-        maps = np.concatenate([block[inside] for block in source.read()], axis=1).T
-    reader = Reader(source.space, np.flatnonzero(inside), Cleaning.of(record["cleaning"]))
-    stability = np.array(record["stability"], float)
+        path = folder_of(path) / path.name
+        record = _read_record(path)
+
+        def beside(key: str) -> list[Path]:
+            return [path.with_name(Path(str(name)).name) for name in record[key]]
+
+        meshes = beside("meshes")
+        if meshes and not mesh:
+            mesh = load_meshes(meshes if len(meshes) == 2 else meshes[0])
+        (source,) = open_sources(beside("images"), mesh)
+        _, mask = open_mask(beside("masks"), mesh)
+        maps = np.concatenate([block[mask] for block in source.read()], axis=1).T
+
     space_name = str(record.get("space") or "") or space_name_of(source.name)
-    facts = Provenance(loaded_from=source.name, space_name=space_name)
-    components = Components(reader, maps.astype(np.float32), stability, facts, record["offset"])
+    components = Components(
+        reader=Reader(source.space, np.flatnonzero(mask), Cleaning.of(record["cleaning"])),
+        maps=maps.astype(np.float32),
+        stability=np.array(record["stability"], float),
+        provenance=Provenance(loaded_from=source.name, space_name=space_name),
+        offset=record["offset"],
+    )
     return components, record["parameters"]
+
+
+def _read_record(path: Path) -> Params:
+    """The JSON, checked."""
+    record = read_json(path)
+    version = record.get("ica_format_version")
+    if version != _FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has the ica_format_version {version!r}, and this nirena reads "
+            f"{_FORMAT_VERSION}. Pass what ParcelICA.save wrote, or upgrade nirena."
+        )
+    for key, kind in _TYPES.items():
+        if not isinstance(record.get(key), kind):
+            raise ValueError(f"{path}: {key!r} is missing or was changed. Restore it.")
+    check_settings(path, record["cleaning"])
+    return record

@@ -1,6 +1,7 @@
-"""Parcels on a space, and what is known of their making."""
+"""Parcels on a space, with their table."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._reading.reader import Reader
 from .._spaces import Space
 from .atlases import Atlas
 from .lut import build_lut
+from .provenance import Provenance
 
 
 @dataclass(frozen=True)
@@ -23,40 +25,38 @@ class Parcels:
     reader: Reader
     groups: Grouping
     lut: pd.DataFrame
+    provenance: Provenance = field(default_factory=Provenance)
+    groups_before: Array | None = None  # for adapted parcels, each feature's group in the atlas
 
     @staticmethod
     def of_atlas(atlas: Atlas, cleaning: Cleaning) -> "Parcels":
-        space, mask = atlas.space, atlas.labels != 0
-        index, inverse = np.unique(atlas.labels[mask], return_inverse=True)
-        groups = Grouping(inverse)
-        lut = build_lut(space, mask, groups)
-        known = [atlas.legend.get(label, ("", None)) for label in index]
-        lut["index"] = index.astype(int)
-        lut["name"] = [name or f"parcel_{i}" for (name, _), i in zip(known, index, strict=True)]
-        lut["color"] = [own or new for (_, own), new in zip(known, lut["color"], strict=True)]
-        if atlas.table is not None:
-            table = atlas.table.reindex(index).reset_index(drop=True)
-            for column in table.columns.difference(
-                ["", "index", "name", "color", "size"], sort=False
-            ):
-                if column in ("x", "y", "z"):  # for CIFTI, known only with the meshes
-                    lut[column] = lut[column].fillna(pd.to_numeric(table[column], errors="coerce"))
-                elif column in ("parent", "region", "share"):
-                    numbers = pd.to_numeric(table[column], errors="coerce")
-                    lut[column] = table[column] if numbers.isna().any() else numbers
-                elif column == "region_name":
-                    lut[column] = table[column].mask(table[column] == "n/a")
-                else:
-                    lut[column] = table[column]
-        return Parcels(Reader(space, np.flatnonzero(mask), cleaning), groups, lut)
+        mask = atlas.labels != 0
+        labels, rows = np.unique(atlas.labels[mask], return_inverse=True)
+        groups = Grouping(rows)
+        lut = _described(build_lut(atlas.space, mask, groups), labels, atlas)
+        provenance = Provenance(
+            loaded_from=atlas.name,
+            had_confounds=atlas.sidecar.confounds,
+            space_name=atlas.space_name,
+        )
+        return Parcels(Reader(atlas.space, np.flatnonzero(mask), cleaning), groups, lut, provenance)
 
     @property
     def space(self) -> Space:
         return self.reader.space
 
+    @property
+    def name(self) -> str:
+        """What to call them in a message."""
+        return self.provenance.loaded_from or "an earlier parcellation"
+
     def paint(self, values: Array) -> Array:
         """(parcels,) or (volumes, parcels) as values on the space, 0 in the background."""
         return self.reader.scatter(self.groups.expand(values))
+
+    def labels(self) -> Array:
+        """Each site's label, on the space."""
+        return self.paint(self.lut["index"].to_numpy(np.int32))
 
     @cached_property
     def labels_img(self) -> Image:
@@ -67,35 +67,33 @@ class Parcels:
     def mask_img(self) -> Image:
         return self.reader.mask_img()
 
-    def labels(self) -> Array:
-        return self.paint(self.lut["index"].to_numpy(np.int32))
+    def with_warnings(self, warnings: Iterable[str]) -> "Parcels":
+        """With these added to the warnings that a report repeats."""
+        combined = tuple(dict.fromkeys([*self.provenance.warnings, *warnings]))
+        return replace(self, provenance=replace(self.provenance, warnings=combined))
 
 
-@dataclass(frozen=True)
-class Provenance:
-    """What a report tells of a fit, beyond the parcels and the settings."""
+def _described(lut: pd.DataFrame, labels: Array, atlas: Atlas) -> pd.DataFrame:
+    """The table with the atlas's own labels, names, colours and further columns."""
+    names, colors = [], []
+    for label, default_color in zip(labels, lut["color"], strict=True):
+        name, color = atlas.legend.get(label, ("", None))
+        names.append(name or f"parcel_{label}")
+        colors.append(color or default_color)
+    lut = lut.assign(index=labels.astype(int), name=names, color=colors)
+    if atlas.table is None:
+        return lut
 
-    read: tuple[tuple[str, int], ...] = ()  # the name and length of each run
-    skipped: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)  # the warnings that it drew
-    zscore: bool = False
-    n_axes: int | None = None  # of the summary, if the runs exceeded the budget
-    explained: float | None = None
-    explained_on: str = "the data of the fit"
-    loaded_from: str | None = None
-    atlas: str | None = None
-    confounds: bool = False
-    origin: str | None = None  # how they were made from other parcels, in a sentence
-    confounds_description: str = ""  # which, in a sentence or two
-    fingerprints: list[int | None] = field(default_factory=list)  # of runs that had listed masks
-    advice: str | None = None  # on ragged parcels
-    space_name: str | None = None  # the template, or the person's own space, if it is known
-
-
-@dataclass(frozen=True)
-class Parcellated:
-    """Parcels, and how they came about."""
-
-    parcels: Parcels
-    facts: Provenance
-    before: Array | None = None  # for adapted parcels, each feature's group in the atlas
+    table = atlas.table.reindex(labels).reset_index(drop=True)
+    for column in table.columns.difference(["", "index", "name", "color", "size"], sort=False):
+        texts = table[column]
+        numbers = pd.to_numeric(texts, errors="coerce")
+        if column in ("x", "y", "z"):  # for CIFTI, known only with the meshes
+            lut[column] = lut[column].fillna(numbers)
+        elif column in ("parent", "region", "share") and numbers.notna().all():
+            lut[column] = numbers
+        elif column == "region_name":
+            lut[column] = texts.mask(texts == "n/a")
+        else:
+            lut[column] = texts
+    return lut

@@ -10,7 +10,7 @@ from .._files.atomic import write_set
 from .._files.names import SUFFIX, stem_of
 from .._spaces import Space
 from .lut import TABLES, to_tsv
-from .parcels import Parcellated
+from .parcels import Parcels
 from .sidecars import Sidecar
 
 
@@ -29,12 +29,17 @@ def check_tables(tables: Iterable[str]) -> list[str]:
 
 
 def save(
-    path: Path, result: Parcellated, settings: Settings, tables: Iterable[str], overwrite: bool
+    path: Path, parcels: Parcels, settings: Settings, tables: Iterable[str], overwrite: bool
 ) -> list[Path]:
-    contents, stem = label_files(path, result, settings, tables), stem_of(path.name)
+    """Returns the files written."""
+    contents = label_files(path, parcels, settings, tables)
     write_set(path, contents, overwrite)
-    others = [stem + ending for ending, _ in TABLES.values() if stem + ending not in contents]
-    if stale := [name for name in others if (path.parent / name).exists()]:
+
+    color_tables = [stem_of(path.name) + ending for ending, _ in TABLES.values()]
+    stale = [
+        name for name in color_tables if name not in contents and path.with_name(name).exists()
+    ]
+    if stale:
         warn(
             f"{', '.join(stale)} may describe earlier parcels than {path}. Delete them, or ask "
             "for them again with tables (--tables)."
@@ -43,19 +48,23 @@ def save(
 
 
 def label_files(
-    path: Path, result: Parcellated, settings: Settings, tables: Iterable[str]
+    path: Path, parcels: Parcels, settings: Settings, tables: Iterable[str]
 ) -> dict[str, bytes]:
     """The contents of each file of the set, by name."""
-    space, labels, lut = result.parcels.space, result.parcels.labels(), result.parcels.lut
+    space = parcels.space
+    stem = stem_of(path.name)
     check_name(path, space)
-    stem, contents = stem_of(path.name), space.label_files(path.name, labels, lut)
+    contents = space.label_files(path.name, parcels.labels(), parcels.lut)
+
     images = [name for name in contents if name.lower().endswith(space.label_suffixes)]
     meshes = [name for name in contents if name not in images]
+    provenance = parcels.provenance
     sidecar = Sidecar(
-        images, meshes, settings.saved(), result.facts.confounds, result.facts.space_name
+        images, meshes, settings.saved(), provenance.had_confounds, provenance.space_name
     )
-    contents[f"{stem}.tsv"] = to_tsv(lut)
-    contents[f"{stem}.json"] = sidecar.to_bytes(f"{len(lut)} parcels; 0 is the background.")
-    for ending, write in map(TABLES.__getitem__, check_tables(tables)):
-        contents[stem + ending] = write(lut, space, stem)
+    contents[f"{stem}.tsv"] = to_tsv(parcels.lut)
+    contents[f"{stem}.json"] = sidecar.to_bytes(f"{len(parcels.lut)} parcels; 0 is the background.")
+    for table in check_tables(tables):
+        ending, to_bytes = TABLES[table]
+        contents[stem + ending] = to_bytes(parcels.lut, space, stem)
     return contents
