@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from itertools import compress
 from pathlib import Path
@@ -18,15 +18,17 @@ from .._files.names import entities_of, stem_of
 from .._files.space_names import may_agree, space_name_of, template_of
 from .._files.tables import read_json
 from .._reading.fmriprep import OF_THE_SPACE, name_of
+from .._reading.opening import open_runs
 from .._reading.run_files import RunFiles
-from .._reading.runs import Run, open_runs
+from .._reading.runs import Run
 from .._results import saving
-from .._results.parcels import Parcellated
+from .._results.parcels import Parcels
 from .._results.sidecars import generated_by, to_json
 from .._results.signals import coverage_tsv, matrix_tsv, signals_tsv
 from .._spaces import Space
 from .connectomes import connectome
-from .extraction import RunSignals, describe_confounds, extract
+from .extraction import RunSignals, extract
+from .fitting import describe_confounds
 from .quality_check import QualityCheck, RunQuality
 
 _SIGNALS, _COVERAGE = "stat-mean_timeseries", "stat-coverage_bold"
@@ -76,13 +78,15 @@ class Derivatives:
     """One atlas's files in a folder. ``write`` does only what is missing or stale."""
 
     folder: Path
-    result: Parcellated
+    result: Parcels
     settings: Settings
     label: str
     connectome: str | None
     overwrite: bool
     inspection: QualityCheck
     own: Path | None = None  # the atlas's file, if it is one subject's
+    methods: set[str] = field(default_factory=set)
+    warnings: list[str] = field(default_factory=list)
 
     def write(self, runs: Sequence[RunFiles]) -> Iterator[Path]:
         kinds = [_SIGNALS, _COVERAGE, *([_MATRICES[self.connectome]] if self.connectome else [])]
@@ -92,14 +96,17 @@ class Derivatives:
             not self.overwrite and all(self._is_fresh(run, k) for k in kinds[:2]) for run in runs
         ]
         stale = [place for place, fresh in enumerate(done) if not fresh]
-        mesh = self.result.parcels.space.mesh
-        opened = open_runs([runs[place] for place in stale], mesh, self.settings) if stale else None
+        mesh = self.result.space.mesh
+        opened = (
+            open_runs([runs[place] for place in stale], mesh, self.settings, may_skip_all=any(done))
+            if stale
+            else None
+        )
         yield from start_dataset(self.folder, self.overwrite)
         yield from self._write_atlas(runs[0])
         if opened:
-            opened.optional = any(done)
-            self.result.facts.notes.extend(opened.notes)
-            for run, found in extract(self.result, self.settings, opened, inspect=True):
+            self.warnings += opened.warnings
+            for run, found in extract(self.result, self.settings, opened, with_homogeneity=True):
                 yield from self._write_run(runs[stale[run.index]], run, found)
                 done[stale[run.index]] = True
         for files in compress(runs, done):
@@ -107,18 +114,18 @@ class Derivatives:
 
     @cached_property
     def _atlas(self) -> str:
-        parcels = self.result.parcels
+        parcels = self.result
         return _digest(parcels.labels().tobytes(), tuple(parcels.lut["name"]), parcels.space.key)
 
     def _write_atlas(self, run: RunFiles) -> Iterator[Path]:
-        space, own_space = space_of(run), self.result.facts.space_name
+        space, own_space = space_of(run), self.result.provenance.space_name
         if own_space and not may_agree(own_space, space_name_of(_inputs(run)[0])):
             space = {"space": template_of(own_space)}
         stem = name_of({"atlas": self.label, **space})
-        suffix = self.result.parcels.space.label_suffixes[0]
+        suffix = self.result.space.label_suffixes[0]
         path = self.folder / f"atlases/atlas-{self.label}/{stem}_dseg{suffix}"
         if self.own:
-            path = subject_atlas(self.folder, run, self.label, self.result.parcels.space)
+            path = subject_atlas(self.folder, run, self.label, self.result.space)
             if path.resolve() == self.own.resolve():
                 return
         contents = saving.label_files(path, self.result, self.settings, ())
@@ -128,11 +135,11 @@ class Derivatives:
             yield from paths
 
     def _write_run(self, files: RunFiles, run: Run, found: RunSignals) -> Iterator[Path]:
-        timeline, lut = run.timeline, self.result.parcels.lut
+        timeline, lut = run.timeline, self.result.lut
         cleaning = asdict(self.settings.cleaning)
         record = {
             "Sources": [str(path) for path in _inputs(files)],
-            "Atlas": self.result.facts.loaded_from,
+            "Atlas": self.result.provenance.loaded_from,
             "RepetitionTime": timeline.t_r,
             "Denoising": files.denoise or None,
             "Confounds": [] if timeline.confounds is None else list(timeline.confounds),
@@ -142,7 +149,10 @@ class Derivatives:
             "DegreesOfFreedom": run.degrees_of_freedom,
             "MinCoverage": self.settings.min_coverage,
             "Methods": describe_confounds([run]),
-            "Quality": {k: None if v != v else v for k, v in found.row(run, lut)._asdict().items()},
+            "Quality": {
+                k: None if v != v else v
+                for k, v in found.quality(run, self.result)._asdict().items()
+            },
         }
         yield from self._write(files, _COVERAGE, [coverage_tsv(found.coverage, lut)], record)
         yield from self._write(files, _SIGNALS, [signals_tsv(found.signals, lut)], record)
@@ -155,13 +165,13 @@ class Derivatives:
         row: Params = {
             key: np.nan if value is None else value for key, value in record["Quality"].items()
         }
-        self.inspection.add(RunQuality(**row), signals)
-        self.inspection.methods.add(record["Methods"])
+        self.inspection = self.inspection.with_run(RunQuality(**row), signals)
+        self.methods.add(record["Methods"])
         for measure, kind in _MATRICES.items():
             # A matrix from earlier signals is made again, whether or not it is asked for now.
             wanted = measure == self.connectome or _is_ours(_record(self._path(run, kind)))
             if wanted and (self.overwrite or not self._is_fresh(run, kind)):
-                table = matrix_tsv(connectome(signals, measure), self.result.parcels.lut)
+                table = matrix_tsv(connectome(signals, measure), self.result.lut)
                 yield from self._write(run, kind, table, record)
 
     def _path(self, run: RunFiles, kind: str) -> Path:

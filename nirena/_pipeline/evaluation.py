@@ -14,10 +14,10 @@ from .._core.summary import single_blas_thread
 from .._pooling.budget import Budget, Demand
 from .._pooling.holding import hold
 from .._reading.reader import Reader
-from .._reading.runs import BAD_FILE, Run, Runs
-from .._results.parcels import Parcellated, Provenance
+from .._reading.runs import BAD_FILE, Run, Runs, skip_or_raise
+from .._results.parcels import Parcels
 from .fitting import empty_group
-from .matching import match_runs
+from .matching import matched_runs
 from .resampling import ResampledParcels
 
 
@@ -30,69 +30,80 @@ class Scores(NamedTuple):
     sampled: bool  # whether DCBC is from a sample of the pairs
 
 
-def evaluate(result: Parcellated, settings: Settings, runs: Runs) -> pd.DataFrame:
-    match_runs(result.facts, settings, runs)
-    rows, parcels = [], result.parcels
-    home = replace(parcels.reader, cleaning=settings.cleaning)
+def evaluate(parcels: Parcels, settings: Settings, runs: Runs) -> pd.DataFrame:
+    """A row of ``Scores`` for each run that is not skipped."""
+    runs = matched_runs(parcels.provenance, settings, runs)
+    reader = replace(parcels.reader, cleaning=settings.cleaning)
+    rows = []
     with threads(settings.resources.n_jobs), single_blas_thread():
         for run in runs.good:
             try:
-                place = ResampledParcels.of(run.sources[0], home, parcels.groups)
-                rows.append({"run": run.name, **_score(run, place, settings)._asdict()})
+                resampled = ResampledParcels.onto(run, reader, parcels.groups)
+                scores = _score(run, resampled, settings.resources.max_memory)
+                rows.append({"run": run.name, **scores._asdict()})
             except BAD_FILE as error:
-                runs.reject(run, error)
+                skip_or_raise(error, runs.skips_errors)
     return pd.DataFrame(rows, columns=["run", *Scores._fields])
 
 
-def _signals(run: Run, reader: Reader, settings: Settings) -> quality.UnitSignals:
+def with_variance_explained(parcels: Parcels, settings: Settings, runs: Runs) -> Parcels:
+    """The parcels, with the variance that they explain in these runs in their provenance."""
+    reader = replace(parcels.reader, cleaning=settings.cleaning)
+    with threads(settings.resources.n_jobs):
+        group, runs = empty_group(settings, reader, runs).add(runs, settings.resources)
+        explained = parcels.groups.explained(group.matrix)
+    names = ", ".join(run.name for run in runs.good)
+    provenance = replace(parcels.provenance, explained=explained, explained_on=names)
+    return replace(parcels, provenance=provenance)
+
+
+def _score(run: Run, parcels: ResampledParcels, max_memory: int | str) -> Scores:
+    """Features that never change have no say."""
+    signals = _unit_signals(run, parcels.reader, max_memory)
+    varying = np.flatnonzero(signals.deviations > 0)
+    sites, first = np.unique(parcels.reader.sites[varying], return_index=True)
+    if len(sites) < 2:
+        raise ValueError(f"{run.name} has no signal in the parcels. Bring both into one space.")
+    features = varying[first]  # in the order of the mask, and each site once
+    signals = signals.take(features)
+    groups = Grouping.of_values(parcels.groups.labels[features])
+    return Scores(
+        variance_explained=groups.explained(signals.rows.T),
+        homogeneity=quality.homogeneity(signals, groups),
+        dcbc=_dcbc(signals, groups, replace(parcels.reader, sites=sites)),
+        sampled=quality.samples_pairs(len(sites)),
+    )
+
+
+def _unit_signals(run: Run, reader: Reader, max_memory: int | str) -> quality.UnitSignals:
     """Cleaned, with the deviations that they had in the run: DCBC weighs pairs by those.
 
     They are never a summary, whose correlations would be too high.
     """
     if run.n_kept < 3:
         raise ValueError(f"{run.name} has {run.n_kept} volumes, and correlations need 3 or more.")
-    p, budget = len(reader.sites), settings.resources.max_memory
-    if Budget.plan(budget, Demand(p, [run.n_volumes])).rank:
+    n_features = len(reader.sites)
+    if Budget.plan(max_memory, Demand(n_features, [run.n_volumes])).rank:
+        gigabytes = 4e-9 * n_features * (run.n_volumes + 100)
         raise ValueError(
-            f"{run.name} must be held whole to be scored, which max_memory={budget!r} does not "
-            f"allow. Raise it (--max-memory) above {4e-9 * p * (run.n_volumes + 100):.2g}GB."
+            f"{run.name} must be held whole to be scored, which max_memory={max_memory!r} does "
+            f"not allow. Raise it (--max-memory) above {gigabytes:.2g}GB."
         )
-    store = hold(run, reader, budget)
+    held = hold(run, reader, max_memory)
 
     def cleaned(span: slice) -> Array:
-        return store.cleaner.fluctuations(store.chunk(span.start // store.width))
+        return held.cleaner.fluctuations(held.chunk(span.start // held.width))
 
-    return quality.UnitSignals.of_chunks(cleaned, run.n_kept, p, store.width)
-
-
-def explained_on(result: Parcellated, settings: Settings, runs: Runs) -> Provenance:
-    """The facts, with the variance explained in these runs."""
-    reader = replace(result.parcels.reader, cleaning=settings.cleaning)
-    with threads(settings.resources.n_jobs):
-        pool = empty_group(settings, reader, runs).add(runs, settings.resources).pool
-        explained = result.parcels.groups.explained(pool.matrix)
-    names = ", ".join(run.name for run in runs.good)
-    return replace(result.facts, explained=explained, explained_on=names)
+    return quality.UnitSignals.of_chunks(cleaned, run.n_kept, n_features, held.width)
 
 
-def _score(run: Run, place: ResampledParcels, settings: Settings) -> Scores:
-    """Features that never change have no say."""
-    reader, parcels = place.reader, place.parcels
-    signals = _signals(run, reader, settings)
-    live = np.flatnonzero(signals.deviations > 0)
-    sites, first = np.unique(reader.sites[live], return_index=True)
-    if len(sites) < 2:
-        raise ValueError(f"{run.name} has no signal in the parcels. Bring both into one space.")
-    signals = signals.take(live[first])
-    parcels = Grouping.of_values(parcels.labels[live[first]])
+def _dcbc(signals: quality.UnitSignals, groups: Grouping, reader: Reader) -> float:
+    """NaN where a mesh is not known."""
     space = reader.space
-    mask = np.isin(np.arange(space.size), sites).reshape(space.shape)
-    points, dcbc = space.coordinates(mask), np.nan
-    if np.isfinite(points).all():
-        ruler = quality.cortical_ruler(
-            points, space.graph(mask, 6), space.on_mesh(mask), quality.MAX_DISTANCE
-        )
-        dcbc = quality.dcbc(signals, parcels, ruler, quality.MAX_DISTANCE)
-    homogeneity = quality.homogeneity(signals, parcels)
-    explained = parcels.explained(signals.rows.T)
-    return Scores(explained, homogeneity, dcbc, quality.samples_pairs(len(sites)))
+    mask = reader.mask()
+    points = space.coordinates(mask)
+    if not np.isfinite(points).all():
+        return np.nan
+    graph = space.graph(mask, 6)
+    distances = quality.cortical_ruler(points, graph, space.on_mesh(mask), quality.MAX_DISTANCE)
+    return quality.dcbc(signals, groups, distances, quality.MAX_DISTANCE)

@@ -1,4 +1,4 @@
-"""From runs to parcels: plan, pool, cluster."""
+"""From runs to parcels: find the mask and its graph, pool the runs, cluster."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -9,14 +9,14 @@ from .._arguments.warning_log import collect_warnings
 from .._core.kernels import threads
 from .._pooling.group_data import GroupData
 from .._reading.alignment import check_same_space, common_space
-from .._reading.masked_run import MaskedRun
+from .._reading.confounds import confound_families
 from .._reading.own_masks import fingerprints
 from .._reading.preview import Preview
 from .._reading.reader import Reader
-from .._reading.runs import Runs
-from .._results.parcels import Parcellated, Provenance
+from .._reading.runs import Run, Runs
+from .._results.parcels import Parcels
+from .._results.provenance import Provenance
 from .clustering import Clustering
-from .extraction import describe_confounds
 from .mask_graph import MaskGraph, build_mask_graph
 
 
@@ -24,78 +24,105 @@ from .mask_graph import MaskGraph, build_mask_graph
 class FitState:
     """What further runs can be added to."""
 
-    plan: MaskGraph
+    mask_graph: MaskGraph
     method: ClusteringOptions
-    seen: GroupData | Runs  # the data so far, or only where they are
+    data: GroupData | Runs  # the data so far, or only where they are
 
 
 class Fit(NamedTuple):
     """The parcels, and what would otherwise have to be read again."""
 
-    result: Parcellated
-    progress: FitState
-    stores: list[MaskedRun]  # the masked runs, if they were wanted and could be held
+    parcels: Parcels
+    state: FitState
+    runs: Runs  # without any that failed, with their own masks, and held if that was asked for
 
 
 def fit(settings: Settings, runs: Runs, keep: bool = False) -> Fit:
+    """With ``keep``, the runs come back with their voxels, if those can be held."""
     with (
         threads(settings.resources.n_jobs),
-        collect_warnings(runs.notes) as notes,
+        collect_warnings(runs.warnings) as warnings,
         Preview() as preview,
     ):
-        plan = build_mask_graph(settings, runs, preview)
-        clustering = plan.clustering(settings.method)
-        clustering.check_pieces(plan.graph.pieces().sizes)
-        pool = empty_group(settings, plan.reader, runs, clustering.peak)
-        pool, stores = pool.add(runs, settings.resources, keep)
-        result = _learn(plan, clustering, pool, runs, notes)
-        result.facts.fingerprints.extend(fingerprints(settings.domain.mask, runs))
-    return Fit(result, FitState(plan, settings.method, pool), stores)
+        mask_graph, runs = build_mask_graph(settings, runs, preview)
+        clustering = mask_graph.clustering(settings.method)
+        clustering.check_pieces(mask_graph.graph.pieces().sizes)
+        group = empty_group(settings, mask_graph.reader, runs, clustering.peak)
+        group, runs = group.add(runs, settings.resources, keep)
+        parcels = _learn(mask_graph, clustering, group, runs)
+
+    provenance = replace(parcels.provenance, fingerprints=fingerprints(settings.domain.mask, runs))
+    parcels = replace(parcels, provenance=provenance).with_warnings(warnings)
+    return Fit(parcels, FitState(mask_graph, settings.method, group), runs)
 
 
-def fit_further(settings: Settings, runs: Runs, progress: FitState, notes: list[str]) -> Fit:
-    """Add runs to an earlier fit, which drew ``notes``. Of its method, only the count changes."""
-    plan, seen = progress.plan, progress.seen
-    method = replace(progress.method, n_parcels=settings.method.n_parcels)
-    with threads(settings.resources.n_jobs), collect_warnings([*notes, *runs.notes]) as notes:
-        runs.optional = True
+def fit_further(settings: Settings, runs: Runs, state: FitState, earlier: Provenance) -> Fit:
+    """Add runs to an earlier fit. Of its method, only the count changes."""
+    mask_graph = state.mask_graph
+    method = replace(state.method, n_parcels=settings.method.n_parcels)
+    with (
+        threads(settings.resources.n_jobs),
+        collect_warnings([*earlier.warnings, *runs.warnings]) as warnings,
+    ):
         common_space(runs.good)
-        check_same_space("what was fitted so far", plan.space_name, runs.good)
-        clustering = plan.clustering(method)
-        if isinstance(seen, Runs):
-            pool = empty_group(settings, plan.reader, seen, clustering.peak)
-            seen = pool.add(seen, settings.resources).pool
-        pool = seen.add(runs, settings.resources).pool
-        return Fit(_learn(plan, clustering, pool, runs, notes), FitState(plan, method, pool), [])
+        check_same_space("what was fitted so far", mask_graph.space_name, runs.good)
+        clustering = mask_graph.clustering(method)
+        group = state.data
+        if isinstance(group, Runs):
+            empty = empty_group(settings, mask_graph.reader, group, clustering.peak)
+            group, _ = empty.add(group, settings.resources)
+        group, runs = group.add(runs, settings.resources)
+        parcels = _learn(mask_graph, clustering, group, runs)
+    return Fit(parcels.with_warnings(warnings), FitState(mask_graph, method, group), runs)
 
 
 def empty_group(settings: Settings, reader: Reader, runs: Runs, peak: float = 1) -> GroupData:
+    """What ``runs`` are to be added to. ``peak`` is as for ``GroupData``."""
     check_choice("metric", settings.metric, ["correlation", "euclidean"])
-    zscore = settings.metric == "correlation" and max(run.n_kept for run in runs.good) >= 3
+    has_correlations = max(run.n_kept for run in runs.good) >= 3
+    zscore = settings.metric == "correlation" and has_correlations
     return GroupData(reader, zscore, settings.resources.max_memory, peak)
 
 
-def _learn(
-    plan: MaskGraph, clustering: Clustering, pool: GroupData, runs: Runs, notes: list[str]
-) -> Parcellated:
-    groups = clustering(pool.matrix)
-    facts = replace(
-        provenance_of(pool, runs, notes),
-        explained=groups.explained(pool.matrix),
-        atlas=plan.regions.name if plan.regions else None,
-        advice=clustering.advice(groups),
-        space_name=plan.space_name,
-    )
-    return Parcellated(plan.parcels(groups), facts)
-
-
-def provenance_of(pool: GroupData, runs: Runs, notes: list[str]) -> Provenance:
+def provenance_of(group: GroupData, runs: Runs) -> Provenance:
+    """What is known of anything that is learned from these data."""
     return Provenance(
-        read=pool.read,
-        skipped=list(pool.skipped),
-        notes=notes,
-        zscore=pool.zscore,
-        n_axes=None if pool.exact else len(pool.matrix),
-        confounds=pool.confounds,
+        inputs=group.inputs,
+        skipped=group.skipped,
+        zscore=group.zscore,
+        n_axes=None if group.is_exact else len(group.matrix),
+        had_confounds=group.had_confounds,
         confounds_description=describe_confounds(runs.good),
     )
+
+
+def describe_confounds(runs: list[Run]) -> str:
+    """Sentences for a methods paragraph."""
+    sentences = []
+    tables = [run.timeline.confounds for run in runs if run.timeline.confounds is not None]
+    if tables:
+        names = confound_families(tables)
+        listed = f" ({', '.join(names)})" if names else ""
+        sentences.append(f"Confounds were regressed out{listed}.")
+    if runs and runs[0].files and runs[0].files.denoise:
+        options = dict(runs[0].files.denoise)
+        strategy = options.pop("denoise_strategy")
+        further = "".join(f", {key}={value}" for key, value in options.items())
+        sentences.append(
+            f"They were chosen by nilearn's load_confounds_strategy ({strategy}{further})."
+        )
+    if any(run.n_kept < run.n_volumes for run in runs):
+        sentences.append("Censored volumes were dropped.")
+    return " ".join(sentences)
+
+
+def _learn(mask_graph: MaskGraph, clustering: Clustering, group: GroupData, runs: Runs) -> Parcels:
+    groups = clustering(group.matrix)
+    provenance = replace(
+        provenance_of(group, runs),
+        explained=groups.explained(group.matrix),
+        parent_atlas=mask_graph.regions.name if mask_graph.regions else None,
+        advice=clustering.advice(groups),
+        space_name=mask_graph.space_name,
+    )
+    return Parcels(mask_graph.reader, groups, mask_graph.lut(groups), provenance)

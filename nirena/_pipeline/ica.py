@@ -7,65 +7,106 @@ import numpy as np
 from .._arguments.checks import check_choice, check_count
 from .._arguments.settings import Settings
 from .._arguments.warning_log import collect_warnings
-from .._core.kernels import threads
+from .._core.kernels import Array, threads
 from .._pooling.budget import LEAST_RANK
 from .._pooling.group_data import GroupData
 from .._reading.own_masks import fingerprints
 from .._reading.preview import Preview
 from .._reading.runs import Runs
 from .._results.components import Components
+from .._spaces import Space
+from .clustering import Clustering
 from .fitting import provenance_of
-from .mask_graph import build_mask_graph
+from .mask_graph import MaskGraph, build_mask_graph
 from .quality_check import mean_image
 from .unmixing import Unmixing
 
 
-def fit(settings: Settings, unmixing: Unmixing, runs: Runs) -> Components:
-    n, ratio = unmixing.n_components, _check(unmixing, runs)
+def fit_ica(settings: Settings, unmixing: Unmixing, runs: Runs) -> tuple[Components, Runs]:
+    """The components, and the runs without any that failed."""
+    _check(unmixing, runs)
     with (
         threads(settings.resources.n_jobs),
-        collect_warnings(runs.notes) as notes,
+        collect_warnings(runs.warnings) as warnings,
         Preview() as preview,
     ):
-        plan = build_mask_graph(settings, runs, preview)
-        p, wish = plan.graph.n_nodes, settings.method.n_parcels
-        count = min(p, max(p // 20, 10 * n)) if wish is None else wish
-        clustering = plan.clustering(replace(settings.method, n_parcels=count, random_state=0))
-        if clustering.count <= n:
-            raise ValueError(
-                f"n_parcels={clustering.count} must exceed n_components={n}. Raise it."
-            )
-        zscore = settings.cleaning.standardize == "zscore_sample"
-        budget = settings.resources.max_memory
-        pool = GroupData(plan.reader, zscore, budget, clustering.peak, max(LEAST_RANK, 2 * n))
-        pool = replace(pool, n_present=np.zeros(p)).add(runs, settings.resources).pool
-        coverage = np.asarray(pool.n_present) / sum(length for _, length in pool.read)
-        maps, stability = unmixing(pool.matrix, clustering(pool.matrix), coverage)
-    if ratio is not None:
-        maps[np.abs(maps) < np.quantile(np.abs(maps), 1 - ratio / n)] = 0
-    background = None
-    if (space := plan.reader.space).kind == "volume":
-        native, mean = mean_image(runs.good[:1])
-        background = space.take(mean.astype(np.float32), native, "the mean image")
-    facts = replace(
-        provenance_of(pool, runs, notes),
-        space_name=plan.space_name,
+        mask_graph, runs = build_mask_graph(settings, runs, preview)
+        clustering = _clustering(mask_graph, settings, unmixing.n_components)
+        group = GroupData(
+            mask_graph.reader,
+            zscore=settings.cleaning.standardize == "zscore_sample",
+            max_memory=settings.resources.max_memory,
+            peak=clustering.peak,
+            least_rank=max(LEAST_RANK, 2 * unmixing.n_components),
+            n_present=np.zeros(mask_graph.graph.n_nodes),
+        )
+        group, runs = group.add(runs, settings.resources)
+        provenance = provenance_of(group, runs)
+        coverage = np.asarray(group.n_present) / provenance.n_volumes
+        maps, stability = unmixing(group.matrix, clustering(group.matrix), coverage)
+
+    provenance = replace(
+        provenance,
+        warnings=tuple(warnings),
+        space_name=mask_graph.space_name,
         fingerprints=fingerprints(settings.domain.mask, runs),
     )
-    reader = plan.reader.in_mask_order()
-    return Components(reader, maps[:, plan.reader.order], stability, facts, background=background)
+    reader = mask_graph.reader
+    components = Components(
+        reader.in_mask_order(),
+        _thresholded(maps, unmixing.threshold)[:, reader.order],
+        stability,
+        provenance,
+        background=_background(reader.space, runs),
+    )
+    return components, runs
 
 
-def _check(unmixing: Unmixing, runs: Runs) -> float | None:
-    """Returns the threshold as a number."""
-    n, ratio = unmixing.n_components, 1 if unmixing.threshold == "auto" else unmixing.threshold
-    check_count("n_components", n)
+def _check(unmixing: Unmixing, runs: Runs) -> None:
+    n_components = unmixing.n_components
+    threshold = unmixing.threshold
+    check_count("n_components", n_components)
     check_count("n_init", unmixing.n_init)
     check_choice("unmix", unmixing.unmix, ["voxels", "parcels"])
-    if isinstance(ratio, str) or (ratio is not None and not 0 < ratio <= n):
-        raise ValueError(f"threshold must be None, 'auto' or a number up to {n}, not {ratio!r}.")
-    if n > (n_volumes := sum(run.n_kept for run in runs.good)):
+    if threshold is not None and threshold != "auto":  # noqa: SIM102
+        if isinstance(threshold, str) or not 0 < threshold <= n_components:
+            raise ValueError(
+                f"threshold must be None, 'auto' or a number up to {n_components}, "
+                f"not {threshold!r}."
+            )
+    n_volumes = sum(run.n_kept for run in runs.good)
+    if n_components > n_volumes:
         raise ValueError(
-            f"n_components={n} exceeds the {n_volumes} volumes. Lower it, or add runs."
+            f"n_components={n_components} exceeds the {n_volumes} volumes. Lower it, or add runs."
         )
-    return ratio
+
+
+def _clustering(mask_graph: MaskGraph, settings: Settings, n_components: int) -> Clustering:
+    """By default into a twentieth of the features, and at least ten parcels to a component."""
+    n_features = mask_graph.graph.n_nodes
+    count = settings.method.n_parcels
+    if count is None:
+        count = min(n_features, max(n_features // 20, 10 * n_components))
+    clustering = mask_graph.clustering(replace(settings.method, n_parcels=count, random_state=0))
+    if clustering.count <= n_components:
+        raise ValueError(
+            f"n_parcels={clustering.count} must exceed n_components={n_components}. Raise it."
+        )
+    return clustering
+
+
+def _thresholded(maps: Array, threshold: float | str | None) -> Array:
+    """The largest values of all maps, ``threshold`` times as many as one map has."""
+    if threshold is None:
+        return maps
+    n_maps_worth = 1 if isinstance(threshold, str) else threshold
+    heights = np.abs(maps)
+    return np.where(heights < np.quantile(heights, 1 - n_maps_worth / len(maps)), 0, maps)
+
+
+def _background(space: Space, runs: Runs) -> Array | None:
+    """For volumes, the mean image to draw the maps on."""
+    if space.kind != "volume":
+        return None
+    runs_space, mean = mean_image(runs.good[:1])
+    return space.take(mean.astype(np.float32), runs_space, "the mean image")

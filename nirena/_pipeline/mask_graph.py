@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from .._arguments.checks import check_choice
 from .._arguments.settings import ClusteringOptions, MaskOptions, Settings
@@ -16,9 +17,8 @@ from .._reading.masks import drop_islands, find_mask
 from .._reading.preview import Preview
 from .._reading.reader import Reader
 from .._reading.runs import Runs
-from .._results.atlases import open_atlas
+from .._results.atlases import Atlas, open_atlas
 from .._results.lut import build_lut
-from .._results.parcels import Parcels
 from .._spaces import Space, is_list
 from .._spaces.files import name_of
 from .clustering import Clustering
@@ -35,7 +35,7 @@ class Regions:
 
 @dataclass(frozen=True)
 class MaskGraph:
-    """What is settled, and can fail, before the runs are read.
+    """The features of a fit and which of them touch, settled before the runs are read.
 
     Features are in the canonical order of the space, so a file's orientation changes nothing.
     """
@@ -48,57 +48,75 @@ class MaskGraph:
     space_name: str | None = None
 
     def clustering(self, method: ClusteringOptions) -> Clustering:
-        foreign = not isinstance(method.method, str)
-        image = self.space.image(self.mask.astype(np.uint8)) if foreign else None
-        return Clustering.checked(self.graph, method, mask_img=image)
+        """The method, checked against this graph."""
+        mask_img = None
+        if not isinstance(method.method, str):  # another's estimator may want an image
+            mask_img = self.space.image(self.mask.astype(np.uint8))
+        return Clustering.checked(self.graph, method, mask_img=mask_img)
 
-    def parcels(self, groups: Grouping) -> Parcels:
+    def lut(self, groups: Grouping) -> pd.DataFrame:
+        """The table of these parcels. Within an atlas, they are named after their regions."""
         lut = build_lut(self.space, self.mask, groups)
-        if self.regions:
-            parents = np.zeros(groups.count, int)
-            parents[groups.labels] = self.regions.labels
-            if (groups.expand(parents) != self.regions.labels).any():
-                raise ValueError(
-                    "this method does not keep pieces apart: parcels cross the atlas's regions. "
-                    "Use method='refined', or leave atlas out."
-                )
-            names = [self.regions.names.get(i) or f"region_{i}" for i in parents]
-            lut = lut.assign(parent=parents, parent_name=names)
-            numbers = lut.groupby("parent_name").cumcount() + 1
-            lut["name"] = lut["parent_name"] + "_" + numbers.astype(str)
-        return Parcels(self.reader, groups, lut)
+        if not self.regions:
+            return lut
+        parents = np.zeros(groups.count, int)
+        parents[groups.labels] = self.regions.labels
+        if (groups.expand(parents) != self.regions.labels).any():
+            raise ValueError(
+                "this method does not keep pieces apart: parcels cross the atlas's regions. "
+                "Use method='refined', or leave atlas out."
+            )
+        names = [self.regions.names.get(label) or f"region_{label}" for label in parents]
+        lut = lut.assign(parent=parents, parent_name=names)
+        numbers = lut.groupby("parent_name").cumcount() + 1
+        return lut.assign(name=lut["parent_name"] + "_" + numbers.astype(str))
 
 
-def build_mask_graph(settings: Settings, runs: Runs, preview: Preview) -> MaskGraph:
-    """Runs from which a mask was computed are left to resume from ``preview``."""
-    domain = settings.domain
-    check_choice("neighborhood", domain.neighborhood, NEIGHBORHOODS)
-    space_name = _space_name(domain, runs)
-    native, mask = find_mask(runs, domain, settings.cleaning, preview)
-    space = native.canonical()
-    sites = space.locate(native, "the mask")
-    mask = mask.ravel()[sites].reshape(space.shape)
-    atlas = None if domain.atlas is None else open_atlas(domain.atlas, space.mesh)
-    if atlas:
+def build_mask_graph(settings: Settings, runs: Runs, preview: Preview) -> tuple[MaskGraph, Runs]:
+    """With the runs as they are to be read: with their own masks, and resuming the preview."""
+    options = settings.domain
+    check_choice("neighborhood", options.neighborhood, NEIGHBORHOODS)
+    space_name = _space_name(options, runs)
+    stored_space, mask, runs = find_mask(runs, options, settings.cleaning, preview)
+
+    space = stored_space.canonical()
+    stored_sites = space.locate(stored_space, "the mask")
+    mask = mask.ravel()[stored_sites].reshape(space.shape)
+
+    regions = None
+    if options.atlas is None:
+        graph = space.graph(mask, options.neighborhood)
+        mask, graph = drop_islands(mask, graph, options.min_component_size)
+    else:
+        atlas = open_atlas(options.atlas, space.mesh)
         check_same_space(atlas.name, atlas.space_name, runs.good)
         space_name = space_name or atlas.space_name
-        labels = space.take(atlas.labels, atlas.space, atlas.name)
-        if not (mask := mask & (labels != 0)).any():
-            raise ValueError(f"{atlas.name} lies outside the mask. Bring both into one space.")
-    graph, regions = space.graph(mask, domain.neighborhood), None
-    graph = graph.within(labels[mask]) if atlas else graph
-    mask, graph = drop_islands(mask, graph, domain.min_component_size)
-    if atlas:
-        names = {label: name for label, (name, _) in atlas.legend.items()}
-        regions = Regions(atlas.name, labels[mask], names)
-        if lost := np.setdiff1d(atlas.labels, np.r_[0, regions.labels]).tolist():
-            warn(
-                f"{len(lost)} regions of {atlas.name} get no parcel, such as "
-                f"{', '.join(map(str, lost[:10]))}. They lie outside the mask, fall "
-                "between its voxels, or are smaller than min_component_size."
-            )
-    reader = Reader(native, sites[mask.ravel()], settings.cleaning)
-    return MaskGraph(reader, space, mask, graph, regions, space_name)
+        mask, graph, regions = _within_atlas(atlas, space, mask, options)
+
+    reader = Reader(stored_space, stored_sites[mask.ravel()], settings.cleaning)
+    return MaskGraph(reader, space, mask, graph, regions, space_name), runs
+
+
+def _within_atlas(
+    atlas: Atlas, space: Space, mask: Array, options: MaskOptions
+) -> tuple[Array, Graph, Regions]:
+    """What the atlas covers of the mask, and a graph in which no edge joins two regions."""
+    labels = space.take(atlas.labels, atlas.space, atlas.name)
+    mask = mask & (labels != 0)
+    if not mask.any():
+        raise ValueError(f"{atlas.name} lies outside the mask. Bring both into one space.")
+    graph = space.graph(mask, options.neighborhood).within(labels[mask])
+    mask, graph = drop_islands(mask, graph, options.min_component_size)
+
+    lost = np.setdiff1d(atlas.labels, np.append(labels[mask], 0)).tolist()
+    if lost:
+        warn(
+            f"{len(lost)} regions of {atlas.name} get no parcel, such as "
+            f"{', '.join(map(str, lost[:10]))}. They lie outside the mask, fall "
+            "between its voxels, or are smaller than min_component_size."
+        )
+    names = {label: name for label, (name, _) in atlas.legend.items()}
+    return mask, graph, Regions(atlas.name, labels[mask], names)
 
 
 def _space_name(domain: MaskOptions, runs: Runs) -> str | None:

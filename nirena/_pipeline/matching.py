@@ -3,22 +3,26 @@
 from .._arguments.settings import Settings
 from .._arguments.warning_log import warn
 from .._reading.alignment import check_same_space
-from .._reading.own_masks import attach_again, listed_masks
+from .._reading.own_masks import listed_masks, with_masks_of_fit
 from .._reading.runs import Runs
-from .._results.parcels import Provenance
+from .._results.provenance import Provenance
 
 
-def match_runs(facts: Provenance, settings: Settings, runs: Runs) -> None:
-    """Compare spaces and confounds, and give the runs of the fit their own masks again."""
-    check_same_space(facts.loaded_from or "what was fitted", facts.space_name, runs.good)
-    _check_confounds(facts, runs)
-    if facts.fingerprints:
-        attach_again(listed_masks(settings.domain.mask, runs), facts.fingerprints, runs)
+def matched_runs(provenance: Provenance, settings: Settings, runs: Runs) -> Runs:
+    """The runs, with the masks that they had in the fit. Warns of other spaces or confounds."""
+    name = provenance.loaded_from or "what was fitted"
+    check_same_space(name, provenance.space_name, runs.good)
+    if provenance.had_confounds:
+        _check_confounds(runs)
+    if not provenance.fingerprints or not runs.good:
+        return runs
+    masks = listed_masks(settings.domain.mask, runs)
+    return with_masks_of_fit(runs, masks, provenance.fingerprints)
 
 
-def _check_confounds(facts: Provenance, runs: Runs) -> None:
+def _check_confounds(runs: Runs) -> None:
     series = [run for run in runs.good if run.sources[0].n_volumes > 1]
-    if facts.confounds and series and all(run.timeline.confounds is None for run in series):
+    if series and all(run.timeline.confounds is None for run in series):
         advice = "pass them again (--confounds)"
         if series[0].files:
             advice = "choose them again (--denoise, or denoise= in find_runs)"

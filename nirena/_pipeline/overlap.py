@@ -15,27 +15,35 @@ OVERLAP_COLUMNS = ["region", "region_name", "share"]
 
 
 def regions_on(space: Space, atlas: Atlas) -> Array:
+    """The atlas's label at each site of the space, flat."""
     regions = space.take(atlas.labels, atlas.space, atlas.name)
     if not regions.any():
         raise ValueError(f"{atlas.name} lies outside the parcels. Bring both into one space.")
     return regions.ravel()
 
 
-def check_atlas_space(space_name: str | None, atlas: Atlas) -> None:
+def overlap(parcels: Parcels, atlas: Atlas) -> pd.DataFrame:
+    """For each parcel, the region that holds most of it, that region's name, and its share.
+
+    A parcel that lies wholly in the background has the region 0, no name, and a share of 0.
+    """
+    space_name = parcels.provenance.space_name
     if not may_agree(space_name, atlas.space_name):
         warn(mismatch(atlas.name, atlas.space_name, "the parcellation", space_name))
-
-
-def overlap(parcels: Parcels, atlas: Atlas) -> pd.DataFrame:
-    """A parcel that lies wholly in the background has the region 0, no name, and a share of 0."""
-    regions, groups = regions_on(parcels.space, atlas)[parcels.reader.sites], parcels.groups
-    pairs = pd.DataFrame({"parcel": groups.labels, "region": regions})[regions != 0]
-    counts = pairs.groupby(["parcel", "region"], as_index=False).size()
-    most = counts.loc[counts.groupby("parcel")["size"].idxmax()].set_index("parcel")
-    most = most.reindex(np.arange(groups.count), fill_value=0)
-    names = [atlas.legend.get(i, ("",))[0] or f"region_{i}" if i else None for i in most["region"]]
+    regions = regions_on(parcels.space, atlas)[parcels.reader.sites]
+    features = pd.DataFrame({"parcel": parcels.groups.labels, "region": regions})
+    counts = features[regions != 0].groupby(["parcel", "region"], as_index=False).size()
+    largest = counts.loc[counts.groupby("parcel")["size"].idxmax()].set_index("parcel")
+    largest = largest.reindex(np.arange(parcels.groups.count), fill_value=0)
     return parcels.lut[["index", "name"]].assign(
-        region=most["region"].to_numpy(int),
-        region_name=names,
-        share=most["size"].to_numpy() / groups.sizes,
+        region=largest["region"].to_numpy(int),
+        region_name=[_name_of(region, atlas) for region in largest["region"]],
+        share=largest["size"].to_numpy() / parcels.groups.sizes,
     )
+
+
+def _name_of(region: int, atlas: Atlas) -> str | None:
+    if not region:
+        return None
+    name, _ = atlas.legend.get(region, ("", None))
+    return name or f"region_{region}"

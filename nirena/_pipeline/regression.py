@@ -15,7 +15,7 @@ from .._reading.masked_run import MaskedRun
 from .._reading.reader import Reader
 from .._reading.runs import Run, Runs
 from .._results.components import Components
-from .matching import match_runs
+from .matching import matched_runs
 
 
 class Regressed(NamedTuple):
@@ -34,7 +34,7 @@ def regress(
     amplitude: bool = False,
 ) -> Iterator[tuple[Run, Regressed]]:
     """Each volume gets a level of its own beside the maps, so a global signal enters no course."""
-    match_runs(replace(components.facts, confounds=False), settings, runs)
+    runs = matched_runs(replace(components.provenance, had_confounds=False), settings, runs)
     design = components.maps.T.astype(float)
     if not components.offset:
         design = np.column_stack([design - design.mean(axis=0), np.ones(len(design))])
@@ -63,11 +63,11 @@ class _Regression:
 
     def __call__(self, run: Run) -> Regressed:
         self._check_length(run)
-        store = hold(run, self.reader, self.max_memory)
-        courses, is_covered = self._time_courses(store)
+        held = hold(run, self.reader, self.max_memory)
+        courses, is_covered = self._time_courses(held)
         if is_covered.sum() < self.design.shape[1]:
             raise ValueError(f"{run.name} has no signal in the maps. Bring both into one space.")
-        maps = self._own_maps(store, courses) if self.dual else None
+        maps = self._own_maps(held, courses) if self.dual else None
         return Regressed(courses, maps, is_covered)
 
     def _check_length(self, run: Run) -> None:
@@ -82,23 +82,23 @@ class _Regression:
                 "its own. Pass a longer run, or fit fewer components."
             )
 
-    def _cleaned(self, store: MaskedRun, chunk: int) -> Array:
+    def _cleaned(self, held: MaskedRun, chunk: int) -> Array:
         """Zero throughout where the run has no data."""
         zscore = self.reader.cleaning.standardize == "zscore_sample"
         if self.amplitude and zscore:
-            signals = store.cleaner.fluctuations(store.chunk(chunk))
+            signals = held.cleaner.fluctuations(held.chunk(chunk))
         else:
-            signals = store.cleaner.features(store.chunk(chunk), zscore)
-        is_blank = store.coverage.blank[store.span(chunk)]
+            signals = held.cleaner.features(held.chunk(chunk), zscore)
+        is_blank = held.coverage.is_blank[held.span(chunk)]
         return signals * ~is_blank if is_blank.any() else signals
 
-    def _time_courses(self, store: MaskedRun) -> tuple[Array, Array]:
+    def _time_courses(self, held: MaskedRun) -> tuple[Array, Array]:
         """By the normal equations, which are summed over the chunks."""
         products, gram = [], []
-        is_covered = np.empty(store.n_features, bool)
-        for chunk in range(store.n_chunks):
-            span = store.span(chunk)
-            signals = self._cleaned(store, chunk)
+        is_covered = np.empty(len(held.sites), bool)
+        for chunk in range(held.n_chunks):
+            span = held.span(chunk)
+            signals = self._cleaned(held, chunk)
             is_covered[span] = signals.any(axis=0)
             covered = self.design[span][is_covered[span]].astype(float)
             products.append(signals @ self.design[span])
@@ -106,12 +106,12 @@ class _Regression:
         courses = np.sum(products, axis=0, dtype=float) @ np.linalg.pinv(np.sum(gram, axis=0))
         return courses[:, : self.n_components].astype(np.float32), is_covered
 
-    def _own_maps(self, store: MaskedRun, courses: Array) -> Array:
+    def _own_maps(self, held: MaskedRun, courses: Array) -> Array:
         """With courses of unit variance, a map is in the unit of the cleaned signals."""
         centred = courses - courses.mean(axis=0, dtype=float)
         unmixing = np.linalg.pinv(centred / centred.std(axis=0).clip(1e-30)).astype(np.float32)
-        maps = np.empty((self.n_components, store.n_features), np.float32)
-        for chunk in range(store.n_chunks):
-            signals = self._cleaned(store, chunk)
-            maps[:, store.span(chunk)] = unmixing @ (signals - signals.mean(axis=0))
+        maps = np.empty((self.n_components, len(held.sites)), np.float32)
+        for chunk in range(held.n_chunks):
+            signals = self._cleaned(held, chunk)
+            maps[:, held.span(chunk)] = unmixing @ (signals - signals.mean(axis=0))
         return maps

@@ -7,40 +7,43 @@ import numpy as np
 from .._core.grouping import Grouping
 from .._core.kernels import Array
 from .._reading.reader import Reader
-from .._spaces import Source
+from .._reading.runs import Run
 
 
 @dataclass(frozen=True)
 class ResampledParcels:
-    """``parcels`` groups the reader's sites, and has only the parcels that are ``present``."""
+    """``groups`` partitions the reader's sites, and has only the parcels that are ``present``."""
 
     reader: Reader
-    parcels: Grouping
-    present: Array
+    groups: Grouping
+    present: Array  # the rows of the table that have a site on this grid
     reach: Array  # for every parcel, the share of it that lies on this grid
 
     @staticmethod
-    def at_home(reader: Reader, parcels: Grouping) -> "ResampledParcels":
-        return ResampledParcels(reader, parcels, np.arange(parcels.count), np.ones(parcels.count))
-
-    @staticmethod
-    def of(source: Source, reader: Reader, parcels: Grouping) -> "ResampledParcels":
-        home, space, name = reader.space, reader.space_of(source), source.name
+    def onto(run: Run, reader: Reader, groups: Grouping) -> "ResampledParcels":
+        """The ``groups`` of the reader's sites, by nearest neighbour on the grid of the run."""
+        home = reader.space
+        name = run.sources[0].name
+        space = run.held.space if run.held else reader.space_of(run.sources[0])
         if space.key == home.key:
-            return ResampledParcels.at_home(reader, parcels)
-        numbers = np.zeros(home.size, np.int32)
-        numbers[reader.sites] = parcels.labels + 1
-        moved = space.take(numbers.reshape(home.shape), home, name).ravel()
-        sites, nearest = np.flatnonzero(moved), home.locate(space, name)[reader.sites]
+            return ResampledParcels(reader, groups, np.arange(groups.count), np.ones(groups.count))
+
+        moved = space.take(reader.scatter(groups.labels.astype(np.int32) + 1), home, name).ravel()
+        sites = np.flatnonzero(moved)
+        labels = moved[sites] - 1
+
         # A parcel that falls between coarser voxels takes those nearest to its own.
-        lost = ~np.isin(parcels.labels + 1, moved[sites]) & (nearest >= 0)
-        labels = np.r_[moved[sites] - 1, parcels.labels[lost]]
+        nearest = home.locate(space, name)[reader.sites]
+        is_lost = ~np.isin(groups.labels, labels) & (nearest >= 0)
+        sites = np.concatenate([sites, nearest[is_lost]])
+        labels = np.concatenate([labels, groups.labels[is_lost]])
         if not len(labels):
             raise ValueError(f"{name} does not overlap the parcels. Bring both into one space.")
-        present, compact = np.unique(labels, return_inverse=True)
-        reach = np.bincount(parcels.labels, nearest >= 0) / parcels.sizes
-        reader = replace(reader, space=space, sites=np.r_[sites, nearest[lost]])
-        return ResampledParcels(reader, Grouping(compact), present, reach)
+
+        present, renumbered = np.unique(labels, return_inverse=True)
+        reach = np.bincount(groups.labels, nearest >= 0) / groups.sizes
+        reader = replace(reader, space=space, sites=sites)
+        return ResampledParcels(reader, Grouping(renumbered), present, reach)
 
     def widen(self, values: Array, filler: float) -> Array:
         """(rows, present parcels) as (rows, all parcels)."""

@@ -1,0 +1,72 @@
+"""The signals of the features of existing parcels. Each takes the data of the nearest voxel."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arguments.settings import Settings
+from .._core.graph import Graph
+from .._core.grouping import Grouping
+from .._core.kernels import Array
+from .._reading.alignment import common_space
+from .._reading.runs import Runs
+from .._results.parcels import Parcels
+from .._results.provenance import Provenance
+from .fitting import empty_group, provenance_of
+from .matching import matched_runs
+
+_LEAST_COVERAGE = 0.05
+
+
+class ParcelData(NamedTuple):
+    """Parcels and their features' signals, all in the order of the mask."""
+
+    parcels: Parcels
+    graph: Graph
+    X: Array  # (volumes or axes, features); a missing feature holds its parcel's mean
+    has_data: Array  # for each feature, in any run
+    provenance: Provenance
+
+    def provenance_of(self, groups: Grouping, origin: str) -> Provenance:
+        """Of new parcels that were made from these data, as ``origin`` says."""
+        X = self.X
+        if not self.has_data.all():
+            groups = Grouping.of_values(groups.labels[self.has_data])
+            X = X.T[self.has_data].T
+        return replace(self.provenance, explained=groups.explained(X), origin=origin)
+
+
+def read_parcel_data(parcels: Parcels, settings: Settings, runs: Runs) -> ParcelData:
+    runs = matched_runs(parcels.provenance, settings, runs)
+    runs_space_name = common_space(runs.good)
+    source = runs.typical.sources[0]
+    home = replace(parcels.reader.in_mask_order(), cleaning=settings.cleaning)
+    space = home.space_of(source)
+    if space.key == home.space.key and space.mesh:  # a SurfaceImage brings its mesh
+        home = replace(home, space=space)
+    graph = home.space.graph(home.mask(), settings.domain.neighborhood)
+    groups = Grouping(parcels.groups.labels[parcels.reader.order])
+
+    sites = home.space.locate(space, source.name)[home.sites]
+    if (sites < 0).all():
+        raise _too_little(source.name, 0, parcels)
+    reader = replace(home, any_field=True)
+    if not home.space.lines_up_with(space):
+        reader = replace(reader, space=space, sites=sites)
+
+    group = replace(empty_group(settings, reader, runs, peak=2), n_present=np.zeros(len(sites)))
+    group, runs = group.add(runs, settings.resources, parcels=groups)
+    has_data = np.asarray(group.n_present) > 0
+    if has_data.mean() < _LEAST_COVERAGE:
+        raise _too_little(source.name, has_data.mean(), parcels)
+
+    space_name = parcels.provenance.space_name or runs_space_name
+    provenance = replace(provenance_of(group, runs), space_name=space_name)
+    return ParcelData(Parcels(home, groups, parcels.lut), graph, group.matrix, has_data, provenance)
+
+
+def _too_little(name: str, share: float, parcels: Parcels) -> ValueError:
+    return ValueError(
+        f"{name} has data in only {share:.0%} of {parcels.name}. Bring both into one space."
+    )
