@@ -15,7 +15,7 @@ from .._files.atomic import refuse_existing, write_file
 
 Cell = str | float
 MAX_ROWS = 200
-CITATION = (
+_CITATION = (
     "Hoyos-Idrobo, A., Varoquaux, G., Kahn, J. and Thirion, B. (2019). Recursive nearest "
     "agglomeration (ReNA): fast clustering for approximation of structured signals. "
     "IEEE Transactions on Pattern Analysis and Machine Intelligence, 41(3), 669-681."
@@ -56,6 +56,7 @@ class Report:
 
 
 def page(title: str, sections: dict[str, str]) -> Report:
+    """``sections`` has HTML by heading. Empty ones are left out."""
     body = "\n".join(
         f"<h2>{heading}</h2>\n{content}" for heading, content in sections.items() if content
     )
@@ -72,7 +73,9 @@ def picture(
     draw: Callable[[Axes], None],
     layout: Literal["tight"] | None = None,
 ) -> str:
-    figure, buffer = Figure(size, layout=layout), io.BytesIO()
+    """What ``draw`` puts on the axes, as an embedded PNG. ``size`` is in inches."""
+    figure = Figure(size, layout=layout)
+    buffer = io.BytesIO()
     draw(figure.add_subplot() if layout else figure.add_axes((0, 0, 1, 1)))
     figure.savefig(buffer, format="png", dpi=130)
     encoded = base64.b64encode(buffer.getvalue()).decode()
@@ -85,9 +88,19 @@ def row(cells: Iterable[Cell], tag: str = "td") -> str:
 
 def table(rows: Iterable[Iterable[Cell]]) -> str:
     lines = [f"<tr>{row(cells)}</tr>" for cells in rows]
-    more = f"<p>And {len(lines) - MAX_ROWS} more.</p>" * (len(lines) > MAX_ROWS)
+    more = f"<p>And {len(lines) - MAX_ROWS} more.</p>" if len(lines) > MAX_ROWS else ""
     return f"<table>{''.join(lines[:MAX_ROWS])}</table>{more}"
 
 
-def warnings_in(notes: Iterable[str]) -> str:
-    return "".join(f'<p class="warning">{escape(note)}</p>' for note in notes)
+def note(text: str) -> str:
+    """Small print, as under a picture."""
+    return f'<p class="note">{escape(text, quote=False)}</p>'
+
+
+def methods(paragraph: str) -> str:
+    """With the paper to cite."""
+    return f"<p>{escape(paragraph)}</p><p>{_CITATION}</p>"
+
+
+def warnings_in(warnings: Iterable[str]) -> str:
+    return "".join(f'<p class="warning">{escape(warning)}</p>' for warning in warnings)

@@ -1,0 +1,83 @@
+"""Pictures of parcels on the brain, as HTML."""
+
+from functools import partial
+
+import numpy as np
+from nibabel.affines import apply_affine
+
+from .._arguments.types import Images
+from .._core.kernels import Array
+from .._drawing.figures import draw_moves, draw_parcels, without_meshes
+from .._drawing.maps import background_of, shows_anatomy
+from .._drawing.slices import UprightVolume
+from .._pipeline.quality_check import mean_image
+from .._reading.runs import Run
+from .._results.parcels import Parcels
+from .page import note, picture
+
+_SLICES_ALONG_AN_AXIS = 6
+_SLICES_IN_A_PICTURE = 3  # so that a narrow page can stack them
+
+
+def background_for(runs: list[Run], anatomy: Images | None) -> UprightVolume | None:
+    """The given anatomy, or else the mean image if the runs are volumes of raw intensities."""
+    if anatomy is not None:
+        return background_of(anatomy)
+    if not runs or runs[0].sources[0].space.kind != "volume":
+        return None
+    space, mean = mean_image(runs)
+    voxels = space.as_volume(mean)
+    return UprightVolume.of(*voxels) if voxels and shows_anatomy(mean) else None
+
+
+def parcel_pictures(parcels: Parcels, background: UprightVolume | None) -> str:
+    """The cortex if there is one, and slices if there are voxels."""
+    labels = parcels.labels()
+    voxels = parcels.space.as_volume(labels)
+    if not voxels or not voxels[0].any():
+        return _cortex(parcels)
+    volume = UprightVolume.of(*voxels)
+    if parcels.space.as_hemispheres(labels):
+        return _cortex(parcels) + _slices(without_meshes(parcels), volume, background)
+    return _slices(parcels, volume, background)
+
+
+def moves_picture(parcels: Parcels) -> str:
+    """What adapting has moved; nothing for other parcels."""
+    if parcels.groups_before is None:
+        return ""
+    has_moved = parcels.groups_before != parcels.groups.labels
+    drawn = picture("What moved", (10, 3), partial(draw_moves, parcels, has_moved, options={}))
+    return drawn + note(f"{has_moved.mean():.0%} changed label, and have their new colour.")
+
+
+def _cortex(parcels: Parcels) -> str:
+    return picture(
+        "The parcels", (10, 2.6), partial(draw_parcels, parcels, filled=True, options={})
+    )
+
+
+def _slices(parcels: Parcels, volume: UprightVolume, background: UprightVolume | None) -> str:
+    shape = volume.values.shape
+    is_one_slice = 1 in shape
+    pictures = []
+    for axis in [shape.index(1)] if is_one_slice else [2, 1, 0]:
+        name = "xyz"[axis]
+        size = 5, 2.3 if name == "z" else 1.7
+        coordinates = _evenly_spaced(volume, axis)
+        n_pictures = -(-len(coordinates) // _SLICES_IN_A_PICTURE)
+        for cuts in np.array_split(coordinates, n_pictures):
+            options = {"bg_img": background, "display_mode": name, "cut_coords": cuts}
+            draw = partial(draw_parcels, parcels, filled=True, options=options)
+            pictures.append(picture(f"Parcels along {name}", size, draw))
+    caption = "The white line is the edge of the mask." if background else ""
+    return f'<div class="slices">{"".join(pictures)}</div>{note(caption)}'
+
+
+def _evenly_spaced(volume: UprightVolume, axis: int) -> Array:
+    """The coordinates of slices through the parcels, in millimetres."""
+    box = volume.box()
+    first, last = box[axis]
+    cells = np.tile(box.mean(axis=1), (_SLICES_ALONG_AN_AXIS, 1))
+    cells[:, axis] = np.rint(np.linspace(first, last, _SLICES_ALONG_AN_AXIS + 2)[1:-1])
+    return np.unique(apply_affine(volume.affine, cells)[:, axis])
