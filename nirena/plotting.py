@@ -34,7 +34,7 @@ from ._drawing.maps import show
 from ._estimators.parcellation import Parcellation, parcels_of
 from ._estimators.rena import FeatureGrouping, ReNA
 from ._files.atomic import write_file
-from ._reading.runs import open_runs
+from ._reading.opening import open_runs
 from ._results.parcels import Parcels
 from ._spaces import Space, load_meshes, mask_of, open_map
 from .decomposition import ParcelICA, components_of

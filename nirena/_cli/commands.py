@@ -28,10 +28,9 @@ def run(args: argparse.Namespace) -> None:
     }
     if getattr(args, "anatomy", None):
         require_file(args.anatomy)
+    shares_compiling = args.command == "parcellate" and args.n_jobs != 1
     with (
-        event.install_listener(
-            "numba:compile", _Compiling(args.command == "parcellate" and args.n_jobs != 1)
-        ),
+        event.install_listener("numba:compile", _Compiling(fitting=shares_compiling)),
         _cluster(getattr(args, "scheduler", None)),
     ):
         for path in commands[args.command](args):
@@ -39,10 +38,9 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _evaluate(args: argparse.Namespace) -> Iterator[Path]:
-    result, settings = load_parcels(args, args.parcels)
-    table = evaluation.evaluate(
-        result, settings, open_inputs(args, result.parcels.space.mesh, settings)
-    )
+    parcels, settings = load_parcels(args, args.parcels)
+    runs = open_inputs(args, parcels.space.mesh, settings)
+    table = evaluation.evaluate(parcels, settings, runs)
     table.to_csv(sys.stdout, sep="\t", index=False, na_rep="n/a", float_format="%.6g")
     yield from ()
 
@@ -64,7 +62,8 @@ class _Compiling(event.Listener):
     """Explains the wait, once. For a fit, it has a second process share the work."""
 
     def __init__(self, fitting: bool) -> None:
-        self._fitting, self._said = fitting, False
+        self._fitting = fitting
+        self._said = False
 
     def on_start(self, event: event.Event) -> None:
         if self._said:

@@ -10,12 +10,13 @@ from .._arguments.settings import Settings
 from .._arguments.warning_log import collect_warnings
 from .._files.atomic import refuse_existing, write_file
 from .._files.names import stem_of
-from .._pipeline import derivatives, extraction
+from .._pipeline import derivatives, extraction, fitting
 from .._pipeline.connectomes import connectome
 from .._pipeline.quality_check import QualityCheck
+from .._reading.opening import open_runs
 from .._reading.run_files import RunFiles
-from .._reading.runs import BAD_FILE, open_runs
-from .._results.parcels import Parcellated
+from .._reading.runs import BAD_FILE
+from .._results.parcels import Parcels
 from .._results.signals import SUFFIXES, matrix_tsv, write_signals
 from . import say
 from .inputs import find_runs, is_folder, load_parcels, open_inputs, prepare_outputs
@@ -32,7 +33,7 @@ def extract(args: argparse.Namespace) -> Iterator[Path]:
 
 def _extract_files(args: argparse.Namespace) -> Iterator[Path]:
     result, settings = load_parcels(args, args.parcels)
-    parcels, inspection, paths = result.parcels, QualityCheck(), {}
+    parcels, inspection, paths = result, QualityCheck(), {}
     runs = open_inputs(args, parcels.space.mesh, settings)
     for run in runs.good:
         name = str(args.output).replace("{name}", stem_of(Path(run.sources[0].name).name))
@@ -53,9 +54,8 @@ def _extract_files(args: argparse.Namespace) -> Iterator[Path]:
         index: _beside(path, "_relmat.tsv") for index, path in paths.items() if args.connectome
     }
     prepare_outputs([*paths.values(), *matrices.values(), *filter(None, [report])], runs, args)
-    result.facts.notes.extend(runs.notes)
-    with collect_warnings(result.facts.notes):
-        for run, found in extraction.extract(result, settings, runs, inspect=bool(report)):
+    with collect_warnings(runs.warnings) as warnings:
+        for run, found in extraction.extract(result, settings, runs, with_homogeneity=bool(report)):
             write_signals(paths[run.index], found.signals, parcels, run.sources[0].space.timing)
             yield paths[run.index]
             if matrices:
@@ -63,9 +63,9 @@ def _extract_files(args: argparse.Namespace) -> Iterator[Path]:
                 write_file(matrices[run.index], lines)
                 yield matrices[run.index]
             if report:
-                inspection.add(found.row(run, parcels.lut), found.signals)
+                inspection = inspection.with_run(found.quality(run, parcels), found.signals)
     if report:
-        result = _told(result, extraction.describe_confounds(runs.good))
+        result = _told(result.with_warnings(warnings), fitting.describe_confounds(runs.good))
         yield write_report(report, result, settings, inspection, runs.good, args)
 
 
@@ -73,10 +73,11 @@ def _beside(signals: Path, ending: str) -> Path:
     return signals.with_name(signals.stem.removesuffix(".ptseries") + ending)
 
 
-def _told(result: Parcellated, confounds: str) -> Parcellated:
+def _told(result: Parcels, confounds: str) -> Parcels:
     """With the confounds of this extraction, in place of those of the fit."""
     return replace(
-        result, facts=replace(result.facts, confounds=False, confounds_description=confounds)
+        result,
+        provenance=replace(result.provenance, had_confounds=False, confounds_description=confounds),
     )
 
 
@@ -90,29 +91,31 @@ def _extract_folder(args: argparse.Namespace) -> Iterator[Path]:
     report = report_path(args, args.output / f"{owner}seg-{label}_report.html")
     if report and report.is_file() and b"<title>Parcellation report" not in report.read_bytes():
         refuse_existing([report], args.overwrite)
-    written, notes = False, list[str]()
+    written, notes, methods = False, list[str](), set[str]()
     for atlas, some in jobs.items():
         result, settings = load_parcels(args, atlas)
         own = None if atlas == args.parcels else Path(atlas)
         writer = derivatives.Derivatives(
             args.output, result, settings, label, args.connectome, args.overwrite, inspection, own
         )
-        with collect_warnings(result.facts.notes):
+        with collect_warnings(result.provenance.warnings) as warnings:
             for path in writer.write(some):
                 written = True
                 yield path
-        notes += result.facts.notes
-    result.facts.notes[:] = dict.fromkeys(notes)
+        notes += warnings + writer.warnings
+        inspection = writer.inspection
+        methods |= writer.methods
+    result = result.with_warnings(notes)
     if not written:
         say(f"all {len(inspection.rows)} runs are up to date in {args.output}.")
     if report and (written or args.anatomy or not _lists(report, inspection)):
         with collect_warnings(quiet=True):
             images = [run.img if isinstance(run.img, tuple) else [run.img] for run in runs[:4]]
-            shown = open_runs(images, result.parcels.space.mesh, Settings.of({"on_error": "skip"}))
-        result = _told(result, max(inspection.methods, key=lambda told: (len(told), told)))
-        yield write_report(
-            report, result, settings, inspection, replace(shown, optional=True).good, args
-        )
+            shown = open_runs(
+                images, result.space.mesh, Settings.of({"on_error": "skip"}), may_skip_all=True
+            )
+        result = _told(result, max(methods, key=lambda told: (len(told), told)))
+        yield write_report(report, result, settings, inspection, shown.good, args)
 
 
 def _own_atlases(args: argparse.Namespace, runs: list[RunFiles]) -> dict[str, list[RunFiles]]:
@@ -123,7 +126,7 @@ def _own_atlases(args: argparse.Namespace, runs: list[RunFiles]) -> dict[str, li
             atlas = str(own_atlas(Path(args.parcels), some[0]))
             result, settings = load_parcels(args, atlas)
             with collect_warnings(quiet=True):
-                if open_runs(some, result.parcels.space.mesh, settings).good:
+                if open_runs(some, result.space.mesh, settings).good:
                     jobs[atlas] = some
         except BAD_FILE as error:
             skip_or_raise(args, subject, error)

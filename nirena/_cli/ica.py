@@ -11,7 +11,7 @@ import pandas as pd
 from .._arguments.settings import Settings
 from .._files.atomic import write_file, write_set
 from .._files.names import stem_of
-from .._pipeline import ica as steps
+from .._pipeline.ica import fit_ica
 from .._pipeline.regression import regress
 from .._pipeline.unmixing import Unmixing
 from .._reading.fmriprep import name_of
@@ -46,7 +46,8 @@ def ica(args: argparse.Namespace) -> Iterator[Path]:
         name(run) for run in runs.good for name in (own_maps, courses) if args.dual_regression
     ]
     prepare_outputs([*outputs, *filter(None, [report])], runs, args)
-    found, saved = steps.fit(settings, unmixing, runs), unmixing.saved(settings)
+    found, runs = fit_ica(settings, unmixing, runs)
+    saved = unmixing.saved(settings)
     yield from files.save(path, found, saved, args.overwrite)
     if report:
         from .._report.components import build_report  # matplotlib is slow to import

@@ -3,6 +3,7 @@
 import argparse
 import os
 import sys
+from math import isqrt
 from pathlib import Path
 
 import numpy as np
@@ -10,14 +11,16 @@ import pandas as pd
 
 from .._arguments.settings import Params, Settings
 from .._arguments.types import Images
+from .._core.kernels import Array
 from .._files.atomic import refuse_existing
 from .._files.numbers import NumberTable
 from .._pipeline import loading
 from .._reading import fmriprep
+from .._reading.opening import open_runs
 from .._reading.run_files import RunFiles
-from .._reading.runs import Runs, open_runs
+from .._reading.runs import Runs
 from .._reading.strategies import is_steady, strategy_of
-from .._results.parcels import Parcellated
+from .._results.parcels import Parcels
 from .._spaces import expand
 from .._spaces.meshes import Meshes
 
@@ -37,20 +40,24 @@ _FOLDER_OPTIONS = "space", "task", "participant_label", "denoise", *_THRESHOLDS
 
 def params_of(args: argparse.Namespace) -> Params:
     """The options that were given, under the names of the estimators' arguments."""
-    given = {key: value for key, value in vars(args).items() if value is not None}
-    given |= {
-        key: given[key][0] for key in ("mesh", "mask", "atlas") if len(given.get(key, ())) == 1
-    }
-    if given.get("standardize") == "none":
-        given["standardize"] = None
-    if (numbers := given.get("target_affine")) is not None:
-        if len(numbers) not in (1, 3, 9, 16):
-            raise ValueError(
-                "--target-affine takes 1 or 3 voxel sizes, or a matrix of 9 or 16 numbers."
-            )
-        square = np.reshape(numbers, (-1, round(len(numbers) ** 0.5))) if len(numbers) > 3 else None
-        given["target_affine"] = np.eye(3) * numbers if square is None else square
-    return {**given, "verbose": args.verbose or sys.stderr.isatty()}
+    params = {name: value for name, value in vars(args).items() if value is not None}
+    for name in "mesh", "mask", "atlas":  # which may be given once, or for each hemisphere
+        if len(params.get(name, ())) == 1:
+            params[name] = params[name][0]
+    if params.get("standardize") == "none":
+        params["standardize"] = None
+    if "target_affine" in params:
+        params["target_affine"] = _as_affine(params["target_affine"])
+    params["verbose"] = args.verbose or sys.stderr.isatty()
+    return params
+
+
+def _as_affine(numbers: list[float]) -> Array:
+    if len(numbers) in (1, 3):
+        return np.eye(3) * numbers
+    if len(numbers) in (9, 16):
+        return np.reshape(numbers, (-1, isqrt(len(numbers))))
+    raise ValueError("--target-affine takes 1 or 3 voxel sizes, or a matrix of 9 or 16 numbers.")
 
 
 def settings_of(args: argparse.Namespace, params: Params) -> Settings:
@@ -59,10 +66,10 @@ def settings_of(args: argparse.Namespace, params: Params) -> Settings:
     return Settings.of(params)
 
 
-def load_parcels(args: argparse.Namespace, path: Images) -> tuple[Parcellated, Settings]:
+def load_parcels(args: argparse.Namespace, path: Images) -> tuple[Parcels, Settings]:
     given = params_of(args)
-    result, params = loading.load(path, given.get("mesh"), given, args.split_hemispheres)
-    return result, settings_of(args, params)
+    parcels, params = loading.load(path, given.get("mesh"), given, args.split_hemispheres)
+    return parcels, settings_of(args, params)
 
 
 def is_folder(args: argparse.Namespace) -> bool:
@@ -75,7 +82,7 @@ def find_runs(args: argparse.Namespace) -> list[RunFiles]:
             "the runs of a folder bring their own confounds. Leave out --confounds and "
             "--sample-mask, and choose with --denoise or --confound-columns."
         )
-    limits = {key: value for key in _THRESHOLDS if (value := getattr(args, key)) is not None}
+    limits = {name: getattr(args, name) for name in _THRESHOLDS if getattr(args, name) is not None}
     if limits and args.denoise != "scrubbing":
         raise ValueError("the thresholds are for --denoise scrubbing. Add that, or leave them out.")
     denoise = strategy_of({"denoise_strategy": args.denoise, **limits} if args.denoise else None)
@@ -112,11 +119,10 @@ def _chosen_columns(paths: list[str], patterns: list[str]) -> list[pd.DataFrame]
 
 def prepare_outputs(outputs: list[Path], runs: Runs, args: argparse.Namespace) -> None:
     """Whatever can be refused is refused before the long work."""
-    inputs = {
-        path.resolve() for run in runs.good for source in run.sources for path in source.files
-    }
-    others = [getattr(args, key, None) or [] for key in _FILE_OPTIONS]
-    inputs |= {Path(name).resolve() for name in expand(others)}
+    sources = [source for run in runs.good for source in run.sources]
+    inputs = {path.resolve() for source in sources for path in source.files}
+    for option in _FILE_OPTIONS:
+        inputs.update(Path(name).resolve() for name in expand(getattr(args, option, None) or []))
     for path in outputs:
         if path.resolve() in inputs:
             raise ValueError(f"{path} is an input. Choose another name for the output.")

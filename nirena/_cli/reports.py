@@ -6,23 +6,27 @@ from pathlib import Path
 from .._arguments.settings import Settings
 from .._pipeline.quality_check import QualityCheck
 from .._reading.runs import Run
-from .._results.parcels import Parcellated
+from .._results.parcels import Parcels
 
 
 def report_path(args: argparse.Namespace, default: Path) -> Path | None:
-    return default if args.report is True else args.report or None
+    """Where the report goes: ``default`` for a bare ``--report``, and None without one."""
+    if args.report is True:
+        return default
+    return args.report or None
 
 
 def write_report(
     path: Path,
-    result: Parcellated,
+    parcels: Parcels,
     settings: Settings,
-    inspection: QualityCheck,
+    check: QualityCheck,
     runs: list[Run],
     args: argparse.Namespace,
 ) -> Path:
-    from .._report.parcels import background_for, build_report  # matplotlib is slow to import
+    from .._report.brains import background_for  # matplotlib is slow to import
+    from .._report.parcels import build_report
 
-    report = build_report(result, settings, inspection, background_for(runs, args.anatomy))
+    report = build_report(parcels, settings, check, background_for(runs, args.anatomy))
     report.save_as_html(path, overwrite=True)
     return path
