@@ -14,54 +14,74 @@ from .summary import single_blas_thread
 # What prior=1 stands for; docs/benchmarks.md says how these were chosen.
 _PULL = 2.1
 _STAGES = (2, TENSION / 10), (0.5, TENSION)  # the steps of diffusion, and the tension
-_SAMPLE_SIZE = 2000
+_SAMPLE_SIZE = 2000  # features
 
 
 def adapt(X: Array, graph: Graph, atlas: Grouping, movable: Array, prior: float) -> Grouping:
-    """A feature that leaves its parcel in the atlas pays for each step that it lay inside it.
+    """The parcels of the atlas, with their borders moved to fit X (n_samples, n_features).
 
-    The price falls as the data hold more independent samples, as a prior's weight should. Sixty
-    volumes of filtered rest hold about six, and sixty of white noise hold sixty.
+    A feature that leaves its parcel in the atlas pays a toll, which grows with how deep it lay
+    inside. The toll falls as the data hold more independent samples, as a prior's weight should.
+    Sixty volumes of filtered rest hold about six, and sixty of white noise hold sixty.
     """
-    X, neighbors = well_scaled(X), graph.neighbors()
-    parcels = Partition(
-        atlas.labels.copy(), atlas.sizes.copy(), *neighbors, np.zeros_like(atlas.labels)
-    )
-    pulls = prior * _PULL / _independent_samples(X, atlas) * _depths(atlas.labels, *neighbors)
+    X = well_scaled(X)
+    bounds, neighbors = graph.neighbors()
+    partition = Partition.of(atlas.labels.copy(), atlas.sizes.copy(), bounds, neighbors)
+
+    pull_per_step = prior * _PULL / _count_independent_samples(X, atlas)
+    pulls = pull_per_step * _depths(atlas.labels, bounds, neighbors)
+    quarter_sizes = (atlas.sizes + 3) // 4  # rounded up
+
     for steps, tension in _STAGES:
-        rows = diffused(X, *neighbors, steps)
-        rules = Rules.taut(rows, parcels, tension, len(rows), pulls)
-        rules = rules._replace(min_sizes=(atlas.sizes + 3) // 4, homes=atlas.labels)
-        refine(rows, parcels, rules, movable, n_sweeps=12)
-        del rows
-    return Grouping(parcels.labels, parcels.sizes)
+        rows = diffused(X, bounds, neighbors, steps)
+        rules = Rules.under_tension(rows, partition, tension, max_size=len(rows), pulls=pulls)
+        rules = rules._replace(min_sizes=quarter_sizes, homes=atlas.labels)
+        refine(rows, partition, rules, movable, n_sweeps=12)
+        del rows  # before the next stage makes another array of this size
+    return Grouping(partition.labels, partition.sizes)
 
 
-def _independent_samples(X: Array, atlas: Grouping) -> float:
+def _count_independent_samples(X: Array, atlas: Grouping) -> float:
     """The participation ratio of the residuals' spectrum along time."""
-    some = slice(None, None, 1 + X.shape[1] // _SAMPLE_SIZE)
-    residuals = (X[:, some] - atlas.reduce(X)[:, atlas.labels[some]]).astype(float)
-    residuals = residuals if len(residuals) < residuals.shape[1] else residuals.T
+    step = 1 + X.shape[1] // _SAMPLE_SIZE
+    parcel_means = atlas.reduce(X)[:, atlas.labels[::step]]
+    residuals = (X[:, ::step] - parcel_means).astype(float)
+
+    # Both Gram matrices have the same spectrum, so take the smaller one.
+    if len(residuals) >= residuals.shape[1]:
+        residuals = residuals.T
     with single_blas_thread():
         gram = residuals @ residuals.T
-    return float(np.trace(gram) ** 2 / np.sum(gram**2)) if gram.any() else 1.0
+
+    if not gram.any():
+        return 1.0
+    return float(np.trace(gram) ** 2 / np.sum(gram**2))
 
 
 @kernel
 def _depths(labels: Array, bounds: Array, neighbors: Array) -> Array:
-    """1 on a border between parcels, 2 behind that, and so on; 0 where no border can be reached."""
-    depths, queue, end = np.zeros(len(labels)), np.empty(len(labels), np.int64), 0
-    for i in range(len(labels)):
-        for e in range(bounds[i], bounds[i + 1]):
-            if labels[neighbors[e]] != labels[i] and not depths[i]:
-                depths[i], queue[end] = 1, i
-                end += 1
-    head = 0
-    while head < end:
-        i = queue[head]
-        head += 1
-        for e in range(bounds[i], bounds[i + 1]):
-            if not depths[neighbors[e]]:
-                depths[neighbors[e]], queue[end] = depths[i] + 1, neighbors[e]
-                end += 1
+    """1 on a border between parcels, 2 behind that, and so on; 0 where no border can be reached.
+
+    A breadth-first search from all borders. A feature enters the queue once, as it gets its depth.
+    """
+    depths = np.zeros(len(labels))
+    queue = np.empty(len(labels), np.int64)
+    n_queued = 0
+    for feature in range(len(labels)):
+        for edge in range(bounds[feature], bounds[feature + 1]):
+            if labels[neighbors[edge]] != labels[feature] and not depths[feature]:
+                depths[feature] = 1
+                queue[n_queued] = feature
+                n_queued += 1
+
+    n_visited = 0
+    while n_visited < n_queued:
+        feature = queue[n_visited]
+        n_visited += 1
+        for edge in range(bounds[feature], bounds[feature + 1]):
+            neighbor = neighbors[edge]
+            if not depths[neighbor]:
+                depths[neighbor] = depths[feature] + 1
+                queue[n_queued] = neighbor
+                n_queued += 1
     return depths

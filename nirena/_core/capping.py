@@ -7,57 +7,101 @@ from .graph import Graph
 from .kernels import Array, Index, kernel
 from .moves import Partition, may_move
 
-_PATIENCE = 30
+_PATIENCE = 30  # passes without progress
+_DRY_RUN = -1  # as a cap: every parcel is above it, and no move is made
 
 
-def drain(rows: Array, graph: Graph, parcels: Partition, max_size: int) -> None:
+def drain(rows: Array, graph: Graph, partition: Partition, max_size: int) -> None:
     """Pass features from parcel to parcel, towards the nearest one with room.
 
-    Gives up, leaving some too large, when the excess has long stopped falling: whether a
-    connected partition under a cap exists is NP-hard to decide.
+    Changes ``partition`` in place. ``rows`` is (n_features, n_samples). Gives up, leaving some
+    parcels too large, when the excess has long stopped falling: whether a connected partition
+    under a cap exists is NP-hard to decide.
     """
-    labels, sizes = parcels.labels, parcels.sizes
-    if sizes.max() <= max_size:
+    if partition.sizes.max() <= max_size:
         return
+
+    features, neighbors = _edges_by_similarity(rows, graph)
+    least_excess = len(rows)
+    n_stalled = 0
+    while n_stalled < _PATIENCE:
+        excess = np.maximum(partition.sizes - max_size, 0).sum()
+        if not excess:
+            return
+        if excess < least_excess:
+            least_excess = excess
+            n_stalled = 0
+        else:
+            n_stalled += 1
+
+        movers, targets = _allowed_moves(features, neighbors, partition)
+        movers, targets = _moves_towards_room(movers, targets, partition, max_size)
+        _shed(movers, targets, partition, max_size)
+
+
+def _edges_by_similarity(rows: Array, graph: Graph) -> tuple[Array, Array]:
+    """The two ends of each edge, in both directions. Edges between similar signals come first."""
+    distances = edge_distances(rows.T, graph, np.ones(len(rows), np.int64))
+    order = np.argsort(distances)
+    ends = np.column_stack([graph.heads[order], graph.tails[order]]).astype(np.int64)
+    return ends.ravel(), ends[:, ::-1].ravel()
+
+
+def _allowed_moves(features: Array, neighbors: Array, partition: Partition) -> tuple[Array, Array]:
+    """The features that may join the parcel of their neighbour, and those parcels."""
+    labels = partition.labels
+    is_crossing = labels[features] != labels[neighbors]
+    movers = features[is_crossing]
+    targets = labels[neighbors[is_crossing]]
+
+    is_allowed = _shed(movers, targets, partition, _DRY_RUN)
+    return movers[is_allowed], targets[is_allowed]
+
+
+def _moves_towards_room(
+    movers: Array, targets: Array, partition: Partition, max_size: int
+) -> tuple[Array, Array]:
+    """The moves that bring a feature nearer to a parcel with room, in the order to make them."""
     from scipy import sparse
     from scipy.sparse.csgraph import dijkstra
 
-    # Features cross the edges that join similar signals first.
-    order = np.argsort(edge_distances(rows.T, graph, np.ones(len(rows), np.int64)))
-    ends = np.column_stack([graph.heads[order], graph.tails[order]]).astype(np.int64)
-    leavers, hosts = ends.ravel(), ends[:, ::-1].ravel()
-    least, stalled = len(rows), 0
-    while (excess := np.maximum(sizes - max_size, 0).sum()) and stalled < _PATIENCE:
-        least, stalled = min(least, excess), 0 if excess < least else stalled + 1
-        crossing = labels[leavers] != labels[hosts]
-        nodes, targets = leavers[crossing], labels[hosts[crossing]]
-        possible = _shed(nodes, targets, parcels, -1)
-        nodes, targets = nodes[possible], targets[possible]
-        routes = np.ones(len(nodes)), (targets, labels[nodes])
-        hops = dijkstra(
-            sparse.csr_matrix(routes, shape=(len(sizes),) * 2),
-            indices=np.flatnonzero(sizes < max_size),
-            unweighted=True,
-            min_only=True,
-        )
-        downhill = np.flatnonzero(hops[targets] < hops[labels[nodes]])
-        # The farthest parcels go first, so that an excess travels all the way in one pass.
-        downhill = downhill[np.argsort(-hops[labels[nodes[downhill]]], kind="stable")]
-        _shed(nodes[downhill], targets[downhill], parcels, max_size)
+    n_parcels = len(partition.sizes)
+    homes = partition.labels[movers]
+    routes = sparse.csr_matrix(
+        (np.ones(len(movers)), (targets, homes)), shape=(n_parcels, n_parcels)
+    )
+    with_room = np.flatnonzero(partition.sizes < max_size)
+    hops_to_room = dijkstra(routes, indices=with_room, unweighted=True, min_only=True)
+
+    downhill = np.flatnonzero(hops_to_room[targets] < hops_to_room[homes])
+    # The farthest parcels go first, so that an excess travels all the way in one pass.
+    farthest_first = np.argsort(-hops_to_room[homes[downhill]], kind="stable")
+    downhill = downhill[farthest_first]
+    return movers[downhill], targets[downhill]
 
 
 @kernel
-def _shed(nodes: Array, targets: Array, parcels: Partition, max_size: int) -> Array:
-    """Which moves out of parcels above ``max_size`` are allowed. Makes them, unless it is -1."""
-    labels, sizes = parcels.labels, parcels.sizes
-    scratch, moved = np.empty(2 * len(labels), Index), np.zeros(len(labels), np.bool_)
-    allowed = np.zeros(len(nodes), np.bool_)
-    for c in range(len(nodes)):
-        i, target = nodes[c], targets[c]
-        if sizes[labels[i]] > max_size and not moved[i]:
-            allowed[c] = may_move(i, target, parcels, scratch)
-            if allowed[c] and max_size > 0:
-                sizes[labels[i]] -= 1
+def _shed(movers: Array, targets: Array, partition: Partition, max_size: int) -> Array:
+    """Which moves out of parcels above ``max_size`` are allowed, of shape (n_moves,).
+
+    Makes them in order and in place, unless ``max_size`` is ``_DRY_RUN``. A feature moves once
+    at most, and its parcel stays connected.
+    """
+    labels = partition.labels
+    sizes = partition.sizes
+    scratch = np.empty(2 * len(labels), Index)
+    has_moved = np.zeros(len(labels), np.bool_)
+    is_allowed = np.zeros(len(movers), np.bool_)
+
+    for move in range(len(movers)):
+        feature = movers[move]
+        target = targets[move]
+        home = labels[feature]
+        if sizes[home] > max_size and not has_moved[feature]:
+            is_allowed[move] = may_move(feature, target, partition, scratch)
+            if is_allowed[move] and max_size > 0:
+                sizes[home] -= 1
                 sizes[target] += 1
-                labels[i], moved[i] = target, True
-    return allowed
+                labels[feature] = target
+                has_moved[feature] = True
+    return is_allowed

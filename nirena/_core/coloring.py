@@ -9,36 +9,50 @@ from .graph import Graph
 from .kernels import Array, kernel
 
 _PLAINLY_DIFFERENT = 0.42  # Euclidean distance in the RGB unit cube
+_CHANNEL_LEVELS = (25, 100, 175, 250)
+# Steps through the palette. They share no factor with its 60 colours, so all get their turn.
+_STEP_PER_NODE = 37
+_STEP_PER_ATTEMPT = 23
 
 
 def distinct_colors(graph: Graph) -> list[str]:
     """One ``#rrggbb`` for each node."""
     palette = _palette()
-    gaps = np.linalg.norm(palette[:, None] - palette, axis=-1) / 255
-    names = [f"#{bytes(color.tolist()).hex()}" for color in palette]
-    return [names[choice] for choice in _choose(*graph.neighbors(), gaps)]
+    contrasts = np.linalg.norm(palette[:, None] - palette, axis=-1) / 255
+    codes = [f"#{red:02x}{green:02x}{blue:02x}" for red, green, blue in palette.tolist()]
+
+    bounds, neighbors = graph.neighbors()
+    return [codes[color] for color in _choose_colors(bounds, neighbors, contrasts)]
 
 
 @cache
 def _palette() -> Array:
-    """No greys, which would vanish into an anatomical background."""
-    colors = np.array(list(product((25, 100, 175, 250), repeat=3)))
+    """RGB of shape (n_colors, 3). No greys, which would vanish into an anatomical background."""
+    colors = np.array(list(product(_CHANNEL_LEVELS, repeat=3)))
     return colors[np.ptp(colors, axis=1) > 0]
 
 
 @kernel
-def _choose(bounds: Array, neighbors: Array, gaps: Array) -> Array:
-    """The first colour far enough from all earlier neighbours, or else the farthest."""
-    choices = np.zeros(len(bounds) - 1, np.int64)
-    for i in range(len(choices)):
-        widest = -1.0
-        for attempt in range(len(gaps)):
-            color, gap = (37 * i + 23 * attempt) % len(gaps), _PLAINLY_DIFFERENT
-            for e in range(bounds[i], bounds[i + 1]):
-                if neighbors[e] < i:
-                    gap = min(gap, gaps[color, choices[neighbors[e]]])
-            if gap > widest:
-                choices[i], widest = color, gap
-            if gap == _PLAINLY_DIFFERENT:
+def _choose_colors(bounds: Array, neighbors: Array, contrasts: Array) -> Array:
+    """For each node, the first colour far enough from all earlier neighbours, or else the farthest.
+
+    ``contrasts`` is (n_colors, n_colors). A node keeps its colour once the next is looked at.
+    """
+    n_colors = len(contrasts)
+    colors = np.zeros(len(bounds) - 1, np.int64)
+    for node in range(len(colors)):
+        best_contrast = -1.0
+        for attempt in range(n_colors):
+            color = (_STEP_PER_NODE * node + _STEP_PER_ATTEMPT * attempt) % n_colors
+            contrast = _PLAINLY_DIFFERENT
+            for edge in range(bounds[node], bounds[node + 1]):
+                neighbor = neighbors[edge]
+                if neighbor < node:
+                    contrast = min(contrast, contrasts[color, colors[neighbor]])
+
+            if contrast > best_contrast:
+                colors[node] = color
+                best_contrast = contrast
+            if contrast == _PLAINLY_DIFFERENT:
                 break
-    return choices
+    return colors

@@ -10,22 +10,31 @@ _PANEL = 32  # samples at a time, so that the two working copies stay small
 
 
 def diffused(X: Array, bounds: Array, neighbors: Array, steps: float) -> Array:
-    """The rows of ``X.T`` after ``steps`` times taking half of the neighbours' mean."""
-    n_passes, p = ceil(steps), X.shape[1]
+    """Smoothed signals (n_features, n_samples), from X (n_samples, n_features).
+
+    One step moves each signal half of the way to its neighbours' mean. A fractional number of
+    steps is made in passes that each go a little less far.
+    """
+    n_samples, n_features = X.shape
+    n_passes = ceil(steps)
     share = X.dtype.type(0.5 * steps / n_passes)
-    out = aligned((p, len(X)), X.dtype)
-    panels = aligned((2, p, min(_PANEL, LANES * ceil(len(X) / LANES))), X.dtype)
-    for top in range(0, len(X), _PANEL):
-        samples, (source, target) = X[top : top + _PANEL], panels
+
+    out = aligned((n_features, n_samples), X.dtype)
+    panel_width = min(_PANEL, LANES * ceil(n_samples / LANES))
+    panels = aligned((2, n_features, panel_width), X.dtype)
+    for top in range(0, n_samples, _PANEL):
+        samples = X[top : top + _PANEL]
+        source, target = panels
         source[:, len(samples) :] = 0
         if X.flags.c_contiguous:
             transpose_into(source, samples)
         else:
-            spread(_copy, p, samples.T, source[:, : len(samples)])
+            spread(_copy, n_features, samples.T, source[:, : len(samples)])
+
         for _ in range(n_passes):
-            spread(_diffuse, p, source, bounds, neighbors, share, target)
+            spread(_diffuse, n_features, source, bounds, neighbors, share, target)
             source, target = target, source
-        spread(_copy, p, source[:, : len(samples)], out[:, top : top + _PANEL])
+        spread(_copy, n_features, source[:, : len(samples)], out[:, top : top + _PANEL])
     return out
 
 
@@ -37,11 +46,19 @@ def _copy(start: int, stop: int, source: Array, target: Array) -> None:
 def _diffuse(
     start: int, stop: int, rows: Array, bounds: Array, neighbors: Array, share: float, out: Array
 ) -> None:
-    """Sums differences, which leaves a constant region exactly constant."""
-    for i in range(start, stop):
-        weight = share / max(1, bounds[i + 1] - bounds[i])
-        for t in range(0, rows.shape[1], LANES):
-            own, pull = load(row(rows, i), t), zeros(rows)
-            for e in range(bounds[i], bounds[i + 1]):
-                pull = add(pull, subtract(load(row(rows, neighbors[e]), t), own))
-            store(row(out, i), t, add(own, scale(pull, weight, rows)))
+    """Write one pass over ``rows`` to ``out[start:stop]``, which must be another array.
+
+    Both are (n_features, a multiple of eight). Summing differences leaves a constant region
+    exactly constant.
+    """
+    for feature in range(start, stop):
+        n_neighbors = bounds[feature + 1] - bounds[feature]
+        weight = share / max(1, n_neighbors)
+        for sample in range(0, rows.shape[1], LANES):
+            signal = load(row(rows, feature), sample)
+            pull = zeros(rows)
+            for edge in range(bounds[feature], bounds[feature + 1]):
+                neighbor_signal = load(row(rows, neighbors[edge]), sample)
+                pull = add(pull, subtract(neighbor_signal, signal))
+            smoothed = add(signal, scale(pull, weight, rows))
+            store(row(out, feature), sample, smoothed)

@@ -10,33 +10,70 @@ from .kernels import Array
 
 
 def merge_parcels(rows: Array, sizes: Array, graph: Graph, within: Array, count: int) -> Grouping:
-    """Group the rows. Regions of ``within`` are joined only when no other merge is left."""
-    means, weights = list(rows.astype(float)), sizes.astype(float).tolist()
-    regions, touching = within.tolist(), [set[int]() for _ in means]
-    heap: list[tuple[bool, float, int, int]] = []
+    """``count`` groups of the parcels whose mean signals are ``rows`` (n_parcels, n_samples).
 
-    def offer(a: int, b: int) -> None:
-        gap = means[a] - means[b]
-        cost = float(np.square(gap).sum()) * weights[a] * weights[b] / (weights[a] + weights[b])
-        touching[a].add(b)
-        touching[b].add(a)
-        heapq.heappush(heap, (regions[a] != regions[b], cost, a, b))
+    ``within`` gives each parcel a region. Regions are joined only when no other merge is left.
+    """
+    tree = _MergeTree(rows, sizes, within)
+    edges = set(zip(graph.heads.tolist(), graph.tails.tolist(), strict=True))
+    for head, tail in sorted(edges):
+        tree.offer(head, tail)
+    for _ in range(graph.n_nodes - count):
+        tree.merge_cheapest()
 
-    for a, b in sorted(set(zip(graph.heads.tolist(), graph.tails.tolist(), strict=True))):
-        offer(a, b)
-    parents = list(range(len(means)))  # a merge makes a new node, so old offers go stale
-    while len(parents) < 2 * graph.n_nodes - count:
-        *_, a, b = heapq.heappop(heap)
-        if parents[a] == a and parents[b] == b:
-            parents[a] = parents[b] = new = len(parents)
-            parents.append(new)
-            weights.append(weights[a] + weights[b])
-            means.append((weights[a] * means[a] + weights[b] * means[b]) / weights[new])
-            regions.append(regions[a] if weights[a] >= weights[b] else regions[b])
-            touching.append(set())
-            for other in touching[a] | touching[b]:
-                if parents[other] == other:
-                    offer(other, new)
-    nodes = np.arange(len(parents), dtype=graph.heads.dtype)
-    merged = Grouping.of_edges(len(nodes), nodes, nodes[parents])
-    return Grouping(merged.labels[: graph.n_nodes])
+    nodes = np.arange(len(tree.parents), dtype=graph.heads.dtype)
+    branches = Grouping.of_edges(len(nodes), nodes, nodes[tree.parents])
+    return Grouping(branches.labels[: graph.n_nodes])
+
+
+class _MergeTree:
+    """The parcels, and after them a new node for each merge. A root is its own parent."""
+
+    def __init__(self, rows: Array, sizes: Array, regions: Array) -> None:
+        self.means = list(rows.astype(float))
+        self.sizes = sizes.astype(float).tolist()
+        self.regions = regions.tolist()
+        self.parents = list(range(len(rows)))
+        self.neighbors: list[set[int]] = [set() for _ in self.parents]
+        self.offers: list[tuple[bool, float, int, int]] = []  # a heap
+
+    def offer(self, left: int, right: int) -> None:
+        """Note that two nodes touch, and what it costs to merge them."""
+        self.neighbors[left].add(right)
+        self.neighbors[right].add(left)
+
+        squared = float(np.square(self.means[left] - self.means[right]).sum())
+        size = self.sizes[left] + self.sizes[right]
+        cost = squared * self.sizes[left] * self.sizes[right] / size
+        crosses_regions = self.regions[left] != self.regions[right]
+        heapq.heappush(self.offers, (crosses_regions, cost, left, right))
+
+    def merge_cheapest(self) -> None:
+        """Add the node that merges the best pair, and offer it to the roots that it touches."""
+        left, right = self._pop_cheapest_pair()
+        merged = len(self.parents)
+        self.parents[left] = merged
+        self.parents[right] = merged
+        self.parents.append(merged)
+
+        size = self.sizes[left] + self.sizes[right]
+        total = self.sizes[left] * self.means[left] + self.sizes[right] * self.means[right]
+        larger = left if self.sizes[left] >= self.sizes[right] else right
+        self.sizes.append(size)
+        self.means.append(total / size)
+        self.regions.append(self.regions[larger])
+
+        self.neighbors.append(set())
+        for neighbor in self.neighbors[left] | self.neighbors[right]:
+            if self._is_root(neighbor):
+                self.offer(neighbor, merged)
+
+    def _pop_cheapest_pair(self) -> tuple[int, int]:
+        """Offers go stale when one of their nodes is merged, and are skipped here."""
+        while True:
+            _, _, left, right = heapq.heappop(self.offers)
+            if self._is_root(left) and self._is_root(right):
+                return left, right
+
+    def _is_root(self, node: int) -> bool:
+        return self.parents[node] == node

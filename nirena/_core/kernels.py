@@ -34,7 +34,7 @@ def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     function.__qualname__ += f"_{_source_checksum():08x}"
     try:
         return numba.njit(function, cache=True, **options)
-    except RuntimeError:
+    except RuntimeError:  # no folder is writable
         return numba.njit(function, **options)
 
 
@@ -49,7 +49,7 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
 
 @helper
 def filled(array: Array, value: float) -> Array:
-    """In place of ``np.full`` and ``np.zeros``, which are slow to compile."""
+    """The 1-D array, filled in place. ``np.full`` and ``np.zeros`` are slow to compile."""
     for i in range(len(array)):
         array[i] = value
     return array
@@ -63,13 +63,14 @@ def frozen(array: Array) -> Array:
 
 
 def count_threads(n_jobs: int | None) -> int:
-    """Resolve ``n_jobs``. joblib sets OMP_NUM_THREADS in its workers, so they get their share."""
+    """The number of threads that ``n_jobs`` stands for. -1 is all cores, -2 all but one."""
     if n_jobs is None:
-        limit = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-        return max(1, min(_cores(), int(limit))) if limit.isdigit() else _cores()
+        return _default_threads()
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise ValueError(f"n_jobs must be None or a non-zero integer, not {n_jobs!r}.")
-    return int(n_jobs) if n_jobs > 0 else max(1, _cores() + 1 + int(n_jobs))
+    if n_jobs > 0:
+        return int(n_jobs)
+    return max(1, _count_cores() + 1 + int(n_jobs))
 
 
 @contextmanager
@@ -83,18 +84,28 @@ def threads(n_jobs: int | None) -> Iterator[None]:
 
 
 def current_threads() -> int:
+    """How many threads ``spread`` may use here."""
     return _n_threads.get()
 
 
 def spread(function: Callable[..., Any], count: int, *args: Any, grain: int = 2048) -> list[Any]:
-    """Call ``function(start, stop, *args)`` on ranges of ``grain`` or more, up to ``count``."""
-    parts = max(1, min(_n_threads.get(), count // grain))
-    first, *others = pairwise(count * part // parts for part in range(parts + 1))
+    """The results of ``function(start, stop, *args)`` on ranges that cover ``range(count)``.
+
+    There is one range for each thread, or fewer where a range would be shorter than ``grain``.
+    """
+    n_ranges = max(1, min(_n_threads.get(), count // grain))
+    bounds = [count * index // n_ranges for index in range(n_ranges + 1)]
+    first_range, *other_ranges = pairwise(bounds)
+
     # The caller takes the first range, where nested calls must not wait on a busy pool.
     token = _n_threads.set(1)
-    futures = [_pool(os.getpid()).submit(function, *bounds, *args) for bounds in others]
+    futures = [
+        _pool(os.getpid()).submit(function, start, stop, *args) for start, stop in other_ranges
+    ]
     try:
-        return [function(*first, *args), *(future.result() for future in futures)]
+        first_result = function(*first_range, *args)
+        other_results = [future.result() for future in futures]
+        return [first_result, *other_results]
     finally:
         _n_threads.reset(token)
         wait(futures)
@@ -103,21 +114,26 @@ def spread(function: Callable[..., Any], count: int, *args: Any, grain: int = 20
 def spread_chunks(function: Callable[[slice], None], count: int, width: int, grain: int) -> None:
     """Call ``function`` on each slice of ``width``. The slices do not depend on the threads."""
 
-    def each(start: int, stop: int) -> None:
-        for low in range(start * width, stop * width, width):
-            function(slice(low, low + width))
+    def call_on_chunks(first_chunk: int, stop_chunk: int) -> None:
+        for start in range(first_chunk * width, stop_chunk * width, width):
+            function(slice(start, start + width))
 
-    spread(each, -(-count // width), grain=grain)
+    n_chunks = (count + width - 1) // width
+    spread(call_on_chunks, n_chunks, grain=grain)
 
 
 def pack(spans: list[tuple[int, int]], *arrays: Array) -> list[Array]:
-    """Close the gaps between the spans that the ranges of a spread kernel have filled."""
-    end = 0
+    """Views of the arrays with only the spans that the ranges of a spread kernel have filled.
+
+    The gaps between the spans are closed in place.
+    """
+    n_packed = 0
     for start, stop in spans:
+        length = stop - start
         for array in arrays:
-            array[end : end + stop - start] = array[start:stop]
-        end += stop - start
-    return [array[:end] for array in arrays]
+            array[n_packed : n_packed + length] = array[start:stop]
+        n_packed += length
+    return [array[:n_packed] for array in arrays]
 
 
 @cache
@@ -126,7 +142,16 @@ def _source_checksum() -> int:
     return zlib.crc32(b"".join(path.read_bytes() for path in paths))
 
 
-def _cores() -> int:
+def _default_threads() -> int:
+    """All cores, up to OMP_NUM_THREADS. joblib sets that in its workers, to give each its share."""
+    limits = os.environ.get("OMP_NUM_THREADS", "").split(",")
+    outer_limit = limits[0].strip()
+    if not outer_limit.isdigit():
+        return _count_cores()
+    return max(1, min(_count_cores(), int(outer_limit)))
+
+
+def _count_cores() -> int:
     from joblib import cpu_count
 
     return int(cpu_count())

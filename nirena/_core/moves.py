@@ -2,54 +2,74 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from .grouping import unite
 from .kernels import Array, Index, helper
 
-_DETOUR = 3
+_DETOUR = 3  # steps that a front may grow
 
 
 class Partition(NamedTuple):
     """A partition that is changed in place, with the adjacency lists of its features."""
 
-    labels: Array
-    sizes: Array
-    bounds: Array
+    labels: Array  # (n_features,)
+    sizes: Array  # (n_parcels,)
+    bounds: Array  # this and the next are those of ``Graph.neighbors``
     neighbors: Array
-    marks: Array  # all zero between searches
+    marks: Array  # (n_features,), all zero between searches
+
+    @staticmethod
+    def of(labels: Array, sizes: Array, bounds: Array, neighbors: Array) -> "Partition":
+        """Takes over ``labels`` and ``sizes`` without a copy, so moves will change them."""
+        return Partition(labels, sizes, bounds, neighbors, marks=np.zeros_like(labels))
 
 
 @helper
-def may_move(i: int, target: int, parcels: Partition, scratch: Array) -> bool:
-    """Whether i touches the target, and its neighbours at home stay connected without it.
+def may_move(feature: int, target: int, partition: Partition, scratch: Array) -> bool:
+    """Whether the feature touches the target, and its neighbours at home stay connected without it.
 
     A front grows from each such neighbour for a few steps, until all have met. The bound keeps
-    large parcels cheap and can only refuse a move. Only the home parcel's marks are written.
-    ``scratch`` has two entries for each feature.
+    large parcels cheap and can only refuse a move. A feature that a front has reached is marked
+    with the number of that front, plus one. Only the home parcel's marks are written, and they are
+    cleared at the end. ``scratch`` has two entries for each feature.
     """
-    labels, _, bounds, neighbors, marks = parcels
-    queue, parents = scratch[: len(labels)], scratch[len(labels) :]
-    home, touches, head, end = labels[i], False, 0, 0
-    for e in range(bounds[i], bounds[i + 1]):
-        j = neighbors[e]
-        touches |= labels[j] == target
-        if labels[j] == home and not marks[j]:
-            queue[end], parents[end], marks[j] = j, end, end + 1
-            end += 1
-    fronts = end if touches else 0
+    labels, _, bounds, neighbors, marks = partition
+    queue = scratch[: len(labels)]
+    front_parents = scratch[len(labels) :]
+    home = labels[feature]
+
+    touches_target = False
+    n_queued = 0
+    for edge in range(bounds[feature], bounds[feature + 1]):
+        neighbor = neighbors[edge]
+        touches_target |= labels[neighbor] == target
+        if labels[neighbor] == home and not marks[neighbor]:
+            queue[n_queued] = neighbor
+            front_parents[n_queued] = n_queued
+            marks[neighbor] = n_queued + 1
+            n_queued += 1
+
+    n_fronts = n_queued if touches_target else 0
+    n_visited = 0
     for _ in range(_DETOUR):
-        level = end
-        while head < level and fronts > 1:
-            u = queue[head]
-            head += 1
-            for e in range(bounds[u], bounds[u + 1]):
-                j = neighbors[e]
-                if labels[j] != home or j == i:
+        level_end = n_queued
+        while n_visited < level_end and n_fronts > 1:
+            reached = queue[n_visited]
+            n_visited += 1
+            for edge in range(bounds[reached], bounds[reached + 1]):
+                neighbor = neighbors[edge]
+                if labels[neighbor] != home or neighbor == feature:
                     continue
-                if marks[j]:
-                    fronts -= unite(parents, Index(marks[u] - 1), Index(marks[j] - 1))
+                if marks[neighbor]:
+                    front = Index(marks[reached] - 1)
+                    other_front = Index(marks[neighbor] - 1)
+                    n_fronts -= unite(front_parents, front, other_front)
                 else:
-                    queue[end], marks[j] = j, marks[u]
-                    end += 1
-    for q in range(end):
-        marks[queue[q]] = 0
-    return fronts == 1
+                    queue[n_queued] = neighbor
+                    marks[neighbor] = marks[reached]
+                    n_queued += 1
+
+    for position in range(n_queued):
+        marks[queue[position]] = 0
+    return n_fronts == 1

@@ -8,43 +8,51 @@ import numpy as np
 from .graph import Graph
 from .grouping import Grouping
 from .kernels import Array, frozen, kernel, spread_chunks
-from .rows import aligned, distance, transpose_into
+from .rows import aligned, squared_distance, transpose_into
 from .simd import row
 from .zscore import zscore
 
 MAX_DISTANCE = 35
-_ALL_PAIRS_UP_TO, _N_ANCHORS = 25_000, 4096  # features
+_ALL_PAIRS_UP_TO = 25_000  # features
+_N_ANCHORS = 4096  # features that are paired with all others, beyond that
 _BLOCK = 32  # anchors whose distances to all features are held at once
+_COUNT, _COVARIANCE, _PRODUCT = range(3)  # what is summed over pairs
+_BIN_TOLERANCE = 1e-9  # on a grid many pairs lie on a bin's edge, where rounding must not decide
 
-Ruler = Callable[[Array], Array]  # from some features to their distances from all
+# From the indices of some features to their distances from all, (n_anchors, n_features).
+DistanceFunction = Callable[[Array], Array]
 
 
 class UnitSignals(NamedTuple):
     """Centred signals of norm 1, a row for each feature, and the deviations that they had."""
 
-    rows: Array
+    rows: Array  # (n_features, n_samples)
     deviations: Array  # 0 for a constant feature, which correlates with nothing
 
     @staticmethod
     def of(X: Array) -> "UnitSignals":
+        """From X (n_samples, n_features)."""
         return UnitSignals.of_chunks(lambda span: X[:, span], *X.shape)
 
     @staticmethod
     def of_chunks(
         chunk: Callable[[slice], Array], n: int, p: int, width: int = 1024
     ) -> "UnitSignals":
-        """``chunk`` gives the n samples of ``width`` of the p features."""
-        unit = UnitSignals(aligned((p, n), np.float32), np.empty(p))
+        """From n samples of p features. ``chunk`` gives a slice of the features, as (n, width)."""
+        signals = UnitSignals(aligned((p, n), np.float32), np.empty(p))
 
         def fill(span: slice) -> None:
             scores, _, deviations = zscore(chunk(span))
-            transpose_into(unit.rows[span], scores / np.float32(np.sqrt(n - 1)))
-            unit.deviations[span] = deviations * scores.any(axis=0)
+            norm = np.float32(np.sqrt(n - 1))
+            transpose_into(signals.rows[span], scores / norm)
+            is_varying = scores.any(axis=0)
+            signals.deviations[span] = deviations * is_varying
 
         spread_chunks(fill, p, width, grain=4)
-        return unit
+        return signals
 
     def take(self, features: Array) -> "UnitSignals":
+        """The signals of these features; no copy if they are all, in order."""
         if np.array_equal(features, np.arange(len(self.rows))):
             return self
         return UnitSignals(self.rows[features], self.deviations[features])
@@ -52,75 +60,124 @@ class UnitSignals(NamedTuple):
 
 def homogeneity(signals: UnitSignals, parcels: Grouping) -> float:
     """The mean correlation within a parcel, weighted by size; NaN if no parcel has a pair."""
-    sizes = np.bincount(parcels.labels, signals.deviations > 0, parcels.count)
+    n_varying = np.bincount(parcels.labels, signals.deviations > 0, parcels.count)
     sums = parcels.reduce(signals.rows.T).astype(float) * parcels.sizes
-    squares, n = np.einsum("tg,tg->g", sums, sums)[sizes > 1], sizes[sizes > 1]
-    return float(np.average((squares - n) / (n * (n - 1)), weights=n)) if len(n) else np.nan
+    has_pairs = n_varying > 1
+    if not has_pairs.any():
+        return np.nan
+
+    # The squared norm of a sum of unit signals is their number, plus all their correlations.
+    squared_norms = np.einsum("tg,tg->g", sums, sums)[has_pairs]
+    sizes = n_varying[has_pairs]
+    mean_correlations = (squared_norms - sizes) / (sizes * (sizes - 1))
+    return float(np.average(mean_correlations, weights=sizes))
 
 
 def samples_pairs(n_features: int) -> bool:
+    """Whether ``dcbc`` takes a sample of the pairs, in place of all."""
     return n_features > _ALL_PAIRS_UP_TO
 
 
-def dcbc(signals: UnitSignals, parcels: Grouping, ruler: Ruler, max_distance: float) -> float:
+def dcbc(
+    signals: UnitSignals, parcels: Grouping, distances_from: DistanceFunction, max_distance: float
+) -> float:
     """Zhi et al.'s coefficient; NaN if no distance has pairs both within and across parcels."""
-    p = len(signals.rows)
-    anchors, sampled = np.arange(p), samples_pairs(p)
-    if sampled:
-        anchors = np.sort(np.random.default_rng(0).choice(p, _N_ANCHORS, replace=False))
-    blocks = {}
-
-    def add_block(span: slice) -> None:
-        distances = ruler(anchors[span])
-        reach = min(max_distance, distances.max(where=distances < np.inf, initial=0))
-        sums = blocks[span.start] = np.zeros((int(np.ceil(reach)) + 1, 2, 3))
-        rows = frozen(signals.rows), signals.deviations, parcels.labels
-        _sum_pairs(anchors[span], distances, float(max_distance), not sampled, *rows, sums)
-
-    spread_chunks(add_block, len(anchors), _BLOCK, grain=1)
-    total = np.zeros((max(map(len, blocks.values())), 2, 3))
-    for start in sorted(blocks):  # in one order, for any number of threads
-        total[: len(blocks[start])] += blocks[start]
-    counts, covariances, products = total[(total[..., 0] > 0).all(axis=1)].T
-    if not counts.size:
+    sums = _sums_by_distance(signals, parcels, distances_from, max_distance)
+    has_both_kinds = (sums[..., _COUNT] > 0).all(axis=1)
+    if not has_both_kinds.any():
         return np.nan
+
+    counts, covariances, products = sums[has_both_kinds].T
     across, within = covariances / products
-    return float(np.average(within - across, weights=counts.prod(axis=0) / counts.sum(axis=0)))
+    weights = counts.prod(axis=0) / counts.sum(axis=0)
+    return float(np.average(within - across, weights=weights))
 
 
-def straight_ruler(points: Array) -> Ruler:
+def _sums_by_distance(
+    signals: UnitSignals, parcels: Grouping, distances_from: DistanceFunction, max_distance: float
+) -> Array:
+    """The sums of ``_sum_pairs`` over all anchors, of shape (n_bins, 2, 3)."""
+    n_features = len(signals.rows)
+    all_pairs = not samples_pairs(n_features)
+    if all_pairs:
+        anchors = np.arange(n_features)
+    else:
+        anchors = np.sort(np.random.default_rng(0).choice(n_features, _N_ANCHORS, replace=False))
+    block_sums = {}
+
+    def sum_block(span: slice) -> None:
+        distances = distances_from(anchors[span])
+        farthest = distances.max(where=distances < np.inf, initial=0)
+        n_bins = int(np.ceil(min(max_distance, farthest))) + 1
+        sums = np.zeros((n_bins, 2, 3))
+        _sum_pairs(
+            anchors[span],
+            distances,
+            float(max_distance),
+            all_pairs,
+            frozen(signals.rows),
+            signals.deviations,
+            parcels.labels,
+            sums,
+        )
+        block_sums[span.start] = sums
+
+    spread_chunks(sum_block, len(anchors), _BLOCK, grain=1)
+
+    most_bins = max(len(sums) for sums in block_sums.values())
+    total = np.zeros((most_bins, 2, 3))
+    for start in sorted(block_sums):  # in one order, for any number of threads
+        sums = block_sums[start]
+        total[: len(sums)] += sums
+    return total
+
+
+def straight_ruler(points: Array) -> DistanceFunction:
+    """A function for the straight distances between ``points`` (n_features, n_axes)."""
     from scipy.spatial.distance import cdist
 
     return lambda anchors: cdist(points[anchors], points)
 
 
-def cortical_ruler(points: Array, graph: Graph, on_mesh: Array, reach: float) -> Ruler:
-    """Along the edges between vertices, straight between voxels, and infinite between the two."""
+def cortical_ruler(points: Array, graph: Graph, on_mesh: Array, reach: float) -> DistanceFunction:
+    """A function for distances along the mesh between vertices, and straight between voxels.
+
+    They are infinite from a vertex to a voxel, and between vertices more than ``reach`` apart.
+    """
+    straight_distances_from = straight_ruler(points)
     if not on_mesh.any():
-        return straight_ruler(points)
+        return straight_distances_from
     from scipy import sparse
     from scipy.sparse.csgraph import dijkstra
 
     lengths = np.linalg.norm(points[graph.heads] - points[graph.tails], axis=1)
-    ends = np.r_[graph.heads, graph.tails], np.r_[graph.tails, graph.heads]
-    edges = sparse.csr_matrix((np.r_[lengths, lengths], ends), shape=(len(points),) * 2)
+    sources = np.concatenate([graph.heads, graph.tails])
+    targets = np.concatenate([graph.tails, graph.heads])
+    edge_lengths = sparse.csr_matrix(
+        (np.tile(lengths, 2), (sources, targets)), shape=(len(points), len(points))
+    )
+    is_voxel = ~on_mesh
 
-    def measure(anchors: Array) -> Array:
-        distances: Array = dijkstra(edges, indices=anchors, limit=reach)
-        deep = ~on_mesh[anchors]
-        distances[np.ix_(deep, ~on_mesh)] = straight_ruler(points)(anchors[deep])[:, ~on_mesh]
+    def distances_from(anchors: Array) -> Array:
+        distances: Array = dijkstra(edge_lengths, indices=anchors, limit=reach)
+        anchor_is_voxel = is_voxel[anchors]
+        straight = straight_distances_from(anchors[anchor_is_voxel])
+        distances[np.ix_(anchor_is_voxel, is_voxel)] = straight[:, is_voxel]
         return distances
 
-    return measure
+    return distances_from
 
 
 def tips(parcels: Grouping, graph: Graph) -> float:
-    """The share of features with at most one neighbour in their parcel, of those that have more."""
+    """The share of features that have over two neighbours, but at most one in their parcel."""
+    degrees_in_parcel = _degrees(graph.within(parcels.labels))
+    is_tip = (degrees_in_parcel <= 1) & (_degrees(graph) > 2)
+    return float(np.mean(is_tip))
 
-    def degrees(graph: Graph) -> Array:
-        return np.bincount(np.r_[graph.heads, graph.tails], minlength=graph.n_nodes)
 
-    return float(np.mean((degrees(graph.within(parcels.labels)) <= 1) & (degrees(graph) > 2)))
+def _degrees(graph: Graph) -> Array:
+    ends = np.concatenate([graph.heads, graph.tails])
+    return np.bincount(ends, minlength=graph.n_nodes)
 
 
 @kernel
@@ -128,22 +185,31 @@ def _sum_pairs(
     anchors: Array,
     distances: Array,
     max_distance: float,
-    once: bool,
+    all_pairs: bool,
     rows: Array,
     deviations: Array,
     labels: Array,
     sums: Array,
 ) -> None:
-    """Add a count, a covariance and a product of deviations to ``sums[bin, same parcel]``."""
-    for j in range(anchors[0] if once else 0, len(rows)):
-        for a in range(len(anchors)):
-            i, apart = anchors[a], distances[a, j]
-            if 0 < apart <= max_distance and (i < j or not once):
-                product = deviations[i] * deviations[j]
+    """Add a count, a covariance and a product of deviations to ``sums[bin, same parcel]``.
+
+    ``anchors`` ascend, and ``distances`` is (n_anchors, n_features). Bin b holds the distances in
+    (b - 1, b]. With ``all_pairs`` every feature is an anchor at some time, so a pair counts only
+    from its first feature. Pairs with a constant feature are left out.
+    """
+    n_features, n_samples = rows.shape
+    first_feature = anchors[0] if all_pairs else 0
+    for feature in range(first_feature, n_features):
+        for position in range(len(anchors)):
+            anchor = anchors[position]
+            distance = distances[position, feature]
+            if 0 < distance <= max_distance and (anchor < feature or not all_pairs):
+                product = deviations[anchor] * deviations[feature]
                 if product > 0:
-                    correlation = 1 - distance(row(rows, i), row(rows, j), rows.shape[1]) / 2
-                    # On a grid many pairs lie on a bin's edge, where rounding must not decide.
-                    ring, same = int(np.ceil(apart - 1e-9)), int(labels[i] == labels[j])
-                    sums[ring, same, 0] += 1
-                    sums[ring, same, 1] += correlation * product
-                    sums[ring, same, 2] += product
+                    squared = squared_distance(row(rows, anchor), row(rows, feature), n_samples)
+                    correlation = 1 - squared / 2
+                    distance_bin = int(np.ceil(distance - _BIN_TOLERANCE))
+                    same_parcel = int(labels[anchor] == labels[feature])
+                    sums[distance_bin, same_parcel, _COUNT] += 1
+                    sums[distance_bin, same_parcel, _COVARIANCE] += correlation * product
+                    sums[distance_bin, same_parcel, _PRODUCT] += product

@@ -14,29 +14,42 @@ from .rows import transposed
 from .ward import ward
 
 # What compactness=1 stands for; docs/benchmarks.md says how these were chosen.
-_DIFFUSION_STEPS, _MOST_STEPS = 3, 24
+_DIFFUSION_STEPS = 3
+_MAX_DIFFUSION_STEPS = 24
 
 
 def refined_rena(
     X: Array, graph: Graph, n_clusters: int, max_size: int, compactness: float = 0
 ) -> tuple[Grouping, Graph]:
-    """Cluster the columns of X; return the clusters and a graph between them with their pieces.
+    """Cluster the columns of X (n_samples, n_features); return the clusters and a graph of them.
 
+    That graph is from before the moves: its pieces are still right, but its edges may not be.
     With ``compactness``, parcels are first found on signals blurred along the graph, where noise
     cannot lead a merge astray, and each edge that they cut has a price.
     """
-    X, neighbors = well_scaled(X), graph.neighbors()
-    steps = min(_DIFFUSION_STEPS * compactness, _MOST_STEPS)
-    rows = diffused(X, *neighbors, steps) if compactness else transposed(X)
-    clusters, between, flat = ward(rows, graph, n_clusters, max_size, X)
-    parcels = Partition(clusters.labels, clusters.sizes, *neighbors, np.zeros_like(clusters.labels))
-    drain(rows, graph, parcels, max_size)
+    X = well_scaled(X)
+    bounds, neighbors = graph.neighbors()
+    if compactness:
+        steps = min(_DIFFUSION_STEPS * compactness, _MAX_DIFFUSION_STEPS)
+        rows = diffused(X, bounds, neighbors, steps)
+    else:
+        rows = transposed(X)
+
+    clusters, cluster_graph, is_flat = ward(rows, graph, n_clusters, max_size, X)
+    partition = Partition.of(clusters.labels, clusters.sizes, bounds, neighbors)
+    drain(rows, graph, partition, max_size)
+
+    movable = ~is_flat
     if compactness:
         tension = TENSION * compactness
-        refine(rows, parcels, Rules.taut(rows, parcels, tension / 4, max_size), ~flat, n_sweeps=12)
-        del rows  # before their like is made again
+        rules = Rules.under_tension(rows, partition, tension / 4, max_size)
+        refine(rows, partition, rules, movable, n_sweeps=12)
+
+        del rows  # before another array of this size is made
         rows = transposed(X)
-        refine(rows, parcels, Rules.taut(rows, parcels, tension, max_size), ~flat, n_sweeps=16)
+        rules = Rules.under_tension(rows, partition, tension, max_size)
+        refine(rows, partition, rules, movable, n_sweeps=16)
     else:
-        refine(rows, parcels, Rules(np.ones_like(parcels.sizes), max_size), ~flat, n_sweeps=3)
-    return Grouping(parcels.labels, parcels.sizes), between
+        rules = Rules(min_sizes=np.ones_like(partition.sizes), max_size=max_size)
+        refine(rows, partition, rules, movable, n_sweeps=3)
+    return Grouping(partition.labels, partition.sizes), cluster_graph

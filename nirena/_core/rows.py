@@ -20,7 +20,13 @@ from .simd import (
     zeros,
 )
 
-_PANEL = 1024
+_PANEL = 1024  # features that are transposed at a time
+_CACHE_LINE = 64  # bytes
+_VALUES_PER_LINE = 16  # of float32
+_MAX_FETCHED = 256  # values
+# About a line of the grid further on, in each array, is wanted next.
+_SOURCES_AHEAD = 96
+_TARGETS_AHEAD = 64
 
 
 def transposed(X: Array) -> Array:
@@ -39,77 +45,94 @@ def transpose_into(rows: Array, X: Array) -> None:
 
 @kernel
 def gather(volumes: Array, sources: Array, targets: Array, out: Array) -> None:
-    """``out[:, targets] = volumes[:, sources]``"""
-    for t in range(len(volumes)):
-        volume, masked = row(volumes, t), row(out, t)
-        for k in range(len(sources)):
-            # About a line of the grid further on, in each array, is wanted next.
-            prefetch(volume, sources[k] + 96)
-            prefetch(masked, targets[k] + 64)
-            masked[targets[k]] = volume[sources[k]]
+    """``out[:, targets] = volumes[:, sources]``, for contiguous rows and with no bounds checked."""
+    for sample in range(len(volumes)):
+        volume = row(volumes, sample)
+        masked = row(out, sample)
+        for voxel in range(len(sources)):
+            prefetch(volume, sources[voxel] + _SOURCES_AHEAD)
+            prefetch(masked, targets[voxel] + _TARGETS_AHEAD)
+            masked[targets[voxel]] = volume[sources[voxel]]
 
 
 def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """An empty array that starts on a cache line, so that fewer vector loads straddle two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    memory = np.empty(size + 64, np.uint8)
-    start = -memory.ctypes.data % 64
-    return memory[start : start + size].view(dtype).reshape(shape)
+    n_bytes = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    memory = np.empty(n_bytes + _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + n_bytes].view(dtype).reshape(shape)
 
 
 @kernel
 def _transpose(start: int, stop: int, X: Array, rows: Array) -> None:
-    n = len(X)
-    for low in range(start, stop, _PANEL):
-        high = min(low + _PANEL, stop)
-        if min(n, high - low) < LANES:
-            for j in range(low, high):
-                for t in range(n):
-                    rows[j, t] = X[t, j]
+    """Write columns start to stop of C-ordered X to ``rows[start:stop]``, in tiles of 8 x 8.
+
+    The last tile of each axis overlaps the one before it, in place of a scalar tail. No tile
+    reaches outside its panel, so threads never write the same row.
+    """
+    n_samples = len(X)
+    for panel_start in range(start, stop, _PANEL):
+        panel_stop = min(panel_start + _PANEL, stop)
+        if min(n_samples, panel_stop - panel_start) < LANES:
+            for feature in range(panel_start, panel_stop):
+                for sample in range(n_samples):
+                    rows[feature, sample] = X[sample, feature]
             continue
-        # The last tile of each axis overlaps the one before it, in place of a scalar tail.
-        for top in range(0, n, LANES):
-            t = min(top, n - LANES)
-            for left in range(low, high, LANES):
-                j = min(left, high - LANES)
-                tile = columns(X, t, j)
-                for c in range(LANES):
-                    store(row(rows, j + c), t, tile[c])
+
+        for top in range(0, n_samples, LANES):
+            first_sample = min(top, n_samples - LANES)
+            for left in range(panel_start, panel_stop, LANES):
+                first_feature = min(left, panel_stop - LANES)
+                tile = columns(X, first_sample, first_feature)
+                for column in range(LANES):
+                    store(row(rows, first_feature + column), first_sample, tile[column])
 
 
 @helper
-def distance(a: Pointer, b: Pointer, n: int) -> float:
-    """Squared distance of two rows of length n.
+def squared_distance(a: Pointer, b: Pointer, n_samples: int) -> float:
+    """The squared distance of two rows, in their precision and in a fixed order of additions.
 
-    Differences are taken directly: |a|² + |b|² - 2ab loses everything at BOLD's offset.
+    Differences are taken directly: |a|² + |b|² - 2ab loses everything at BOLD's offset. Even and
+    odd vectors have their own sums, so that one addition need not wait for the other.
     """
-    even, odd, t = zeros(a), zeros(a), 0
-    while t + 2 * LANES <= n:
-        even = add(even, square(subtract(load(a, t), load(b, t))))
-        odd = add(odd, square(subtract(load(a, t + LANES), load(b, t + LANES))))
-        t += 2 * LANES
-    if t + LANES <= n:
-        even = add(even, square(subtract(load(a, t), load(b, t))))
-        t += LANES
-    total = add_lanes(add(even, odd))
-    while t < n:
-        total += (a[t] - b[t]) * (a[t] - b[t])
-        t += 1
+    even_sums = zeros(a)
+    odd_sums = zeros(a)
+    sample = 0
+    while sample + 2 * LANES <= n_samples:
+        differences = subtract(load(a, sample), load(b, sample))
+        even_sums = add(even_sums, square(differences))
+        differences = subtract(load(a, sample + LANES), load(b, sample + LANES))
+        odd_sums = add(odd_sums, square(differences))
+        sample += 2 * LANES
+    if sample + LANES <= n_samples:
+        differences = subtract(load(a, sample), load(b, sample))
+        even_sums = add(even_sums, square(differences))
+        sample += LANES
+
+    total = add_lanes(add(even_sums, odd_sums))
+    while sample < n_samples:
+        difference = a[sample] - b[sample]
+        total += difference * difference
+        sample += 1
     return total
 
 
 @helper
-def blend(out: Pointer, a: Pointer, b: Pointer, n: int, share: float) -> None:
+def blend(out: Pointer, a: Pointer, b: Pointer, n_samples: int, share: float) -> None:
     """``out = a + share * (b - a)``, which leaves equal rows exactly equal. out may be a or b."""
-    for t in range(0, n - n % LANES, LANES):
-        step = scale(subtract(load(b, t), load(a, t)), share, out)
-        store(out, t, add(load(a, t), step))
-    for t in range(n - n % LANES, n):
-        out[t] = a[t] + share * (b[t] - a[t])
+    n_in_vectors = n_samples - n_samples % LANES
+    for sample in range(0, n_in_vectors, LANES):
+        differences = subtract(load(b, sample), load(a, sample))
+        steps = scale(differences, share, out)
+        store(out, sample, add(load(a, sample), steps))
+    for sample in range(n_in_vectors, n_samples):
+        out[sample] = a[sample] + share * (b[sample] - a[sample])
 
 
 @helper
-def fetch(a: Pointer, n: int) -> None:
+def fetch(signal: Pointer, n_samples: int) -> None:
     """Start loading a row that is needed soon. The processor follows long rows by itself."""
-    for t in range(0, min(n, 256) + 15, 16):
-        prefetch(a, t)
+    # A row may begin inside a cache line, and so end in one more.
+    stop = min(n_samples, _MAX_FETCHED) + _VALUES_PER_LINE - 1
+    for sample in range(0, stop, _VALUES_PER_LINE):
+        prefetch(signal, sample)

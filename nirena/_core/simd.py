@@ -2,6 +2,10 @@
 
 LLVM finds neither a transposition in registers nor a prefetch by itself, and a sum that it may
 reorder has no fixed bits. Nothing here checks bounds, and the last axis must be contiguous.
+
+Each ``@intrinsic`` runs while a kernel is compiled. It is given the types of its arguments, and
+returns its signature and a function ``emit`` that writes its instructions. A kernel calls it with
+values, and without the first argument.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,6 +21,14 @@ from numba.extending import intrinsic, models, register_model
 
 LANES = 8
 _INT = ir.IntType(32)
+
+# How to transpose 8 x 8 values in three rounds. Each round shuffles the rows that lie a gap apart.
+# Lanes 0 to 7 are those of the upper row, and 8 to 15 those of the lower.
+_INTERLEAVINGS = {
+    1: [0, 8, 2, 10, 4, 12, 6, 14],
+    2: [0, 1, 8, 9, 4, 5, 12, 13],
+    4: [0, 1, 2, 3, 8, 9, 10, 11],
+}
 
 Pointer: TypeAlias = types.CPointer
 Kind: TypeAlias = types.Type  # an intrinsic is called with the types of its arguments
@@ -37,18 +49,36 @@ class _Model(models.PrimitiveModel):
     """Tells numba how LLVM stores a ``_Vector``."""
 
     def __init__(self, manager: DataModelManager, kind: _Vector) -> None:
-        super().__init__(manager, kind, ir.VectorType(manager[kind.dtype].get_value_type(), LANES))
+        lane_type = manager[kind.dtype].get_value_type()
+        super().__init__(manager, kind, ir.VectorType(lane_type, LANES))
 
 
-def _vector_at(
+def _vector_address(
     context: BaseContext, builder: ir.IRBuilder, pointer: ir.Value, offset: ir.Value, dtype: Kind
 ) -> ir.Value:
-    kind = context.get_value_type(_Vector(dtype))
-    return builder.bitcast(builder.gep(pointer, [offset]), kind.as_pointer())
+    """The address of ``pointer[offset]``, as that of a vector."""
+    vector_type = context.get_value_type(_Vector(dtype))
+    address = builder.gep(pointer, [offset])
+    return builder.bitcast(address, vector_type.as_pointer())
 
 
 def _shuffle(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, lanes: list[int]) -> ir.Value:
+    """A vector of these lanes, out of the sixteen of a and b."""
     return builder.shuffle_vector(a, b, ir.VectorType(_INT, LANES)(lanes))
+
+
+def _transpose_tile(builder: ir.IRBuilder, tile: list[ir.Value]) -> list[ir.Value]:
+    """The eight columns of eight rows, by the interleavings of AVX and NEON."""
+    for gap, upper_lanes in _INTERLEAVINGS.items():
+        shuffled = []
+        for index in range(LANES):
+            upper = tile[index & ~gap]
+            lower = tile[index | gap]
+            shift = index & gap  # the lower row of a pair gets the lanes that the upper one left
+            lanes = [lane + shift for lane in upper_lanes]
+            shuffled.append(_shuffle(builder, upper, lower, lanes))
+        tile = shuffled
+    return tile
 
 
 @intrinsic
@@ -56,9 +86,10 @@ def row(_: Context, array: Kind, i: Kind) -> Intrinsic:
     """A pointer to ``array[i]``. A view would be counted by reference, with threads contending."""
 
     def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values) -> ir.Value:
-        fields = context.make_array(array)(context, builder, args[0])
-        offset = builder.mul(args[1], builder.extract_value(fields.strides, 0))
-        return cgutils.pointer_add(builder, fields.data, offset)
+        array_value, index = args
+        fields = context.make_array(array)(context, builder, array_value)
+        stride = builder.extract_value(fields.strides, 0)
+        return cgutils.pointer_add(builder, fields.data, builder.mul(index, stride))
 
     return types.CPointer(array.dtype)(array, types.intp), emit
 
@@ -68,44 +99,63 @@ def prefetch(_: Context, pointer: Kind, offset: Kind) -> Intrinsic:
     """Ask for the cache line of ``pointer[offset]``. Any address is safe."""
 
     def emit(_: BaseContext, builder: ir.IRBuilder, __: Signature, args: Values) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        address = builder.bitcast(builder.gep(args[0], [args[1]]), cgutils.voidptr_t)
-        builder.call(function, [address, _INT(0), _INT(3), _INT(1)])
+        start, index = args
+        function_type = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
+        address = builder.bitcast(builder.gep(start, [index]), cgutils.voidptr_t)
+        for_reading = _INT(0)
+        into_all_caches = _INT(3)
+        as_data = _INT(1)
+        builder.call(function, [address, for_reading, into_all_caches, as_data])
 
     return types.void(pointer, types.intp), emit
 
 
 @intrinsic
 def zeros(_: Context, like: Kind) -> Intrinsic:
+    """A vector of zeros, in the precision of an array or a pointer."""
     kind = _Vector(like.dtype)
-    return kind(like), lambda context, *_: context.get_value_type(kind)([0] * LANES)
+
+    def emit(context: BaseContext, _: ir.IRBuilder, __: Signature, args: Values) -> ir.Value:
+        vector_type = context.get_value_type(kind)
+        return vector_type([0] * LANES)
+
+    return kind(like), emit
 
 
 @intrinsic
 def load(_: Context, pointer: Kind, offset: Kind) -> Intrinsic:
+    """The vector ``pointer[offset : offset + 8]``."""
+
     def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values) -> ir.Value:
-        return builder.load(_vector_at(context, builder, args[0], args[1], pointer.dtype), align=1)
+        start, index = args
+        address = _vector_address(context, builder, start, index, pointer.dtype)
+        return builder.load(address, align=1)
 
     return _Vector(pointer.dtype)(pointer, types.intp), emit
 
 
 @intrinsic
 def store(_: Context, pointer: Kind, offset: Kind, vector: Kind) -> Intrinsic:
+    """``pointer[offset : offset + 8] = vector``"""
+
     def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values) -> None:
-        builder.store(
-            args[2], _vector_at(context, builder, args[0], args[1], pointer.dtype), align=1
-        )
+        start, index, values = args
+        address = _vector_address(context, builder, start, index, pointer.dtype)
+        builder.store(values, address, align=1)
 
     return types.void(pointer, types.intp, _Vector(pointer.dtype)), emit
 
 
 @intrinsic
 def add(_: Context, a: Kind, b: Kind) -> Intrinsic:
-    """``a + b``, in the precision of a."""
+    """``a + b``, in the precision of a, which must be at least that of b."""
 
     def emit(_: BaseContext, builder: ir.IRBuilder, __: Signature, args: Values) -> ir.Value:
-        return builder.fadd(args[0], args[1] if a == b else builder.fpext(args[1], args[0].type))
+        left, right = args
+        if a != b:
+            right = builder.fpext(right, left.type)
+        return builder.fadd(left, right)
 
     return a(a, b), emit
 
@@ -116,25 +166,43 @@ def scale(_: Context, vector: Kind, factor: Kind, like: Kind) -> Intrinsic:
     kind = _Vector(like.dtype)
 
     def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values) -> ir.Value:
-        first = builder.insert_element(args[0], args[1], _INT(0))
-        product = builder.fmul(args[0], _shuffle(builder, first, first, [0] * LANES))
-        return product if kind == vector else builder.fptrunc(product, context.get_value_type(kind))
+        values, multiplier = args[:2]
+        in_first_lane = builder.insert_element(values, multiplier, _INT(0))
+        in_all_lanes = _shuffle(builder, in_first_lane, in_first_lane, [0] * LANES)
+        product = builder.fmul(values, in_all_lanes)
+        if kind == vector:
+            return product
+        return builder.fptrunc(product, context.get_value_type(kind))
 
     return kind(vector, vector.dtype, like), emit
 
 
 @intrinsic
 def subtract(_: Context, a: Kind, b: Kind) -> Intrinsic:
-    return a(a, a), lambda _, builder, __, args: builder.fsub(*args)
+    """``a - b``, for vectors of one precision."""
+
+    def emit(_: BaseContext, builder: ir.IRBuilder, __: Signature, args: Values) -> ir.Value:
+        left, right = args
+        return builder.fsub(left, right)
+
+    return a(a, a), emit
 
 
 @intrinsic
 def square(_: Context, a: Kind) -> Intrinsic:
-    return a(a), lambda _, builder, __, args: builder.fmul(*args, *args)
+    """``a * a``"""
+
+    def emit(_: BaseContext, builder: ir.IRBuilder, __: Signature, args: Values) -> ir.Value:
+        values = args[0]
+        return builder.fmul(values, values)
+
+    return a(a), emit
 
 
 @intrinsic
 def add_lanes(_: Context, vector: Kind) -> Intrinsic:
+    """The sum of the eight lanes, in a fixed order: those four apart, then two, then one."""
+
     def emit(_: BaseContext, builder: ir.IRBuilder, __: Signature, args: Values) -> ir.Value:
         total = args[0]
         for gap in (4, 2, 1):
@@ -147,28 +215,21 @@ def add_lanes(_: Context, vector: Kind) -> Intrinsic:
 
 @intrinsic
 def columns(_: Context, array: Kind, i: Kind, j: Kind) -> Intrinsic:
-    """The columns of ``array[i : i + 8, j : j + 8]``, by the interleavings of AVX and NEON."""
-    rounds = {
-        1: [0, 8, 2, 10, 4, 12, 6, 14],
-        2: [0, 1, 8, 9, 4, 5, 12, 13],
-        4: [0, 1, 2, 3, 8, 9, 10, 11],
-    }
+    """The columns of ``array[i : i + 8, j : j + 8]``, as a tuple of eight vectors."""
 
     def emit(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values
     ) -> ir.Value:
-        fields = context.make_array(array)(context, builder, args[0])
+        array_value, top, left = args
+        fields = context.make_array(array)(context, builder, array_value)
         stride = builder.extract_value(fields.strides, 0)
-        start, tile = cgutils.pointer_add(builder, fields.data, builder.mul(args[1], stride)), []
+        row_start = cgutils.pointer_add(builder, fields.data, builder.mul(top, stride))
+
+        tile = []
         for _ in range(LANES):
-            address = _vector_at(context, builder, start, args[2], array.dtype)
+            address = _vector_address(context, builder, row_start, left, array.dtype)
             tile.append(builder.load(address, align=1))
-            start = cgutils.pointer_add(builder, start, stride)
-        for gap, lanes in rounds.items():
-            tile = [
-                _shuffle(builder, tile[r & ~gap], tile[r | gap], [c + (r & gap) for c in lanes])
-                for r in range(LANES)
-            ]
-        return context.make_tuple(builder, signature.return_type, tile)
+            row_start = cgutils.pointer_add(builder, row_start, stride)
+        return context.make_tuple(builder, signature.return_type, _transpose_tile(builder, tile))
 
     return types.UniTuple(_Vector(array.dtype), LANES)(array, types.intp, types.intp), emit

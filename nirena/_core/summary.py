@@ -11,46 +11,46 @@ from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from operator import methodcaller
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 from threadpoolctl import ThreadpoolController
 
 from .kernels import Array, spread_chunks
 from .rows import aligned
 
-_SAMPLE = 10_000
-_CHUNK = 2048
+_SAMPLE = 10_000  # features
+_CHUNK = 2048  # features
 _GRAM_UP_TO = 5000  # columns
-_lock = threading.Lock()
-_holders: list[tuple[ThreadPoolExecutor, Callable[[], None]]] = []
+_N_SUBSPACE_ITERATIONS = 5
 
 
 def sample_step(n_features: int) -> int:
-    """Principal axes are found from every so-manyth feature."""
-    return -(-n_features // _SAMPLE)
+    """The step between the features from which principal axes are found."""
+    return (n_features + _SAMPLE - 1) // _SAMPLE
 
 
 def leading_axes(
     chunks: Callable[[], Iterable[Array]], n: int, rank: int, centred: bool = False
 ) -> Array:
-    """Orthonormal (n, rank), strongest first, from chunks of shape (some rows, n).
+    """Orthonormal axes (n, rank), strongest first, from chunks of shape (some rows, n).
 
     Only ``centred`` rows can be summed in float32, where an offset would drown the rest.
     """
-    from scipy.linalg import eigh
 
-    def each() -> Iterator[Array]:
-        return iter(chunks()) if centred else map(methodcaller("astype", float), chunks())
+    # Unlike a loop, ``map`` lets go of one chunk before it reads the next.
+    def summable_chunks() -> Iterable[Array]:
+        if centred:
+            return chunks()
+        return map(methodcaller("astype", float), chunks())
 
     if n <= _GRAM_UP_TO:
-        gram = sum(map(_gram, each()))
-        # Asked for a subset, LAPACK may return too few vectors where eigenvalues are equal.
-        return np.ascontiguousarray(eigh(gram, driver="evd")[1][:, : -rank - 1 : -1], np.float32)
-    images = np.random.default_rng(0).standard_normal((n, 2 * rank))
-    for _ in range(5):  # subspace iteration, which holds nothing of the size n x n
-        basis = np.linalg.qr(images)[0].astype(np.float32 if centred else float)
-        images = np.asarray(sum(chunk.T @ (chunk @ basis) for chunk in each()), float)
-    axes = basis @ eigh(basis.T @ images, driver="evd")[1][:, : -rank - 1 : -1]
+        gram = sum(map(_gram, summable_chunks()))
+        axes = _leading_eigenvectors(gram, rank)
+    else:
+        dtype = np.float32 if centred else float
+        axes = _axes_by_subspace_iteration(summable_chunks, n, rank, dtype)
     return np.ascontiguousarray(axes, np.float32)
 
 
@@ -58,45 +58,91 @@ def _gram(chunk: Array) -> Array:
     return chunk.T @ chunk
 
 
+def _leading_eigenvectors(matrix: ArrayLike, rank: int) -> Array:
+    """The eigenvectors (n, rank) of a symmetric matrix, from the largest eigenvalue down."""
+    from scipy.linalg import eigh
+
+    # Asked for a subset, LAPACK may return too few vectors where eigenvalues are equal.
+    _, ascending = eigh(matrix, driver="evd")
+    descending = ascending[:, ::-1]
+    return descending[:, :rank]
+
+
+def _axes_by_subspace_iteration(
+    chunks: Callable[[], Iterable[Array]], n_columns: int, rank: int, dtype: DTypeLike
+) -> Array:
+    """The leading axes (n_columns, rank), without ever holding the whole Gram matrix."""
+    gram_times_basis = np.random.default_rng(0).standard_normal((n_columns, 2 * rank))
+    for _ in range(_N_SUBSPACE_ITERATIONS):
+        basis = np.linalg.qr(gram_times_basis)[0].astype(dtype)
+        products = (chunk.T @ (chunk @ basis) for chunk in chunks())
+        gram_times_basis = np.asarray(sum(products), float)
+    return basis @ _leading_eigenvectors(basis.T @ gram_times_basis, rank)
+
+
 def compress(parts: list[Array], rank: int) -> Array:
-    """Parts of shape (features, some columns) side by side, reduced to at most ``rank`` columns."""
-    p = len(parts[0])
+    """Parts of shape (n_features, some columns) side by side, reduced to at most ``rank``."""
+    n_features = len(parts[0])
+    n_columns = sum(part.shape[1] for part in parts)
+    step = sample_step(n_features)
+    span = step * _CHUNK
+    sampled = [slice(start, start + span, step) for start in range(0, n_features, span)]
 
-    def chunk(rows: slice) -> Array:
-        return np.hstack([part[rows] for part in parts])
-
-    def project(rows: slice) -> None:
-        np.matmul(chunk(rows), axes, out=out[rows])
+    def side_by_side(features: slice) -> Array:
+        return np.hstack([part[features] for part in parts])
 
     with single_blas_thread():
-        step = sample_step(p)
-        samples = [slice(low, low + step * _CHUNK, step) for low in range(0, p, step * _CHUNK)]
-        axes = leading_axes(lambda: map(chunk, samples), sum(part.shape[1] for part in parts), rank)
-        out = aligned((p, axes.shape[1]), np.float32)
-        spread_chunks(project, p, _CHUNK, grain=1)
-    return out
+        axes = leading_axes(lambda: map(side_by_side, sampled), n_columns, rank)
+        summary = aligned((n_features, axes.shape[1]), np.float32)
+
+        def project(features: slice) -> None:
+            np.matmul(side_by_side(features), axes, out=summary[features])
+
+        spread_chunks(project, n_features, _CHUNK, grain=1)
+    return summary
 
 
-@contextmanager
-def single_blas_thread() -> Iterator[None]:
-    """BLAS rounds by its thread count. The limit is global, so the last one out lifts it.
+class _BlasLimit(NamedTuple):
+    """A limit of one BLAS thread.
 
     threadpoolctl obeys only the thread that set a limit, for as long as that thread lives. So one
     is started to set the limit and to lift it, and then ends.
     """
+
+    owner: ThreadPoolExecutor
+    restore: Callable[[], None]
+
+    @staticmethod
+    def impose() -> "_BlasLimit":
+        owner = ThreadPoolExecutor(1)
+        limiter = owner.submit(_controller().limit, limits=1, user_api="blas").result()
+        return _BlasLimit(owner, limiter.restore_original_limits)
+
+    def lift(self) -> None:
+        with self.owner:
+            self.owner.submit(self.restore).result()
+
+
+_lock = threading.Lock()
+_holds: list[_BlasLimit] = []  # the limit in force, once for each caller that needs it
+
+
+@contextmanager
+def single_blas_thread() -> Iterator[None]:
+    """Keep BLAS to one thread, since its rounding depends on their number.
+
+    The limit is global, so the first caller in sets it and the last one out lifts it.
+    """
     with _lock:
-        if not _holders:
-            owner = ThreadPoolExecutor(1)
-            limit = owner.submit(_controller().limit, limits=1, user_api="blas").result()
-        _holders.append(_holders[0] if _holders else (owner, limit.restore_original_limits))
+        limit = _holds[0] if _holds else _BlasLimit.impose()
+        _holds.append(limit)
     try:
         yield
     finally:
         with _lock:
-            owner, restore = _holders.pop()
-            if not _holders:
-                with owner:
-                    owner.submit(restore).result()
+            _holds.pop()
+            if not _holds:
+                limit.lift()
 
 
 @cache

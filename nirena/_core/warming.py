@@ -7,13 +7,18 @@ from .grouping import Grouping
 from .moves import Partition
 from .refinement import Rules, refine
 
+
+def _compile_refinement() -> None:
+    """Refine a chain of four features. The second is in the wrong parcel, so a move is made."""
+    rows = np.array([[0, 0], [9, 9], [9, 9], [9, 9]], np.float32)
+    halves = Grouping(np.array([0, 0, 1, 1]))
+    chain = Graph.of_edges(4, np.arange(3), np.arange(1, 4))
+
+    bounds, neighbors = chain.neighbors()
+    partition = Partition.of(halves.labels, halves.sizes, bounds, neighbors)
+    rules = Rules(min_sizes=np.ones_like(halves.sizes), max_size=4)
+    refine(rows, partition, rules, movable=np.ones(4, bool), n_sweeps=1)
+
+
 if __name__ == "__main__":
-    rows, halves = (
-        np.array([[0, 0], [9, 9], [9, 9], [9, 9]], "f4"),
-        Grouping(np.array([0, 0, 1, 1])),
-    )
-    graph = Graph.of_edges(4, np.arange(3), np.arange(1, 4))
-    parcels = Partition(
-        halves.labels, halves.sizes, *graph.neighbors(), np.zeros_like(halves.labels)
-    )
-    refine(rows, parcels, Rules(np.ones_like(halves.sizes), 4), np.ones(4, bool), n_sweeps=1)
+    _compile_refinement()

@@ -9,33 +9,53 @@ _LEAST_VARIANCE = 1e-74  # below it, one over the deviation overflows float32
 
 
 def zscore(X: Array, scale: bool = True) -> tuple[Array, Array, Array]:
-    """Float32 z-scores of (samples, some features), with the means and sample deviations used.
+    """Float32 z-scores of X (n_samples, n_features), with the means and sample deviations used.
 
     A constant column becomes exactly zero, and its deviation is given as 1.
     """
-    X = X if X.strides[1] == X.itemsize else np.ascontiguousarray(X)
-    out, moments = np.empty(X.shape, np.float32), np.zeros((2, X.shape[1]))
-    _zscore(frozen(X), scale, out, *moments)
-    return out, moments[0], moments[1]
+    has_contiguous_rows = X.strides[1] == X.itemsize
+    if not has_contiguous_rows:
+        X = np.ascontiguousarray(X)
+
+    scores = np.empty(X.shape, np.float32)
+    means, deviations = np.zeros((2, X.shape[1]))
+    _zscore(frozen(X), scale, scores, means, deviations)
+    return scores, means, deviations
 
 
 @kernel
 def _zscore(X: Array, scale: bool, out: Array, means: Array, deviations: Array) -> None:
-    n, p = X.shape
-    first = row(X, 0)
-    for t in range(n):
-        x = row(X, t)
-        for j in range(p):
-            step = np.float64(x[j] - first[j])  # sheds BOLD's offset before squaring
-            means[j] += step
-            deviations[j] += step * step
-    shifts, factors = np.empty(p, X.dtype), np.empty(p, X.dtype)
-    for j in range(p):
-        variance = (deviations[j] - means[j] ** 2 / n) / (n - 1)
-        deviations[j] = np.sqrt(variance) if scale and variance > _LEAST_VARIANCE else 1.0
-        shifts[j], factors[j] = means[j] / n, 1 / deviations[j]
-        means[j] = first[j] + means[j] / n
-    for t in range(n):
-        x, z = row(X, t), row(out, t)
-        for j in range(p):
-            z[j] = (x[j] - first[j] - shifts[j]) * factors[j]
+    """Write the z-scores to ``out``, and fill ``means`` and ``deviations``, which come as zeros.
+
+    Those two first hold the sums and the sums of squares. Values are taken relative to the first
+    sample, which sheds BOLD's offset before squaring and makes a constant column exactly zero.
+    """
+    n_samples, n_features = X.shape
+    baseline = row(X, 0)
+    for sample in range(n_samples):
+        values = row(X, sample)
+        for feature in range(n_features):
+            change = np.float64(values[feature] - baseline[feature])
+            means[feature] += change
+            deviations[feature] += change * change
+
+    shifts = np.empty(n_features, X.dtype)
+    factors = np.empty(n_features, X.dtype)
+    for feature in range(n_features):
+        total = means[feature]
+        sum_of_squares = deviations[feature]
+        mean_change = total / n_samples
+        variance = (sum_of_squares - total**2 / n_samples) / (n_samples - 1)
+        deviation = np.sqrt(variance) if scale and variance > _LEAST_VARIANCE else 1.0
+
+        shifts[feature] = mean_change
+        factors[feature] = 1 / deviation
+        means[feature] = baseline[feature] + mean_change
+        deviations[feature] = deviation
+
+    for sample in range(n_samples):
+        values = row(X, sample)
+        scores = row(out, sample)
+        for feature in range(n_features):
+            centred = values[feature] - baseline[feature] - shifts[feature]
+            scores[feature] = centred * factors[feature]
