@@ -9,12 +9,22 @@ from collections.abc import Sequence
 from functools import cache
 from types import FrameType
 
+from .._files.interrupts import is_writing
+
+_INTERRUPTED = 130  # the exit status that shells give to Ctrl-C
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Without ``argv`` it owns the process, and sets it up for one short job."""
-    if argv is None:
-        signal.signal(signal.SIGINT, _interrupt)
+    """Run a command, and return its exit status.
+
+    Without ``argv`` it owns the process, and sets it up for one short job.
+    """
+    owns_process = argv is None
+    if owns_process:
+        signal.signal(signal.SIGINT, _on_ctrl_c)
         gc.disable()  # imports make many objects, and no garbage
+
     with warnings.catch_warnings():
         say_once = cache(say)
         warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")
@@ -22,19 +32,20 @@ def main(argv: Sequence[str] | None = None) -> int:
             from .parser import parse
 
             args = parse(argv)
+
             from .commands import run
 
-            if argv is None:
-                gc.set_threshold(200_000)
+            if owns_process:
+                gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
                 gc.enable()
             run(args)
         except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
             say(f"error: {error}")
             return 1
         except KeyboardInterrupt:
-            return 130
+            return _INTERRUPTED
         finally:
-            if argv is None:
+            if owns_process:
                 gc.enable()
                 gc.freeze()  # which spares the exit a search through all objects
     return 0
@@ -44,13 +55,11 @@ def say(message: str) -> None:
     print(f"nirena: {message}", file=sys.stderr)
 
 
-def _interrupt(number: int, frame: FrameType | None) -> None:
-    """Imports and the compiler turn a KeyboardInterrupt into noise. Only a write must unwind."""
-    while frame:
-        if (
-            frame.f_globals.get("__name__") == "nirena._files.atomic"
-            and frame.f_code.co_name[0] != "<"
-        ):
-            raise KeyboardInterrupt
-        frame = frame.f_back
-    os._exit(130)
+def _on_ctrl_c(signal_number: int, frame: FrameType | None) -> None:
+    """End the process at once, unless a write must unwind to tidy up.
+
+    Imports and the compiler would turn a KeyboardInterrupt into noise.
+    """
+    if is_writing():
+        raise KeyboardInterrupt
+    os._exit(_INTERRUPTED)

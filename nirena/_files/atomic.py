@@ -7,18 +7,30 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from .interrupts import writing
+
 Content = bytes | Iterable[bytes | memoryview]  # whole, or in pieces
+
+_MAX_NAME_LENGTH = 100  # leaves room for a temporary ending within the file system's limit
+
+# The copy of an earlier set is renamed as the write goes on, and so records how far that got.
+_BACKUP_INCOMPLETE = "keeping"
+_BACKUP_IN_FORCE = "earlier"
+_BACKUP_OBSOLETE = "done"
 
 
 def write_file(path: Path, content: Content) -> None:
-    partial = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.part")
-    try:
-        _write(partial, content)
-        partial.replace(path)
-    except OSError as error:
-        raise _failure(path, error) from error
-    finally:
-        partial.unlink(missing_ok=True)
+    """Write under a temporary name, and rename the file once it is complete."""
+    random_tag = uuid.uuid4().hex[:8]
+    temporary = path.with_name(f".{path.name[:_MAX_NAME_LENGTH]}.{random_tag}.part")
+    with writing():
+        try:
+            _write_and_sync(temporary, content)
+            temporary.replace(path)
+        except OSError as error:
+            raise _write_error(path, error) from error
+        finally:
+            temporary.unlink(missing_ok=True)
 
 
 def refuse_existing(paths: Iterable[Path], overwrite: bool) -> None:
@@ -32,15 +44,27 @@ def refuse_existing(paths: Iterable[Path], overwrite: bool) -> None:
 
 
 def write_set(path: Path, contents: Mapping[str, Content], overwrite: bool) -> None:
-    """Write files that belong together, beside ``path``.
+    """Write files that belong together, beside ``path``. ``contents`` is by file name.
 
     No system renames several files in one step. So while they are swapped in, the earlier set
     waits in a hidden folder, which ``folder_of`` reads from and the next write restores.
     """
+    folder = path.parent
     with suppress(OSError):  # which writing will report
-        path.parent.mkdir(parents=True, exist_ok=True)
-    with locked(path.parent):
-        _swap_in(path, contents, overwrite)
+        folder.mkdir(parents=True, exist_ok=True)
+
+    with writing(), locked(folder):
+        try:
+            _roll_back(path)
+            refuse_existing((folder / name for name in contents), overwrite)
+            _stage(path, contents)
+            _swap_in(path, contents)
+        except OSError as error:
+            if not error.errno:  # a refusal, which already says what to do
+                raise error from None
+            raise _write_error(path, error) from None
+        finally:
+            _roll_back(path)
 
 
 @contextmanager
@@ -53,58 +77,70 @@ def locked(folder: Path, shared: bool = False) -> Iterator[None]:
         with suppress(ImportError, OSError):
             import fcntl
 
-            stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+            descriptor = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
             fcntl.flock(descriptor, fcntl.LOCK_SH if shared else fcntl.LOCK_EX)
         yield
 
 
-def _swap_in(path: Path, contents: Mapping[str, Content], overwrite: bool) -> None:
-    folder, work = path.parent, _work(path)
-    try:
-        _roll_back(path)
-        refuse_existing((folder / name for name in contents), overwrite)
-        (work / "keeping").mkdir(parents=True)
-        for name, content in contents.items():
-            _write(work / name, content)
-            if (folder / name).exists():
-                shutil.copy2(folder / name, work / "keeping" / name)
-        (work / "keeping").rename(work / "earlier")
-        for name in sorted(contents, key=lambda name: name == path.name):
-            (work / name).replace(folder / name)
-        (work / "earlier").rename(work / "done")
-    except OSError as error:
-        raise _failure(path, error) if error.errno else error from None
-    finally:
-        _roll_back(path)
-
-
 def folder_of(path: Path) -> Path:
-    """Where the last complete set that was written under ``path`` is."""
-    earlier = _work(path) / "earlier"
-    return earlier if earlier.is_dir() and any(earlier.iterdir()) else path.parent
+    """The folder that holds the last complete set that was written under ``path``."""
+    backup = _staging_folder(path) / _BACKUP_IN_FORCE
+    if backup.is_dir() and any(backup.iterdir()):
+        return backup
+    return path.parent
 
 
-def _work(path: Path) -> Path:
+def _staging_folder(path: Path) -> Path:
     return path.with_name(f".{path.name}.saving")
 
 
+def _stage(path: Path, contents: Mapping[str, Content]) -> None:
+    """Write the new files into the hidden folder, and copy those that they will replace."""
+    staging = _staging_folder(path)
+    backup = staging / _BACKUP_INCOMPLETE
+    backup.mkdir(parents=True)
+
+    for name, content in contents.items():
+        _write_and_sync(staging / name, content)
+        earlier_file = path.parent / name
+        if earlier_file.exists():
+            shutil.copy2(earlier_file, backup / name)
+
+    backup.rename(staging / _BACKUP_IN_FORCE)
+
+
+def _swap_in(path: Path, names: Iterable[str]) -> None:
+    """Move the staged files into place, with ``path`` itself last."""
+    staging = _staging_folder(path)
+    for name in sorted(names, key=lambda name: name == path.name):
+        (staging / name).replace(path.parent / name)
+    (staging / _BACKUP_IN_FORCE).rename(staging / _BACKUP_OBSOLETE)
+
+
 def _roll_back(path: Path) -> None:
-    work = _work(path)
-    if (work / "earlier").is_dir():
-        for file in (work / "earlier").iterdir():
-            if not (work / file.name).exists():  # it has been swapped already
+    """Restore the earlier set if a swap was left unfinished, and remove the hidden folder."""
+    staging = _staging_folder(path)
+    backup = staging / _BACKUP_IN_FORCE
+    if backup.is_dir():
+        for file in backup.iterdir():
+            was_swapped = not (staging / file.name).exists()
+            if was_swapped:
                 write_file(path.parent / file.name, file.read_bytes())
-        (work / "earlier").rename(work / "done")
-    shutil.rmtree(work, ignore_errors=True)
+        backup.rename(staging / _BACKUP_OBSOLETE)
+
+    shutil.rmtree(staging, ignore_errors=True)
 
 
-def _write(path: Path, content: Content) -> None:
+def _write_and_sync(path: Path, content: Content) -> None:
+    pieces = [content] if isinstance(content, bytes) else content
     with path.open("wb") as file:
-        file.writelines([content] if isinstance(content, bytes) else content)
+        file.writelines(pieces)
         file.flush()
         os.fsync(file.fileno())
 
 
-def _failure(path: Path, error: OSError) -> OSError:
+def _write_error(path: Path, error: OSError) -> OSError:
+    cause = error.strerror or error
     advice = "Earlier files are intact; check the folder and its free space"
-    return OSError(error.errno, f"cannot write {path}: {error.strerror or error}. {advice}.")
+    return OSError(error.errno, f"cannot write {path}: {cause}. {advice}.")

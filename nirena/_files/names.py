@@ -8,16 +8,17 @@ from pathlib import Path
 from .._arguments.types import FilePath
 from .._arguments.warning_log import warn
 
+# The ending of an image file, such as ".nii.gz", ".dlabel.nii" or ".annot".
 SUFFIX = re.compile(
     r"((\.(d?label|dtseries|dscalar|func|shape))?\.(nii|gii|hdr|img|mg[hz]|head|brik|mnc)(\.gz)?"
     r"|\.annot)$",
     re.IGNORECASE,
 )
-_OF_A_RUN = "sub", "ses", "task", "acq", "ce", "rec", "dir", "run"
+_RUN_ENTITIES = "sub", "ses", "task", "acq", "ce", "rec", "dir", "run"
 
 
 def stem_of(name: str) -> str:
-    """Without the ending of an image."""
+    """The file name without the ending of an image."""
     return SUFFIX.sub("", name)
 
 
@@ -43,26 +44,41 @@ def require_file(path: FilePath) -> None:
 
 
 def check_same_run(image: FilePath, other: FilePath) -> None:
-    mine, theirs = entities_of(image), entities_of(other)
-    for key in _OF_A_RUN:
-        if key in mine and key in theirs and mine[key].lstrip("0") != theirs[key].lstrip("0"):
+    """Warn if the BIDS names of an image and of a file that goes with it are of different runs."""
+    image_entities = entities_of(image)
+    other_entities = entities_of(other)
+    for key in _RUN_ENTITIES:
+        if key not in image_entities or key not in other_entities:
+            continue
+        if image_entities[key].lstrip("0") != other_entities[key].lstrip("0"):
             warn(
-                f"{other} is of {key}-{theirs[key]}, but is used with {image}, which is of "
-                f"{key}-{mine[key]}. Check that both lists are in the same order."
+                f"{other} is of {key}-{other_entities[key]}, but is used with {image}, which is of "
+                f"{key}-{image_entities[key]}. Check that both lists are in the same order."
             )
             return
 
 
 def check_numeric_order(names: Sequence[str]) -> None:
-    """A glob sorts 10 before 2, and targets or confounds rarely follow it there."""
-    numbers = [[int(digits) for digits in re.findall(r"\d+", name)] for name in names]
-    if len({re.sub(r"\d+", "#", name) for name in names}) != 1:
+    """Warn of names that a glob has sorted with 10 before 2. Targets and confounds rarely are."""
+    patterns = {re.sub(r"\d+", "#", name) for name in names}
+    if len(patterns) != 1 or not _is_alphabetical(names):
         return
-    # Shells sort with or without regard to punctuation.
-    bare = [re.sub(r"[\W_]", "", name) for name in names]
-    if numbers != sorted(numbers) and (list(names) == sorted(names) or bare == sorted(bare)):
-        late = next(i for i in range(1, len(names)) if numbers[i] < numbers[i - 1])
-        warn(
-            f"the files are in alphabetical order, which is not numeric: {names[late]} comes after "
-            f"{names[late - 1]}. That order is kept. List them yourself, or pad the numbers."
-        )
+
+    numbers = [_numbers_in(name) for name in names]
+    for i in range(1, len(names)):
+        if numbers[i] < numbers[i - 1]:
+            warn(
+                f"the files are in alphabetical order, which is not numeric: {names[i]} comes "
+                f"after {names[i - 1]}. That order is kept. List them yourself, or pad the numbers."
+            )
+            return
+
+
+def _numbers_in(name: str) -> list[int]:
+    return [int(digits) for digits in re.findall(r"\d+", name)]
+
+
+def _is_alphabetical(names: Sequence[str]) -> bool:
+    """Shells sort with or without regard to punctuation, so either order counts."""
+    unpunctuated = [re.sub(r"[\W_]", "", name) for name in names]
+    return list(names) == sorted(names) or unpunctuated == sorted(unpunctuated)

@@ -61,10 +61,10 @@ class NumberTable:
         """The columns of these names. A name must be there, and a wildcard may match nothing."""
         columns = []
         for pattern in patterns:
-            found = self.matching(pattern)
-            if not found and not is_wildcard(pattern):
+            matches = self.matching(pattern)
+            if not matches and not is_wildcard(pattern):
                 raise self.no_column(pattern)
-            columns += found
+            columns += matches
         return self._numbers(list(dict.fromkeys(columns)))
 
     def whole(self) -> pd.DataFrame:

@@ -23,10 +23,12 @@ _BARE_TEMPLATE = re.compile(r"(?<![a-zA-Z0-9])(FSLMNI152|MNI152N?Lin[a-zA-Z0-9]*
 
 
 def space_name_of(path: FilePath) -> str | None:
+    """The space that a file's name states or implies, or None."""
     entities = entities_of(path)
     space = entities.get("space") or entities.get("tpl") or _unlabelled_space(Path(path).name)
     if not space:
         return None
+
     space = _ALIASES.get(space, space)
     if is_native(space) and "sub" in entities:
         return f"{space}:sub-{entities['sub']}"
@@ -36,7 +38,7 @@ def space_name_of(path: FilePath) -> str | None:
 
 
 def template_of(name: str) -> str:
-    """Without the cohort or the subject."""
+    """A space's name without the cohort or the subject."""
     return name.partition(":")[0]
 
 
@@ -51,6 +53,7 @@ def may_agree(first: str | None, second: str | None) -> bool:
         return True
     if {first, second} == {"fsLR", "MNI152NLin6Asym"}:  # the two halves of standard grayordinates
         return True
+
     first_template, _, first_owner = first.lower().partition(":")
     second_template, _, second_owner = second.lower().partition(":")
     if first_owner and second_owner and first_owner != second_owner:
@@ -59,8 +62,10 @@ def may_agree(first: str | None, second: str | None) -> bool:
 
 
 def _unlabelled_space(name: str) -> str | None:
+    """The space of a file whose name has neither "space-" nor "tpl-"."""
     template = _BARE_TEMPLATE.search(name)
     if template:
         return template[0]
-    is_fmripreps = re.match(r"sub-.*_desc-preproc_(part-mag_)?bold\.nii", name)
-    return "native" if is_fmripreps else None
+
+    is_from_fmriprep = re.match(r"sub-.*_desc-preproc_(part-mag_)?bold\.nii", name)
+    return "native" if is_from_fmriprep else None

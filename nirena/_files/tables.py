@@ -14,33 +14,34 @@ from .names import require_file
 
 # A colour or a spreadsheet's error also starts with a hash, and must not lose its row.
 _COMMENT = re.compile(r'\s*"?(#(?![0-9a-fA-F]{6}\b|[A-Z/0]+[!?]|N/A)|sep=)')
+_QUOTED = re.compile(r'"[^"]*"')
+_SPACE_BETWEEN_NUMBERS = re.compile(r"\d +[-+]?\d")
+_ONLY_NUMBERS = re.compile(r"[-+.eE\d\s]+")
+_BYTE_ORDER_MARK = "\ufeff"
+_END_PADDING = "\x1a\0"  # DOS's end-of-file mark, and zeros
 
 
 def decode(path: FilePath) -> str:
+    """The text of a file, whatever its encoding."""
     require_file(path)
     content = Path(path).read_bytes()
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in content[:2]:
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
-    else:
-        encoding = "utf-8"
     try:
-        text, guessed = content.decode(encoding), False
+        text = content.decode(_unicode_encoding(content))
+        is_unicode = True
     except UnicodeDecodeError:
-        text, guessed = content.decode("cp1252", errors="replace"), True
-    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+        text = content.decode("cp1252", errors="replace")
+        is_unicode = False
+
+    text = text.lstrip(_BYTE_ORDER_MARK).rstrip(_END_PADDING)
     if "\0" in text:
         raise ValueError(f"{path} is not a text table. Save it as TSV or CSV.")
-    if guessed:  # every legacy code page agrees on digits
+    if not is_unicode:  # every legacy code page agrees on digits
         warn(f"{path} is not UTF-8, so its names may be misspelt. Save it as UTF-8.")
     return text
 
 
 def read_json(path: FilePath) -> dict[str, Any]:
-    """Empty if the file holds something other than an object."""
+    """The object in a JSON file. It is empty if the file holds something else, such as a list."""
     text = decode(path)
     try:
         content = json.loads(text)
@@ -53,24 +54,55 @@ def read_json(path: FilePath) -> dict[str, Any]:
 
 def read_cells(path: FilePath) -> tuple[dict[int, list[str]], str]:
     """The trimmed cells of each line that has any, by line number, and the separator."""
-    lines = io.StringIO(decode(path), newline=None).read().split("\n")
-    lines = ["" if _COMMENT.match(line) else line for line in lines]
-    unquoted = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines if line.strip()]
-    separator = next((s for s in "\t;," if any(s in line for line in unquoted)), " ")
-    if separator == "\t" and not any("\t" in line.strip() for line in unquoted):
-        separator = next((s for s in ";," if any(s in line for line in unquoted)), " ")
-    last = unquoted[-1] if unquoted else ""
-    spaced = re.search(r"\d +[-+]?\d", last)
-    if spaced and (separator == "," or (separator == "\t" and re.fullmatch(r"[-+.eE\d\s]+", last))):
-        separator = " "  # the commas are decimal, or tabs and spaces are mixed
+    lines = _lines_without_comments(decode(path))
+    separator = _guess_separator(lines)
     if separator == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
+
     reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    rows = {}
     try:
-        rows = {reader.line_num: [cell.strip() for cell in cells] for cells in reader}  # noqa: B035
+        for raw_cells in reader:
+            cells = [cell.strip() for cell in raw_cells]
+            if any(cells):
+                rows[reader.line_num] = cells
     except csv.Error as error:
         raise ValueError(f"{path}, line {reader.line_num}: {error}. Check its quotes.") from error
-    rows = {line: cells for line, cells in rows.items() if any(cells)}
+
     if not rows:
         raise ValueError(f"{path} is empty. Pass a table with one row for each entry.")
     return rows, separator
+
+
+def _unicode_encoding(content: bytes) -> str:
+    """The encoding that the first bytes point to."""
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if b"\0" in content[:2]:  # half of a Latin letter or a digit in UTF-16
+        return "utf-16-le" if content[0] else "utf-16-be"
+    return "utf-8"
+
+
+def _lines_without_comments(text: str) -> list[str]:
+    """A comment becomes an empty line, so that the others keep their numbers."""
+    with_unix_newlines = io.StringIO(text, newline=None).read()
+    return ["" if _COMMENT.match(line) else line for line in with_unix_newlines.split("\n")]
+
+
+def _guess_separator(lines: list[str]) -> str:
+    """A tab, a semicolon, a comma or a space. What stands in quotes does not count."""
+    unquoted = [_QUOTED.sub("x", line).strip(" ") for line in lines if line.strip()]
+    last_line = unquoted[-1] if unquoted else ""
+    has_spaced_numbers = _SPACE_BETWEEN_NUMBERS.search(last_line) is not None
+
+    if any("\t" in line.strip() for line in unquoted):
+        mixes_tabs_and_spaces = has_spaced_numbers and _ONLY_NUMBERS.fullmatch(last_line)
+        return " " if mixes_tabs_and_spaces else "\t"
+    if any(";" in line for line in unquoted):
+        return ";"
+    # Where spaces part the numbers, commas are decimal marks.
+    if any("," in line for line in unquoted) and not has_spaced_numbers:
+        return ","
+    return " "
