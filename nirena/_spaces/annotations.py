@@ -1,4 +1,4 @@
-"""FreeSurfer's .annot, as the GIFTI label image that says the same."""
+"""Read FreeSurfer's .annot files as GIFTI label images."""
 
 import re
 
@@ -11,16 +11,30 @@ _BACKGROUND = re.compile(r"unknown|\?\?\?|medial.?wall|^background", re.IGNORECA
 
 
 def read_annotation(path: FilePath) -> gifti.GiftiImage:
-    """A region's label is its row in the colour table, or one more if row 0 is a region."""
-    codes, colors, raw_names = freesurfer.read_annot(path, orig_ids=True)
+    """The label image. A region's label is its row in the colour table, +1 if row 0 is a region."""
+    vertex_codes, color_table, raw_names = freesurfer.read_annot(path, orig_ids=True)
     names = [bytes(name).decode(errors="replace") for name in raw_names]
-    first = 0 if _BACKGROUND.search(names[0]) else 1
-    labels, table = np.zeros(len(codes), np.int32), gifti.GiftiLabelTable()
-    # A table may skip rows, which have no name and no colour.
-    rows = np.arange(len(colors)) if len(colors) == len(names) else np.flatnonzero(colors[:, 4])
-    for row, name in zip(rows[-len(names) :].tolist()[::-1], names[::-1], strict=False):
-        if not _BACKGROUND.search(name):
-            labels[codes == colors[row, 4]] = first + row
-            table.labels.append(gifti.GiftiLabel(first + row, *colors[row, :3] / 255, 1))
-            table.labels[-1].label = name
-    return gifti.GiftiImage(labeltable=table, darrays=[gifti.GiftiDataArray(labels, "label")])
+    colors = color_table[:, :3]
+    region_codes = color_table[:, 4]
+    first_label = 0 if _BACKGROUND.search(names[0]) else 1
+
+    if len(color_table) == len(names):
+        rows = list(range(len(names)))
+    else:  # the table skips rows, which have no name and no colour
+        rows = np.flatnonzero(region_codes).tolist()
+
+    labels = np.zeros(len(vertex_codes), np.int32)
+    label_table = gifti.GiftiLabelTable()
+    # Backwards, so that of two regions with one code the first gets the vertices.
+    for row, name in zip(reversed(rows), reversed(names), strict=False):
+        if _BACKGROUND.search(name):
+            continue
+        label = first_label + row
+        labels[vertex_codes == region_codes[row]] = label
+
+        red, green, blue = colors[row] / 255
+        entry = gifti.GiftiLabel(label, red, green, blue, alpha=1)
+        entry.label = name
+        label_table.labels.append(entry)
+
+    return gifti.GiftiImage(labeltable=label_table, darrays=[gifti.GiftiDataArray(labels, "label")])

@@ -10,12 +10,12 @@ A space is a set of *sites* (voxels, vertices, grayordinates), and alone knows t
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Generator, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from math import prod
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -24,14 +24,15 @@ from numpy.typing import ArrayLike
 from .._arguments.types import Fwhm, Image, ImageSpec, Masker
 from .._core.graph import Graph
 from .._core.kernels import Array
+from .files import Blocks as Blocks
+from .meshes import Mesh, Meshes
 from .separable import Box
 
-if TYPE_CHECKING:
-    from .meshes import Mesh, Meshes
-
 Legend = dict[int, tuple[str, str | None]]  # label: (name, "#rrggbb")
-Blocks = Generator[Array, None, None]  # of shape (*space.shape, some volumes); not to be written to
 Timing = tuple[float, float, str]  # a CIFTI series' start, step and unit
+
+_FACES_AND_EDGES = 18  # the neighbourhood of a voxel
+_ROUNDING_MARGIN = 1.001
 
 
 class Space(ABC):
@@ -42,25 +43,28 @@ class Space(ABC):
     map_suffixes: ClassVar[tuple[str, ...]]
     shape: tuple[int, ...]
     key: Hashable  # equal for spaces whose sites are the same, in the same order
-    mesh: "Meshes | None" = None
+    mesh: Meshes | None = None
     timing: Timing | None = None  # what signals_file needs to know of a run
 
     @staticmethod
     @abstractmethod
-    def open(items: deque[ImageSpec], mesh: "Meshes | None") -> "Source | None":
+    def open(items: deque[ImageSpec], mesh: Meshes | None) -> "Source | None":
         """Take one image off the front of ``items``, if it is of this kind."""
 
     @abstractmethod
     def graph(self, mask: Array, neighborhood: int) -> Graph:
-        """Which features of the mask touch."""
+        """The graph of those features of the mask that touch."""
 
     @abstractmethod
     def coordinates(self, mask: Array) -> Array:
-        """(features, 3) in millimetres; NaN where unknown."""
+        """The positions of the features, (n_features, 3), in millimetres; NaN where unknown."""
 
     @abstractmethod
     def nearest(self, values: Array, source: Self) -> Array:
-        """One map on ``source``, a space of this kind, brought here; 0 where it does not reach."""
+        """One map on ``source``, a space of this kind, resampled to this one by nearest site.
+
+        It is 0 where ``source`` does not reach.
+        """
 
     @abstractmethod
     def image(self, values: Array) -> Image:
@@ -76,7 +80,7 @@ class Space(ABC):
 
     @abstractmethod
     def map_files(self, name: str, values: Array) -> dict[str, bytes]:
-        """The same for one map of numbers, or several."""
+        """The contents, by file name, of what saving one or several maps under ``name`` writes."""
 
     def mesh_files(self, name: str) -> dict[str, bytes]:
         """The meshes that must be saved beside ``name`` for it to be opened again."""
@@ -86,7 +90,7 @@ class Space(ABC):
         """The voxels of one map on their grid, with its affine; None if there are none."""
         return None
 
-    def as_hemispheres(self, values: Array) -> dict[str, tuple["Mesh", Array]]:
+    def as_hemispheres(self, values: Array) -> dict[str, tuple[Mesh, Array]]:
         """The vertices of one map on their meshes, by side, as far as the meshes are known."""
         return {}
 
@@ -95,23 +99,25 @@ class Space(ABC):
         return np.zeros(self.shape, int)
 
     def lines_up_with(self, other: Self) -> bool:
-        """Whether a site here that is near one of ``other`` is at the very same place."""
+        """Whether the sites of both spaces coincide where they overlap, so resampling is exact."""
         return True
 
     def on_mesh(self, mask: Array) -> Array:
-        """Which features are vertices, between which distances follow the cortex."""
+        """For each feature, whether it is a vertex, so that its distances follow the cortex."""
         return np.zeros(np.count_nonzero(mask), bool)
 
     def contacts(self, mask: Array) -> Graph:
-        """Which features are seen to touch in a picture. Needs no mesh, but knows less without."""
+        """The graph of features that touch in a picture. If a mesh is missing, it is a chain."""
         try:
-            return self.graph(mask, 18)
+            return self.graph(mask, _FACES_AND_EDGES)
         except ValueError:
-            return Graph.of_lattice(np.ones(np.count_nonzero(mask), bool))
+            n_features = np.count_nonzero(mask)
+            return Graph.of_lattice(np.ones(n_features, bool))
 
     def signals_file(
         self, signals: Array, labels: Array, lut: pd.DataFrame, timing: Timing | None
     ) -> bytes:
+        """The content of a CIFTI ptseries file, for ``signals`` of (n_volumes, n_parcels)."""
         raise ValueError(f"a ptseries needs CIFTI parcels, not a {self.kind}. Write a .tsv.")
 
     def masker(self, mask: Array, settings: Mapping[str, Any]) -> Masker | None:
@@ -119,17 +125,18 @@ class Space(ABC):
         return None
 
     def smooth(self, block: Array, fwhm: Fwhm, box: Box) -> Array:
-        """Only the sites in ``box``, a range for each axis, are wanted."""
+        """A block of (*shape, n_volumes), smoothed. Only the sites in ``box`` need be right."""
         raise ValueError(
             f"smoothing_fwhm is not available for {self.kind} data. "
             "Smooth the files first, for instance with wb_command -cifti-smoothing."
         )
 
     def regrid(self, affine: ArrayLike | None, shape: tuple[int, ...] | None) -> "Space":
+        """The space that nilearn's ``target_affine`` and ``target_shape`` ask for."""
         raise ValueError(f"target_affine is for volumes, not {self.kind} data. Leave it out.")
 
     def interpolate(self, block: Array, source: Self) -> Array:
-        """Only spaces that ``regrid`` made are asked to."""
+        """A block of volumes on ``source``, interpolated to this space, which ``regrid`` made."""
         raise NotImplementedError
 
     def canonical(self) -> "Space":
@@ -137,10 +144,11 @@ class Space(ABC):
         return self
 
     def brain(self, mean: Array, candidates: Array) -> Array:
-        """Those of the candidates that are not the dark air around raw scanner data."""
+        """The mask ``candidates`` without the dark air that surrounds raw scanner data."""
         return candidates
 
     def voxels(self, coordinates: Array) -> Array:
+        """The voxel indices, (n_points, 3), of coordinates in millimetres."""
         raise ValueError(f"an FSL atlas needs a volume, not {self.kind} data. Leave it out.")
 
     @property
@@ -148,7 +156,7 @@ class Space(ABC):
         return prod(self.shape)
 
     def take(self, values: Array, source: "Space", name: str) -> Array:
-        """``nearest``, for any source; ``name`` is the image to blame."""
+        """One map on any space, resampled as by ``nearest``. Errors name the image ``name``."""
         if source.key == self.key:
             return values
         if source.kind != self.kind:
@@ -164,8 +172,9 @@ class Space(ABC):
 
     def locate(self, source: "Space", name: str) -> Array:
         """For each site here, flat, the index of the nearest site of ``source``, or -1."""
-        index = np.arange(1, source.size + 1, dtype=np.int32).reshape(source.shape)
-        return self.take(index, source, name).ravel() - 1
+        # Count from 1, since resampling gives 0 where the source does not reach.
+        site_numbers = np.arange(1, source.size + 1, dtype=np.int32).reshape(source.shape)
+        return self.take(site_numbers, source, name).ravel() - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,7 +192,7 @@ class Source:
     rounded_zero: float = 0  # what was stored for 0, if the file's scaled integers cannot hold it
 
     def first_map(self) -> Array:
-        """With 0 for NaN."""
+        """The first volume, of the space's shape, with 0 for NaN."""
         with closing(self.read()) as blocks:
             values = next(blocks)[..., 0]
         return self.zeroed(values)
@@ -192,9 +201,11 @@ class Source:
         """A map with 0 for NaN, for infinity, and for what stands for 0."""
         if values.dtype.kind != "f":
             return values
-        return np.where(np.isfinite(values) & ~self.is_zero(values), values, 0)
+        has_value = np.isfinite(values) & ~self.is_zero(values)
+        return np.where(has_value, values, 0)
 
     def is_zero(self, values: Array) -> Array:
+        """For each value, whether it is 0 as nearly as the file can store that."""
         if not self.rounded_zero:
             return np.asarray(values == 0)
-        return np.asarray(np.abs(values) <= 1.001 * abs(self.rounded_zero))
+        return np.asarray(np.abs(values) <= _ROUNDING_MARGIN * abs(self.rounded_zero))

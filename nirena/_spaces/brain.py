@@ -5,23 +5,53 @@ from scipy import ndimage
 
 from .._core.kernels import Array
 
-_ONE_VOXEL_FWHM = 1 / np.sqrt(8 * np.log(2))
+_ONE_VOXEL_FWHM = 1 / np.sqrt(8 * np.log(2))  # as a sigma
+_MAX_AIR_BRIGHTNESS = 0.2  # as a share of the brain's
+_MAX_SLAB_SLICES = 12  # eroding would erase a slab of so few slices
+_LOWER_CUTOFF = 0.2  # as in nilearn's compute_epi_mask
+_UPPER_CUTOFF = 0.85
 
 
 def brain_in(mean: Array, candidates: Array) -> Array:
-    lowest, dark, bright = np.percentile(mean[candidates], [1, 20, 95])
-    if lowest < 0 or dark > 0.2 * bright:
+    """The mask of those candidates that are brain, or of all if the mean image shows no air.
+
+    All three arrays have the shape (x, y, z).
+    """
+    if not _shows_air(mean[candidates]):
         return candidates
-    thick = min(mean.shape) > 12  # eroding would erase a slab of a few slices
-    mean = ndimage.gaussian_filter(mean, _ONE_VOXEL_FWHM) if thick else mean
-    # Air and brain part at the widest gap in the middle of the sorted intensities.
-    middle = np.sort(mean, axis=None)[int(0.2 * mean.size) : int(0.85 * mean.size) + 1]
-    gap = np.diff(middle).argmax()
-    brain = mean >= middle[gap : gap + 2].mean()
-    pieces = ndimage.label(ndimage.binary_erosion(brain, iterations=2) if thick else brain)[0]
-    if not pieces.any():
+
+    is_slab = min(mean.shape) <= _MAX_SLAB_SLICES
+    if not is_slab:
+        mean = ndimage.gaussian_filter(mean, _ONE_VOXEL_FWHM)
+    bright = mean >= _air_threshold(mean)
+    if not is_slab:
+        bright = ndimage.binary_erosion(bright, iterations=2)
+
+    pieces, n_pieces = ndimage.label(bright)
+    if not n_pieces:
         return candidates
-    brain = pieces == np.bincount(pieces[pieces > 0]).argmax()
-    if thick:
-        brain = ndimage.binary_erosion(ndimage.binary_dilation(brain, iterations=4), iterations=2)
-    return brain & candidates if (brain & candidates).any() else candidates
+    largest_piece = np.bincount(pieces[pieces > 0]).argmax()
+    brain = pieces == largest_piece
+
+    if not is_slab:
+        brain = ndimage.binary_dilation(brain, iterations=4)
+        brain = ndimage.binary_erosion(brain, iterations=2)
+
+    brain = brain & candidates
+    return brain if brain.any() else candidates
+
+
+def _shows_air(intensities: Array) -> bool:
+    """Whether they look like raw scanner data: not negative, and dark in a good part."""
+    lowest, dark, bright = np.percentile(intensities, [1, 20, 95])
+    return not (lowest < 0 or dark > _MAX_AIR_BRIGHTNESS * bright)
+
+
+def _air_threshold(mean: Array) -> float:
+    """The intensity at the widest gap in the middle of the sorted intensities."""
+    start = int(_LOWER_CUTOFF * mean.size)
+    stop = int(_UPPER_CUTOFF * mean.size) + 1
+    middle = np.sort(mean, axis=None)[start:stop]
+
+    widest_gap = np.diff(middle).argmax()
+    return middle[widest_gap : widest_gap + 2].mean()

@@ -16,130 +16,123 @@ from .._core.graph import Graph
 from .._core.kernels import Array
 from . import files, legends
 from .base import Blocks, Source, Space, Timing
-from .grayordinates import Grayordinates, parse
-from .meshes import SIDES, Mesh, Meshes, is_known, mesh_graph, points_of, unknown_mesh
+from .grayordinates import Grayordinates, parse_header
+from .meshes import (
+    SIDES,
+    Mesh,
+    Meshes,
+    has_geometry,
+    mesh_graph,
+    placeholder_mesh,
+    vertex_coordinates,
+)
+from .opening import blaming, is_path, name_of
 
-_CORTEX = {f"CIFTI_STRUCTURE_CORTEX_{side.upper()}": side for side in SIDES}
+_SIDE_OF_CORTEX = {f"CIFTI_STRUCTURE_CORTEX_{side.upper()}": side for side in SIDES}
+_NIFTI2_HEADER_BYTES = 540
+_N_UNUSED_AXES = 4  # CIFTI's matrix comes after NIfTI's x, y, z and time, each of length 1
 
 
 class CiftiSpace(Space):
     """The grayordinates of ``models``. ``mesh`` is needed only for the cortex's geometry."""
 
     kind = "CIFTI"
-    label_suffixes, map_suffixes = (".dlabel.nii",), (".dscalar.nii",)
+    label_suffixes = (".dlabel.nii",)
+    map_suffixes = (".dscalar.nii",)
 
     def __init__(self, models: Grayordinates, timing: Timing | None, mesh: Meshes | None) -> None:
-        self.models, self.timing, self.mesh = models, timing, mesh
-        self._structures, self._places = models.structures, models.places
+        self.models = models
+        self.timing = timing
+        self.mesh = mesh
+
+        self._structures = models.structures
+        self._places = models.places
         self.shape = self._places.shape
-        self.key = str(models.spans), str(models.nvertices), self._places.tobytes()
+        self.key = (str(models.spans), str(models.nvertices), self._places.tobytes())
 
     @staticmethod
     def open(items: deque[ImageSpec], mesh: Meshes | None) -> Source | None:
-        image, name = items[0], files.name_of(items[0])
-        with files.blaming(name):
-            if isinstance(image, cifti2.Cifti2Image):
-                xml, data = image.header.to_xml(), image.dataobj
-            elif files.is_path(image) and (found := _load(name)):
-                xml, data = found
-            else:
+        item = items[0]
+        name = name_of(item)
+        with blaming(name):
+            contents = _xml_and_data(item)
+            if contents is None:
                 return None
-            dense = parse(xml)
-        if dense is None or len(data.shape) != 2:
+            xml, data = contents
+            header = parse_header(xml)
+
+        if header is None or len(data.shape) != 2:
             raise ValueError(f"{name} is not dense CIFTI. Pass a dtseries, dscalar or dlabel.")
-        if data.shape != (dense.n_maps, len(dense.grayordinates.places)):
+        if data.shape != (header.n_maps, len(header.grayordinates.places)):
             raise ValueError(f"{name} has data and a header of different shapes. Export it again.")
+
         items.popleft()
-        _, step, unit = dense.timing or (0, 1, "")
+        files.check_data(data, name)
         return Source(
-            name,
-            CiftiSpace(dense.grayordinates, dense.timing, mesh),
-            dense.n_maps,
-            partial(_read, files.checked(data, name), name),
-            files.files_of(data, image),
-            has_time_axis=dense.n_maps > 1 or dense.timing is not None,
-            legends=(dense.legend,),
-            t_r=step if unit == "SECOND" and step != 1 else None,
+            name=name,
+            space=CiftiSpace(header.grayordinates, header.timing, mesh),
+            n_volumes=header.n_maps,
+            read=partial(_read_blocks, data, name),
+            files=files.files_of(data, item),
+            has_time_axis=header.n_maps > 1 or header.timing is not None,
+            legends=(header.legend,),
+            t_r=_stated_t_r(header.timing),
             rounded_zero=files.rounded_zero(data),
         )
 
-    def _mesh_of(self, structure: str) -> Mesh:
-        count = self.models.nvertices[structure]
-        mesh = (self.mesh or {}).get(_CORTEX.get(structure, ""), unknown_mesh(count))
-        if mesh.n_vertices != count:
-            raise ValueError(
-                f"the {_CORTEX[structure]} mesh has {mesh.n_vertices} vertices, but the CIFTI "
-                f"data lie on one of {count}. Pass the meshes of these data."
-            )
-        return mesh
-
     def graph(self, mask: Array, neighborhood: int) -> Graph:
-        parts = []
-        for structure, where in self._structures.items():
-            places = self._places[where][mask[where]]
-            if structure in self.models.nvertices:
-                inside = np.zeros(self.models.nvertices[structure], bool)
-                inside[places] = True
-                graph = mesh_graph(self._mesh_of(structure)).restrict(inside)
-            else:
-                inside = np.zeros(self.models.volume_shape, bool)
-                inside.flat[places] = True
-                graph = Graph.of_lattice(inside, neighborhood)
-            order = np.argsort(places)  # files list voxels in any order
-            parts.append(Graph.of_edges(len(places), order[graph.heads], order[graph.tails]))
-        return Graph.side_by_side(parts)
+        graphs = []
+        for structure, rows in self._structures.items():
+            places = self._places[rows][mask[rows]]
+            graphs.append(self._structure_graph(structure, places, neighborhood))
+        return Graph.side_by_side(graphs)
 
     def coordinates(self, mask: Array) -> Array:
         points = np.empty((self.size, 3))
-        for structure, where in self._structures.items():
+        for structure, rows in self._structures.items():
             if structure in self.models.nvertices:
-                points[where] = points_of(self._mesh_of(structure))[self._places[where]]
+                mesh_points = vertex_coordinates(self._mesh_of(structure))
+                points[rows] = mesh_points[self._places[rows]]
             else:
-                points[where] = apply_affine(self.models.affine, self.models.voxels(where))
+                points[rows] = apply_affine(self.models.affine, self.models.voxels(rows))
         return points[mask]
 
     def structures(self) -> Array:
         numbers = np.empty(self.size, int)
-        for number, where in enumerate(self._structures.values()):
-            numbers[where] = number
+        for number, rows in enumerate(self._structures.values()):
+            numbers[rows] = number
         return numbers
 
     def on_mesh(self, mask: Array) -> Array:
         return ~self.models.is_voxel[mask]
 
     def nearest(self, values: Array, source: "CiftiSpace") -> Array:
-        here, there = self.models, source.models
-        grids = here.affine is None or there.affine is None or (
-            here.volume_shape == there.volume_shape and np.allclose(here.affine, there.affine)
-        )  # fmt: skip
-        if not grids or any(there.nvertices.get(s, n) != n for s, n in here.nvertices.items()):
+        if not _have_same_resolution(self.models, source.models):
             raise ValueError("the grayordinates differ in resolution. Use wb_command to resample.")
-        result = np.zeros(self.size, values.dtype)
+
+        resampled = np.zeros(self.size, values.dtype)
         for structure in self._structures.keys() & source._structures.keys():
-            mine, theirs = self._structures[structure], source._structures[structure]
-            shared = np.intersect1d(self._places[mine], source._places[theirs], return_indices=True)
-            result[mine][shared[1]] = values[theirs][shared[2]]
-        return result
+            rows = self._structures[structure]
+            source_rows = source._structures[structure]
+            _, shared_here, shared_in_source = np.intersect1d(
+                self._places[rows], source._places[source_rows], return_indices=True
+            )
+            resampled[rows][shared_here] = values[source_rows][shared_in_source]
+        return resampled
 
     def image(self, values: Array) -> Image:
         if values.ndim == 2 and self.timing:
-            return _image(
-                values.T, _series(self.timing, values.shape[1]), self.models.axis, "ConnDenseSeries"
-            )
-        return self._scalars(values)
+            time_axis = _series_axis(self.timing, values.shape[1])
+            return self._dense_image(values.T, time_axis, "ConnDenseSeries")
+        return self._scalar_image(values)
 
     def map_files(self, name: str, values: Array) -> dict[str, bytes]:
-        return {name: self._scalars(values).to_bytes()}
-
-    def _scalars(self, values: Array) -> Image:
-        maps = np.atleast_2d(values.T)
-        names = cifti2.ScalarAxis([f"map {i + 1}" for i in range(len(maps))])
-        return _image(maps, names, self.models.axis, "ConnDenseScalar")
+        return {name: self._scalar_image(values).to_bytes()}
 
     def label_image(self, labels: Array, lut: pd.DataFrame) -> Image:
-        table = {index: (name, rgba) for index, name, rgba in legends.entries(lut)}
-        maps = cifti2.LabelAxis(["parcels"], [table])
-        return _image(labels[None], maps, self.models.axis, "ConnDenseLabel")
+        table = {label: (name, rgba) for label, name, rgba in legends.entries(lut)}
+        label_axis = cifti2.LabelAxis(["parcels"], [table])
+        return self._dense_image(labels[np.newaxis], label_axis, "ConnDenseLabel")
 
     def label_files(self, name: str, labels: Array, lut: pd.DataFrame) -> dict[str, bytes]:
         return {name: self.label_image(labels, lut).to_bytes()}
@@ -147,71 +140,152 @@ class CiftiSpace(Space):
     def signals_file(
         self, signals: Array, labels: Array, lut: pd.DataFrame, timing: Timing | None
     ) -> bytes:
-        names = [name for _, name, _ in legends.entries(lut)][1:]
-        order = np.argsort(labels, kind="stable")
-        starts, stops = (np.searchsorted(labels[order], lut["index"] + step) for step in (0, 1))
-        parcels = self.models.parcels_axis(
-            names, [order[a:b] for a, b in zip(starts, stops, strict=True)]
-        )
+        rows_by_parcel = _rows_by_parcel(labels, lut["index"])
+        parcels_axis = self.models.parcels_axis(legends.region_names(lut), rows_by_parcel)
+        time_axis = _series_axis(timing, len(signals))
+        xml = cifti2.Cifti2Header.from_axes((time_axis, parcels_axis)).to_xml()
+
         # As a plain NIfTI-2, since a Cifti2Image spends longer on copying its header.
-        xml = cifti2.Cifti2Header.from_axes((_series(timing, len(signals)), parcels)).to_xml()
-        image = nibabel.Nifti2Image(signals.astype(np.float32)[None, None, None, None], None)
+        matrix = np.expand_dims(signals.astype(np.float32), tuple(range(_N_UNUSED_AXES)))
+        image = nibabel.Nifti2Image(matrix, affine=None)
         image.header.set_intent("ConnParcelSries", name="ConnParcelSries")
         image.header.extensions.append(nibabel.nifti1.Nifti1Extension("cifti", xml))
         return bytes(image.to_bytes())
 
     def as_hemispheres(self, values: Array) -> dict[str, tuple[Mesh, Array]]:
-        cortex = {}
-        for structure, side in _CORTEX.items():
-            if structure in self._structures and is_known(mesh := self._mesh_of(structure)):
-                where = self._structures[structure]
-                cortex[side] = mesh, np.zeros(mesh.n_vertices)
-                cortex[side][1][self._places[where]] = values[where]
-        return cortex
+        hemispheres = {}
+        for structure, side in _SIDE_OF_CORTEX.items():
+            if structure not in self._structures:
+                continue
+            mesh = self._mesh_of(structure)
+            if not has_geometry(mesh):
+                continue
+
+            rows = self._structures[structure]
+            vertex_values = np.zeros(mesh.n_vertices)
+            vertex_values[self._places[rows]] = values[rows]
+            hemispheres[side] = (mesh, vertex_values)
+        return hemispheres
 
     def as_volume(self, values: Array) -> tuple[Array, Array] | None:
-        if not (inside := self.models.is_voxel).any():
+        is_voxel = self.models.is_voxel
+        if not is_voxel.any():
             return None
-        voxels = np.zeros(self.models.volume_shape, values.dtype)
-        voxels.flat[self._places[inside]] = values[inside]
-        return voxels, np.asarray(self.models.affine)
+        volume = np.zeros(self.models.volume_shape, values.dtype)
+        volume.flat[self._places[is_voxel]] = values[is_voxel]
+        return volume, np.asarray(self.models.affine)
+
+    def _mesh_of(self, structure: str) -> Mesh:
+        """The user's mesh for a structure of vertices, or else a placeholder."""
+        n_vertices = self.models.nvertices[structure]
+        side = _SIDE_OF_CORTEX.get(structure)
+        if not self.mesh or side is None or side not in self.mesh:
+            return placeholder_mesh(n_vertices)
+
+        mesh = self.mesh[side]
+        if mesh.n_vertices != n_vertices:
+            raise ValueError(
+                f"the {side} mesh has {mesh.n_vertices} vertices, but the CIFTI "
+                f"data lie on one of {n_vertices}. Pass the meshes of these data."
+            )
+        return mesh
+
+    def _structure_graph(self, structure: str, places: Array, neighborhood: int) -> Graph:
+        """The graph of these vertices or voxels of one structure, numbered as in ``places``."""
+        if structure in self.models.nvertices:
+            inside = np.zeros(self.models.nvertices[structure], bool)
+            inside[places] = True
+            graph = mesh_graph(self._mesh_of(structure)).restrict(inside)
+        else:
+            inside = np.zeros(self.models.volume_shape, bool)
+            inside.flat[places] = True
+            graph = Graph.of_lattice(inside, neighborhood)
+
+        order = np.argsort(places)  # files list voxels in any order
+        return Graph.of_edges(len(places), order[graph.heads], order[graph.tails])
+
+    def _scalar_image(self, values: Array) -> Image:
+        maps = np.atleast_2d(values.T)
+        scalar_axis = cifti2.ScalarAxis([f"map {i + 1}" for i in range(len(maps))])
+        return self._dense_image(maps, scalar_axis, "ConnDenseScalar")
+
+    def _dense_image(self, maps: Array, map_axis: cifti2.Axis, intent: str) -> cifti2.Cifti2Image:
+        """An image of ``maps``, which has the shape (n_maps, n_grayordinates)."""
+        image = cifti2.Cifti2Image(maps.astype(np.float32), (map_axis, self.models.axis))
+        image.nifti_header.set_intent(intent, name=intent)
+        return image
 
 
-def _series(timing: Timing | None, size: int) -> cifti2.SeriesAxis:
-    start, step, unit = timing or (0, 1, "SECOND")
-    return cifti2.SeriesAxis(start, step, size, unit)
+def _have_same_resolution(first: Grayordinates, second: Grayordinates) -> bool:
+    """Whether the meshes and the voxel grid agree, as far as both have them."""
+    for structure in first.nvertices.keys() & second.nvertices.keys():
+        if first.nvertices[structure] != second.nvertices[structure]:
+            return False
+    if first.affine is None or second.affine is None:
+        return True
+    return first.volume_shape == second.volume_shape and np.allclose(first.affine, second.affine)
 
 
-def _image(
-    values: Array, first: cifti2.Axis, second: cifti2.Axis, intent: str
-) -> cifti2.Cifti2Image:
-    image = cifti2.Cifti2Image(values.astype(np.float32), (first, second))
-    image.nifti_header.set_intent(intent, name=intent)
-    return image
+def _rows_by_parcel(labels: Array, parcel_labels: pd.Series) -> list[Array]:
+    """For each of ``parcel_labels``, the indices at which ``labels`` has it."""
+    order = np.argsort(labels, kind="stable")
+    sorted_labels = labels[order]
+    starts = np.searchsorted(sorted_labels, parcel_labels)
+    stops = np.searchsorted(sorted_labels, parcel_labels + 1)
+    return [order[start:stop] for start, stop in zip(starts, stops, strict=True)]
 
 
-def _load(path: str) -> tuple[bytes, ArrayProxy] | None:
-    """None unless it is CIFTI. ``nibabel.load`` refuses the all-zero pixdim of real HCP files."""
-    if not path.lower().endswith((".nii", ".nii.gz")):
+def _stated_t_r(timing: Timing | None) -> float | None:
+    """The repetition time in seconds. None for a step of 1, which programs write by default."""
+    if timing is None:
         return None
+    _, step, unit = timing
+    return step if unit == "SECOND" and step != 1 else None
+
+
+def _series_axis(timing: Timing | None, n_volumes: int) -> cifti2.SeriesAxis:
+    start, step, unit = timing or (0, 1, "SECOND")
+    return cifti2.SeriesAxis(start, step, n_volumes, unit)
+
+
+def _xml_and_data(item: ImageSpec) -> tuple[bytes, files.Data] | None:
+    """The XML and the matrix of a CIFTI image or file; None for anything else."""
+    if isinstance(item, cifti2.Cifti2Image):
+        return item.header.to_xml(), item.dataobj
+    path = name_of(item)
+    if not is_path(item) or not path.lower().endswith((".nii", ".nii.gz")):
+        return None
+
+    # nibabel.load refuses the all-zero pixdim of real HCP files.
     with ImageOpener(path) as file:
-        if not nibabel.Nifti2Header.may_contain_header(file.read(540)):
+        if not nibabel.Nifti2Header.may_contain_header(file.read(_NIFTI2_HEADER_BYTES)):
             return None
         file.seek(0)
         header = nibabel.Nifti2Header.from_fileobj(file, check=False)
+
     for extension in header.extensions:
         if isinstance(extension, cifti2.Cifti2Extension):
-            return extension.content, ArrayProxy(path, header).reshape(header.get_data_shape()[4:])
+            matrix_shape = header.get_data_shape()[_N_UNUSED_AXES:]
+            return extension.content, ArrayProxy(path, header).reshape(matrix_shape)
     return None
 
 
-def _read(data: files.Data, name: str) -> Blocks:
-    """On disk each grayordinate's series is contiguous, so volumes cannot be streamed."""
-    with files.blaming(name):
-        if isinstance(data, ArrayProxy):
-            values, slope, inter = np.asarray(data.get_unscaled()), data.slope, data.inter
-        else:
-            values, slope, inter = data, 1, 0
-    step = files.block_length(values.shape[1] * values.itemsize)
-    for start in range(0, len(values), step):
-        yield files.rescaled(values[start : start + step].T, slope, inter)
+def _read_blocks(data: files.Data, name: str) -> Blocks:
+    """Blocks of (n_grayordinates, n_volumes).
+
+    On disk each grayordinate's series is contiguous, so volumes cannot be streamed.
+    """
+    if isinstance(data, ArrayProxy):
+        with blaming(name):
+            stored = np.asarray(data.get_unscaled())
+        slope = data.slope
+        intercept = data.inter
+    else:
+        stored = data
+        slope = 1
+        intercept = 0
+
+    n_volumes, n_grayordinates = stored.shape
+    length = files.block_length(n_grayordinates * stored.itemsize)
+    for start in range(0, n_volumes, length):
+        yield files.rescaled(stored[start : start + length].T, slope, intercept)

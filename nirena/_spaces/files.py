@@ -1,14 +1,13 @@
-"""Stream the volumes of a nibabel image, and blame the file when that fails."""
+"""Read the values of a nibabel image in blocks of volumes, so that a run need not fit in memory."""
 
 import io
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Generator
 from copy import copy
 from math import prod
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any, TypeAlias
+from typing import IO, TypeAlias
 
 import nibabel
 import numpy as np
@@ -16,176 +15,187 @@ from isal import igzip, isal_zlib
 from nibabel.arrayproxy import ArrayProxy
 from nibabel.openers import ImageOpener
 
-from .._arguments.types import FilePath, Image, ImageSpec
+from .._arguments.types import Image, ImageSpec
 from .._core.kernels import Array
-from .._files.names import is_present, require_file
-from .annotations import read_annotation
-from .base import Blocks
-
-if TYPE_CHECKING:
-    from typing_extensions import TypeIs
+from .opening import blaming as blaming
+from .opening import is_path as is_path
+from .opening import name_of as name_of
 
 Data: TypeAlias = ArrayProxy  # or an array, which has the same shape and dtype
+Blocks = Generator[Array, None, None]  # of shape (*space.shape, n_volumes); not to be written to
+
 _BLOCK_BYTES = 30 * 2**20
-_MAX_RATIO = {".gz": 1032, ".mgz": 1032, ".bz2": 2**21, ".zst": 2**16}
-
-
-def is_path(item: Any) -> "TypeIs[FilePath]":
-    return isinstance(item, str | os.PathLike)
-
-
-def name_of(item: ImageSpec) -> str:
-    path = item if is_path(item) else getattr(item, "get_filename", lambda: None)()
-    return os.fspath(path) if path else f"the {type(item).__name__} in memory"
-
-
-@contextmanager
-def blaming(name: str) -> Iterator[None]:
-    """Parsers fail on damaged files with any exception at all, and rarely say which file."""
-    try:
-        yield
-    except (FileNotFoundError, PermissionError, MemoryError):
-        raise
-    except Exception as error:
-        raise ValueError(
-            f"{name} cannot be read as an image ({error}). If it is damaged or cut short, copy "
-            "it again; if it is of another format, convert it to NIfTI, GIFTI or CIFTI."
-        ) from error
-
-
-def load(item: ImageSpec) -> Image:
-    if not is_path(item):
-        return item
-    path = Path(item)
-    require_file(path)
-    if path.suffix == ".hdr":
-        is_present(path.with_suffix(".img"))
-    if path.suffix == ".img" and not is_present(path.with_suffix(".hdr")):
-        raise FileNotFoundError(f"{path} is half an image. Put {path.stem}.hdr beside it.")
-    with blaming(name_of(item)):
-        image = read_annotation(item) if path.suffix == ".annot" else nibabel.load(item)
-    if isinstance(image, nibabel.GiftiImage):  # the one type that forgets its name
-        image.file_map["image"].filename = os.fspath(item)
-    return image
+_BLOCK_MULTIPLE = 8  # volumes
+_MAX_COMPRESSION_RATIO = {".gz": 1032, ".mgz": 1032, ".bz2": 2**21, ".zst": 2**16}
+_GZIP_MAGIC = b"\x1f\x8b\x08"
+_GZIP_FORMAT = 31  # zlib's "wbits" for a stream with a gzip header and checksum
+_GZIP_PIECE_BYTES = 2**16
+_TAIL_PIECE_BYTES = 2**20
 
 
 def files_of(data: Data, image: ImageSpec) -> tuple[Path, ...]:
     """The files on which ``data`` depends; none if it is in memory."""
-    if not _on_disk(data):
+    if not _is_on_disk(data):
         return ()
-    names = [
-        data.file_like,
-        *(holder.filename for holder in getattr(image, "file_map", {}).values()),
-    ]
-    return tuple(dict.fromkeys(Path(name) for name in names if name and os.path.exists(name)))
+
+    names = [data.file_like]
+    for holder in getattr(image, "file_map", {}).values():
+        names.append(holder.filename)
+
+    paths = [Path(name) for name in names if name and os.path.exists(name)]
+    return tuple(dict.fromkeys(paths))
 
 
 def data_of(image: Image, name: str) -> Data:
+    """The image's array, or a proxy for it on disk, with time last."""
     data = image.dataobj
+    is_cached = _is_on_disk(data) and getattr(image, "in_memory", False)
+
     if not hasattr(data, "dtype"):  # MINC, which is read whole and has time first
         with blaming(name):
             data = np.asarray(data)
-        is_minc_series = isinstance(image, nibabel.Minc1Image) and data.ndim == 4
-        data = np.moveaxis(data, 0, -1) if is_minc_series else data
-    elif _on_disk(data) and getattr(image, "in_memory", False) and "nilearn.image" in sys.modules:
+        if isinstance(image, nibabel.Minc1Image) and data.ndim == 4:
+            data = np.moveaxis(data, 0, -1)
+    elif is_cached and "nilearn.image" in sys.modules:
         data = sys.modules["nilearn.image"].get_data(copy(image))  # which the user may have edited
-    return checked(data, name)
+
+    check_data(data, name)
+    return data
 
 
-def checked(data: Data, name: str) -> Data:
-    """The array or proxy, once it is known that the file could hold what its header claims."""
+def check_data(data: Data, name: str) -> None:
+    """Refuse data that are not real numbers, are empty, or are more than their file could hold."""
     if np.dtype(data.dtype).kind not in "biuf":
         raise ValueError(f"{name} holds {data.dtype} values. Convert them to real numbers.")
     if min(data.shape, default=0) < 1:
         raise ValueError(f"{name} has the empty shape {data.shape}. Export it again.")
-    if _on_disk(data):
-        path = Path(data.file_like)
-        claimed = int(data.offset) + prod(map(int, data.shape)) * data.dtype.itemsize
-        if claimed > path.stat().st_size * _MAX_RATIO.get(path.suffix.lower(), 1):
-            raise ValueError(
-                f"{path} is cut short or its header is damaged: the header claims {claimed:,} "
-                f"bytes, and the file has {path.stat().st_size:,}. Copy or download it again."
-            )
-    return data
+    if not _is_on_disk(data):
+        return
+
+    path = Path(data.file_like)
+    file_bytes = path.stat().st_size
+    claimed_bytes = int(data.offset) + _n_values(data) * data.dtype.itemsize
+    max_ratio = _MAX_COMPRESSION_RATIO.get(path.suffix.lower(), 1)
+    if claimed_bytes > file_bytes * max_ratio:
+        raise ValueError(
+            f"{path} is cut short or its header is damaged: the header claims {claimed_bytes:,} "
+            f"bytes, and the file has {file_bytes:,}. Copy or download it again."
+        )
 
 
 def block_length(volume_bytes: int) -> int:
+    """The number of volumes in a block."""
     length = max(1, _BLOCK_BYTES // volume_bytes)
-    return length if length < 8 else length - length % 8
+    if length < _BLOCK_MULTIPLE:
+        return length
+    return length - length % _BLOCK_MULTIPLE
 
 
 def read_blocks(data: Data, shape: tuple[int, ...], name: str) -> Blocks:
-    """``data`` as blocks of shape (*shape, some volumes), scaled, in any type and order."""
+    """``data`` as blocks of shape (*shape, n_volumes), scaled, in any type and order."""
     with blaming(name):
-        if _on_disk(data) and data.order == "F":
+        if _is_on_disk(data) and data.order == "F":
             yield from _stream(data, shape)
             return
         values = np.asanyarray(data).reshape((*shape, -1), order="F")
-    step = block_length(prod(shape) * values.itemsize)
-    for start in range(0, values.shape[-1], step):
-        yield values[..., start : start + step]
+
+    length = block_length(prod(shape) * values.itemsize)
+    for start in range(0, values.shape[-1], length):
+        yield values[..., start : start + length]
 
 
-def rescaled(block: Array, slope: float | Array, inter: float) -> Array:
-    return block if np.all(slope == 1) and inter == 0 else block * np.float64(slope) + inter
+def rescaled(block: Array, slope: float | Array, intercept: float) -> Array:
+    """The values that the stored numbers stand for."""
+    if np.all(slope == 1) and intercept == 0:
+        return block
+    return block * np.float64(slope) + intercept
 
 
 def rounded_zero(data: Data) -> float:
     """The value nearest to 0 that scaled integers can hold. It is 0 for all other data."""
     if not isinstance(data, ArrayProxy) or data.dtype.kind not in "iu" or not data.inter:
         return 0
-    slope, inter = float(data.slope), float(data.inter)
-    code, limits = round(-inter / slope), np.iinfo(data.dtype)
-    if not limits.min - 1 <= code <= limits.max + 1:  # the data are far from 0
+    slope = float(data.slope)
+    intercept = float(data.inter)
+
+    stored_zero = round(-intercept / slope)
+    limits = np.iinfo(data.dtype)
+    if not limits.min - 1 <= stored_zero <= limits.max + 1:  # the data are far from 0
         return 0
-    return float(np.clip(code, limits.min, limits.max) * slope + inter)
+    return float(np.clip(stored_zero, limits.min, limits.max) * slope + intercept)
 
 
-def _on_disk(data: Data) -> bool:
+def _is_on_disk(data: Data) -> bool:
     return isinstance(data, ArrayProxy) and is_path(data.file_like)
 
 
+def _n_values(data: Data) -> int:
+    """Counted in Python's integers, since those of a header can overflow."""
+    return prod(int(length) for length in data.shape)
+
+
 def _stream(proxy: ArrayProxy, shape: tuple[int, ...]) -> Blocks:
-    path, done = Path(proxy.file_like), 0
-    gzipped = path.suffix.lower() in (".gz", ".mgz")
+    """Blocks straight from the file. Stray bytes after a whole gzip stream are ignored."""
+    path = Path(proxy.file_like)
+    is_gzipped = path.suffix.lower() in (".gz", ".mgz")
+    open_file = igzip.open if is_gzipped else ImageOpener
+
+    n_volumes_read = 0
     try:
-        with igzip.open(path) if gzipped else ImageOpener(path) as file:
-            for block in _volumes(file, proxy, shape, 0):
-                done += block.shape[-1]
+        with open_file(path) as file:
+            for block in _blocks_in_file(file, proxy, shape, first_volume=0):
+                n_volumes_read += block.shape[-1]
                 yield block
     except (EOFError, igzip.BadGzipFile):
-        if not gzipped or not (intact := _without_stray_bytes(path)):
+        if not is_gzipped:
+            raise
+        intact = _without_stray_bytes(path)
+        if not intact:
             raise
         with igzip.open(io.BytesIO(intact)) as file:
-            yield from _volumes(file, proxy, shape, done)
+            yield from _blocks_in_file(file, proxy, shape, first_volume=n_volumes_read)
 
 
-def _volumes(file: IO[bytes], proxy: ArrayProxy, shape: tuple[int, ...], first: int) -> Blocks:
+def _blocks_in_file(
+    file: IO[bytes], proxy: ArrayProxy, shape: tuple[int, ...], first_volume: int
+) -> Blocks:
     volume_bytes = prod(shape) * proxy.dtype.itemsize
-    n_volumes = prod(map(int, proxy.shape)) // prod(shape)
+    n_volumes = _n_values(proxy) // prod(shape)
     # An eighth of a block stays in cache until it is masked, and the next reuses its pages.
-    step = block_length(8 * volume_bytes)
-    by_volume = getattr(proxy, "scaling", None)  # AFNI
-    file.seek(proxy.offset + first * volume_bytes)
-    for start in range(first, n_volumes, step):
-        wanted = min(step, n_volumes - start) * volume_bytes
-        if len(content := file.read(wanted)) != wanted:
+    length = block_length(8 * volume_bytes)
+    slope_by_volume = getattr(proxy, "scaling", None)  # AFNI
+
+    file.seek(proxy.offset + first_volume * volume_bytes)
+    for start in range(first_volume, n_volumes, length):
+        stop = min(start + length, n_volumes)
+        n_bytes = (stop - start) * volume_bytes
+        content = file.read(n_bytes)
+        if len(content) != n_bytes:
             raise EOFError(f"it ends before the last of its {n_volumes} volumes")
-        while start + step >= n_volumes and file.read(2**20):
-            pass  # the checksum is only tested at the very end
-        slope = proxy.slope if by_volume is None else by_volume[start : start + step]
+        if stop == n_volumes:
+            _read_to_end(file)
+
         block = np.frombuffer(content, proxy.dtype).reshape((*shape, -1), order="F")
+        slope = proxy.slope if slope_by_volume is None else slope_by_volume[start : start + length]
         yield rescaled(block, slope, proxy.inter)
 
 
+def _read_to_end(file: IO[bytes]) -> None:
+    """A compressed file's checksum is only tested at the very end."""
+    while file.read(_TAIL_PIECE_BYTES):
+        pass
+
+
 def _without_stray_bytes(path: Path) -> bytes:
-    """The whole gzip streams at the start of the file; each has passed its checksum."""
-    content, end = path.read_bytes(), 0
-    while content[end : end + 3] == b"\x1f\x8b\x08":
-        stream = isal_zlib.decompressobj(31)
+    """The gzip streams at the start of the file, with checksums tested. Empty if one is cut off."""
+    content = path.read_bytes()
+    end = 0
+    while content.startswith(_GZIP_MAGIC, end):
+        stream = isal_zlib.decompressobj(_GZIP_FORMAT)
         while not stream.eof:
             if end >= len(content):
                 return b""
-            stream.decompress(piece := content[end : end + 2**16])
+            piece = content[end : end + _GZIP_PIECE_BYTES]
+            stream.decompress(piece)
             end += len(piece) - len(stream.unused_data)
     return content[:end]

@@ -13,54 +13,73 @@ from nibabel import cifti2
 
 from .._core.kernels import Array
 from .base import Legend, Timing
-from .legends import labels_in
+from .legends import from_label_elements
+
+_NOT_APPLICABLE = -1  # nibabel's voxel index for a vertex, and its vertex index for a voxel
 
 
 @dataclass(frozen=True, eq=False)
 class Grayordinates:
-    """What each row of the data stands for."""
+    """The vertex or voxel that each row of the data stands for."""
 
-    spans: dict[str, tuple[int, int]]  # the rows of each structure
-    places: Array  # each row's vertex, or the flat index of its voxel
+    spans: dict[str, tuple[int, int]]  # the start and stop of each structure's rows
+    places: Array  # (n_rows,): each row's vertex, or the flat index of its voxel
     nvertices: dict[str, int]  # of each structure that is a mesh
-    affine: Array | None
-    volume_shape: tuple[int, ...]
+    affine: Array | None  # None without voxels
+    volume_shape: tuple[int, ...]  # empty without voxels
 
     @cached_property
     def structures(self) -> dict[str, slice]:
-        return {name: slice(*span) for name, span in self.spans.items()}
+        """The rows of each structure."""
+        return {name: slice(start, stop) for name, (start, stop) in self.spans.items()}
 
     @cached_property
     def is_voxel(self) -> Array:
-        counts = [stop - start for start, stop in self.spans.values()]
-        return np.repeat([name not in self.nvertices for name in self.spans], counts)
+        """(n_rows,) booleans."""
+        structure_has_voxels = [name not in self.nvertices for name in self.spans]
+        return np.repeat(structure_has_voxels, self._structure_sizes())
 
     def voxels(self, rows: Array | slice) -> Array:
-        places = self.places[rows]
-        return np.column_stack(np.unravel_index(places, self.volume_shape or (1, 1, 1)))
+        """The indices, (n_rows, 3), of rows that are voxels."""
+        shape = self.volume_shape or (1, 1, 1)
+        return np.column_stack(np.unravel_index(self.places[rows], shape))
 
     @cached_property
     def axis(self) -> cifti2.BrainModelAxis:
-        names = np.repeat(list(self.spans), [stop - start for start, stop in self.spans.values()])
-        voxels = np.full((len(names), 3), -1)
+        """nibabel's axis for these grayordinates."""
+        names = np.repeat(list(self.spans), self._structure_sizes())
+        voxels = np.full((len(names), 3), _NOT_APPLICABLE)
         voxels[self.is_voxel] = self.voxels(self.is_voxel)
-        vertices = np.where(self.is_voxel, -1, self.places)
-        grid = self.affine, self.volume_shape or None
-        return cifti2.BrainModelAxis(names, voxels, vertices, *grid, dict(self.nvertices))
+        vertices = np.where(self.is_voxel, _NOT_APPLICABLE, self.places)
 
-    def parcels_axis(self, names: list[str], members: list[Array]) -> cifti2.ParcelsAxis:
-        """``members`` has the rows of each parcel."""
-        meshes, vertices = {name: self.spans[name] for name in self.nvertices}, []
-        for rows in members:
-            parts = {name: rows[(a <= rows) & (rows < b)] for name, (a, b) in meshes.items()}
-            vertices.append({name: self.places[part] for name, part in parts.items() if len(part)})
-        voxels = [self.voxels(rows[self.is_voxel[rows]]) for rows in members]
-        grid = self.affine, self.volume_shape or None
-        return cifti2.ParcelsAxis(names, voxels, vertices, *grid, dict(self.nvertices))
+        shape = self.volume_shape or None
+        nvertices = dict(self.nvertices)
+        return cifti2.BrainModelAxis(names, voxels, vertices, self.affine, shape, nvertices)
+
+    def parcels_axis(self, names: list[str], rows_by_parcel: list[Array]) -> cifti2.ParcelsAxis:
+        """nibabel's axis for parcels of these grayordinates."""
+        vertices = [self._vertices_by_structure(rows) for rows in rows_by_parcel]
+        voxels = [self.voxels(rows[self.is_voxel[rows]]) for rows in rows_by_parcel]
+
+        shape = self.volume_shape or None
+        nvertices = dict(self.nvertices)
+        return cifti2.ParcelsAxis(names, voxels, vertices, self.affine, shape, nvertices)
+
+    def _structure_sizes(self) -> list[int]:
+        return [stop - start for start, stop in self.spans.values()]
+
+    def _vertices_by_structure(self, rows: Array) -> dict[str, Array]:
+        vertices = {}
+        for structure in self.nvertices:
+            start, stop = self.spans[structure]
+            rows_on_mesh = rows[(start <= rows) & (rows < stop)]
+            if len(rows_on_mesh):
+                vertices[structure] = self.places[rows_on_mesh]
+        return vertices
 
 
-class Dense(NamedTuple):
-    """A file's header."""
+class DenseHeader(NamedTuple):
+    """What the XML of a dtseries, dscalar or dlabel file says."""
 
     grayordinates: Grayordinates
     n_maps: int
@@ -68,51 +87,88 @@ class Dense(NamedTuple):
     legend: Legend  # of the first map
 
 
-def parse(xml: bytes) -> Dense | None:
-    """None unless it has maps or a series over grayordinates."""
+def parse_header(xml: bytes) -> DenseHeader | None:
+    """The header, or None unless it describes maps or a series over grayordinates."""
     root = ET.fromstring(xml.rstrip(b"\0"))
     if not root.get("Version", "").startswith("2"):
         raise ValueError("it is not CIFTI-2; wb_command -file-convert can make it so")
-    axes = {each.get("AppliesToMatrixDimension"): each for each in root.iter("MatrixIndicesMap")}
-    if axes.keys() != {"0", "1"} or axes["1"].find("BrainModel") is None:
+
+    axes = {axis.get("AppliesToMatrixDimension"): axis for axis in root.iter("MatrixIndicesMap")}
+    if axes.keys() != {"0", "1"}:
         return None
-    maps, timing = axes["0"], None
-    count = len(maps.findall("NamedMap")) or len(maps.findall("Parcel"))
-    count = count or sum(int(each.attrib["IndexCount"]) for each in maps.iter("BrainModel"))
-    if "SeriesStep" in maps.attrib:
-        count, scale = (
-            int(maps.attrib["NumberOfSeriesPoints"]),
-            10 ** int(maps.attrib["SeriesExponent"]),
-        )
-        start, step = (scale * float(maps.attrib[f"Series{key}"]) for key in ("Start", "Step"))
-        timing = start, step, maps.attrib["SeriesUnit"].upper()
-    legend = labels_in(maps.iterfind("NamedMap[1]/LabelTable/Label"))
-    return Dense(_grayordinates(axes["1"]), count, timing, legend)
+    map_axis = axes["0"]
+    brain_axis = axes["1"]
+    if brain_axis.find("BrainModel") is None:
+        return None
+
+    n_maps = _count_maps(map_axis)
+    timing = _parse_timing(map_axis)
+    legend = from_label_elements(map_axis.iterfind("NamedMap[1]/LabelTable/Label"))
+    return DenseHeader(_parse_grayordinates(brain_axis), n_maps, timing, legend)
 
 
-def _grayordinates(axis: ET.Element) -> Grayordinates:
-    affine, shape = None, tuple[int, ...]()
-    if (volume := axis.find("Volume")) is not None:
-        shape = tuple(map(int, volume.attrib["VolumeDimensions"].split(",")))
-        matrix = volume.findtext("TransformationMatrixVoxelIndicesIJKtoXYZ", "")
-        affine = np.array(matrix.split(), float).reshape(4, 4)
-    spans, nvertices, places, end = {}, {}, [], 0
-    for model in sorted(axis.iter("BrainModel"), key=lambda each: int(each.attrib["IndexOffset"])):
-        name, numbers = (
-            model.attrib["BrainStructure"],
-            np.array("".join(model.itertext()).split(), int),
-        )
+def _count_maps(axis: ET.Element) -> int:
+    """The length of an axis of time points, named maps, parcels or grayordinates."""
+    if "SeriesStep" in axis.attrib:
+        return int(axis.attrib["NumberOfSeriesPoints"])
+    listed = axis.findall("NamedMap") or axis.findall("Parcel")
+    if listed:
+        return len(listed)
+    return sum(int(model.attrib["IndexCount"]) for model in axis.iter("BrainModel"))
+
+
+def _parse_timing(axis: ET.Element) -> Timing | None:
+    if "SeriesStep" not in axis.attrib:
+        return None
+    scale = 10 ** int(axis.attrib["SeriesExponent"])
+    start = scale * float(axis.attrib["SeriesStart"])
+    step = scale * float(axis.attrib["SeriesStep"])
+    return start, step, axis.attrib["SeriesUnit"].upper()
+
+
+def _parse_grid(axis: ET.Element) -> tuple[Array | None, tuple[int, ...]]:
+    """The affine and the shape of the voxel grid; None and () if there is none."""
+    volume = axis.find("Volume")
+    if volume is None:
+        return None, ()
+    shape = tuple(int(length) for length in volume.attrib["VolumeDimensions"].split(","))
+    matrix = volume.findtext("TransformationMatrixVoxelIndicesIJKtoXYZ", "")
+    affine = np.array(matrix.split(), float).reshape(4, 4)
+    return affine, shape
+
+
+def _parse_grayordinates(axis: ET.Element) -> Grayordinates:
+    affine, volume_shape = _parse_grid(axis)
+
+    spans = {}
+    nvertices = {}
+    places_by_structure = []
+    n_rows = 0
+    for model in sorted(axis.iter("BrainModel"), key=_first_row):
+        structure = model.attrib["BrainStructure"]
+        indices = np.array("".join(model.itertext()).split(), int)
         if model.attrib["ModelType"].endswith("VOXELS"):
-            numbers = np.ravel_multi_index(tuple(numbers.reshape(-1, 3).T), shape)
+            voxels = indices.reshape(-1, 3)
+            places = np.ravel_multi_index(tuple(voxels.T), volume_shape)
         else:
-            nvertices[name] = int(model.attrib["SurfaceNumberOfVertices"])
-            numbers = np.ravel_multi_index((numbers,), (nvertices[name],))  # checks their range
-        listed = int(model.attrib["IndexOffset"]), int(model.attrib["IndexCount"])
-        if listed != (end, len(numbers)) or name in spans:
-            raise ValueError(f"its indices for {name} do not add up")
-        spans[name], end = (end, end + len(numbers)), end + len(numbers)
-        places.append(numbers)
+            nvertices[structure] = int(model.attrib["SurfaceNumberOfVertices"])
+            places = np.ravel_multi_index((indices,), (nvertices[structure],))  # checks their range
+
+        stated_count = int(model.attrib["IndexCount"])
+        if _first_row(model) != n_rows or stated_count != len(places) or structure in spans:
+            raise ValueError(f"its indices for {structure} do not add up")
+
+        spans[structure] = (n_rows, n_rows + len(places))
+        places_by_structure.append(places)
+        n_rows += len(places)
+
     has_voxels = len(nvertices) < len(spans)
-    return Grayordinates(
-        spans, np.concatenate(places), nvertices, affine if has_voxels else None, shape * has_voxels
-    )
+    if not has_voxels:
+        affine = None
+        volume_shape = ()
+    all_places = np.concatenate(places_by_structure)
+    return Grayordinates(spans, all_places, nvertices, affine, volume_shape)
+
+
+def _first_row(model: ET.Element) -> int:
+    return int(model.attrib["IndexOffset"])

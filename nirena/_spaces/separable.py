@@ -1,7 +1,7 @@
 """Smoothing and resampling of volumes as three small matrix products, with nilearn's numbers.
 
 Both are linear and act on each axis by itself, so scipy's 1-D result on an identity matrix is the
-whole operation along an axis.
+whole operation along an axis. A block has the shape (x, y, z, n_volumes).
 """
 
 from functools import lru_cache
@@ -12,83 +12,118 @@ import numpy as np
 from .._core.kernels import Array
 
 _TILE = 24  # outputs to a product: the matrices are banded, and small tiles skip most zeros
-Box = tuple[tuple[int, int], ...]
+# The far tails of a spline would give subnormal numbers, on which Intel's cores crawl.
+_SMALLEST_WEIGHT = 1e-9
+
+Box = tuple[tuple[int, int], ...]  # the start and stop along each axis
+_Tile = tuple[slice, slice, Array]  # rows, columns, and their weights of (n_rows, n_columns)
 
 
 class _Band(NamedTuple):
-    """One axis's matrix, as dense tiles."""
+    """One axis's matrix, as dense tiles. Their rows count within outputs, columns within inputs."""
 
     inputs: slice
     outputs: slice
-    tiles: list[tuple[slice, slice, Array]]  # rows, columns and weights, within those
+    tiles: list[_Tile]
 
     @staticmethod
-    def of(matrix: Array, low: int, high: int) -> "_Band":
-        # The far tails of a spline would give subnormal numbers, on which Intel's cores crawl.
-        matrix = np.where(np.abs(matrix) > 1e-9, matrix, 0)
+    def of(matrix: Array, start: int, stop: int) -> "_Band":
+        """The rows from ``start`` to ``stop`` of a matrix of (n_outputs, n_inputs)."""
+        outputs = slice(start, stop)
+        matrix = np.where(np.abs(matrix) > _SMALLEST_WEIGHT, matrix, 0)
+        inputs = _used_columns(matrix[outputs])
+        matrix = matrix[outputs, inputs]
 
-        def reach(rows: Array) -> slice:
-            used = np.flatnonzero(rows.any(axis=0))
-            return slice(used[0], used[-1] + 1) if len(used) else slice(0, 1)
-
-        inputs = reach(matrix[low:high])
-        matrix, tiles = matrix[low:high, inputs], []
-        for top in range(0, len(matrix), _TILE):
-            columns = reach(matrix[rows := slice(top, top + _TILE)])
-            tiles.append((rows, columns, np.ascontiguousarray(matrix[rows, columns], np.float32)))
-        return _Band(inputs, slice(low, high), tiles)
+        tiles = []
+        for first_row in range(0, len(matrix), _TILE):
+            rows = slice(first_row, first_row + _TILE)
+            columns = _used_columns(matrix[rows])
+            weights = np.ascontiguousarray(matrix[rows, columns], np.float32)
+            tiles.append((rows, columns, weights))
+        return _Band(inputs, outputs, tiles)
 
 
 def smooth(block: Array, sigmas: Array, box: Box) -> Array:
-    """Gaussian, with reflected edges. Outside ``box`` the result is 0."""
-    axes = zip(block.shape, sigmas.tolist(), box, strict=False)
-    return _apply(block, [_gaussian(n, sigma, *span) for n, sigma, span in axes], block.shape[:3])
+    """The block under a Gaussian of ``sigmas`` voxels, with reflected edges; 0 outside ``box``."""
+    shape = block.shape[:3]
+    bands = []
+    for length, sigma, (start, stop) in zip(shape, sigmas.tolist(), box, strict=False):
+        bands.append(_gaussian_band(length, sigma, start, stop))
+    return _apply_bands(block, bands, shape)
 
 
 def resample(block: Array, steps: Array, offsets: Array, shape: tuple[int, ...]) -> Array:
-    """By cubic splines, at ``offset + step * i`` along each axis."""
-    bands = list(map(_spline, block.shape[:3], steps.tolist(), offsets.tolist(), shape))
-    return without_overshoot(_apply(block, bands, shape), block)
+    """The block on a grid of ``shape``, by cubic splines at ``offset + step * i`` on each axis."""
+    bands = []
+    for axis in range(3):
+        step = float(steps[axis])
+        offset = float(offsets[axis])
+        bands.append(_spline_band(block.shape[axis], step, offset, shape[axis]))
+
+    resampled = _apply_bands(block, bands, shape)
+    clip_overshoot(resampled, block)
+    return resampled
 
 
-def without_overshoot(resampled: Array, block: Array) -> Array:
-    """Clipped, in place, to each volume's own range, so that blocks of any length agree."""
+def clip_overshoot(resampled: Array, block: Array) -> None:
+    """Clip ``resampled``, in place, to each volume's own range, so blocks of any length agree."""
     for result, volume in zip(resampled.T, block.T, strict=True):
         is_finite = np.isfinite(volume)
         values = volume if is_finite.all() else volume[is_finite]
         np.clip(result, values.min(initial=0), values.max(initial=0), out=result)
-    return resampled
+
+
+def _used_columns(matrix: Array) -> slice:
+    """The range of columns outside which all weights are 0. It is never empty."""
+    used = np.flatnonzero(matrix.any(axis=0))
+    if not len(used):
+        return slice(0, 1)
+    return slice(used[0], used[-1] + 1)
 
 
 @lru_cache(32)
-def _gaussian(n: int, sigma: float, low: int, high: int) -> _Band:
+def _gaussian_band(length: int, sigma: float, start: int, stop: int) -> _Band:
     from scipy.ndimage import gaussian_filter1d
 
-    return _Band.of(gaussian_filter1d(np.eye(n), sigma, axis=0) if sigma else np.eye(n), low, high)
+    matrix = np.eye(length)
+    if sigma:
+        matrix = gaussian_filter1d(matrix, sigma, axis=0)
+    return _Band.of(matrix, start, stop)
 
 
 @lru_cache(32)
-def _spline(n: int, step: float, offset: float, length: int) -> _Band:
+def _spline_band(n_inputs: int, step: float, offset: float, n_outputs: int) -> _Band:
     from scipy.ndimage import affine_transform
 
-    return _Band.of(affine_transform(np.eye(n), [step, 1], [offset, 0], (length, n)), 0, length)
+    matrix = affine_transform(np.eye(n_inputs), [step, 1], [offset, 0], (n_outputs, n_inputs))
+    return _Band.of(matrix, 0, n_outputs)
 
 
-def _apply(block: Array, bands: list[_Band], shape: tuple[int, ...]) -> Array:
-    """A volume at a time, so that its result does not depend on the block that it is in.
+def _apply_bands(block: Array, bands: list[_Band], shape: tuple[int, ...]) -> Array:
+    """The block times the matrix of each axis, as (*shape, n_volumes).
 
-    Each tile of planes goes through all three products while it is in cache.
+    It goes a volume at a time, so that a volume's result does not depend on the block that it is
+    in. Each tile of planes goes through all three products while it is in cache.
     """
-    out, (x, y, z) = np.zeros((block.shape[3], *shape[::-1]), np.float32), bands
-    along_x = [(rows, columns, weights.T.copy()) for rows, columns, weights in x.tiles]
-    for volume, result in zip(block.T, out[:, z.outputs, y.outputs, x.outputs], strict=True):
+    x, y, z = bands
+    x_tiles = [(rows, columns, weights.T.copy()) for rows, columns, weights in x.tiles]
+
+    # From here on, the axes are reversed: (n_volumes, z, y, x).
+    n_volumes = block.shape[3]
+    output = np.zeros((n_volumes, *shape[::-1]), np.float32)
+    results = output[:, z.outputs, y.outputs, x.outputs]
+
+    for volume, result in zip(block.T, results, strict=True):
         volume = np.ascontiguousarray(volume, np.float32)[z.inputs, y.inputs]
-        for planes, sources, across in z.tiles:
-            first = across @ volume[sources].reshape(across.shape[1], -1)
-            first = first.reshape(-1, *volume.shape[1:])[..., x.inputs]
-            second = np.empty((len(first), result.shape[1], first.shape[2]), np.float32)
+        for planes, input_planes, z_weights in z.tiles:
+            flat_planes = volume[input_planes].reshape(z_weights.shape[1], -1)
+            after_z = z_weights @ flat_planes
+            after_z = after_z.reshape(-1, *volume.shape[1:])[..., x.inputs]
+
+            after_y = np.empty((len(after_z), result.shape[1], after_z.shape[2]), np.float32)
             for rows, columns, weights in y.tiles:
-                np.matmul(weights, first[:, columns], out=second[:, rows])
-            for rows, columns, weights in along_x:
-                np.matmul(second[..., columns], weights, out=result[planes, :, rows])
-    return out.T
+                np.matmul(weights, after_z[:, columns], out=after_y[:, rows])
+
+            for rows, columns, weights in x_tiles:
+                np.matmul(after_y[..., columns], weights, out=result[planes, :, rows])
+    return output.T

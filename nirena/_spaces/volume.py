@@ -2,7 +2,7 @@
 
 import gzip
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -20,50 +20,52 @@ from .._arguments.warning_log import warn
 from .._core.graph import Graph
 from .._core.kernels import Array
 from . import files, headers, legends, separable
-from .base import Source, Space
+from .base import Legend, Source, Space
 from .meshes import Meshes
+from .opening import load_image, name_of
 
-_CARET = 30
+_CARET_EXTENSION = 30  # NIfTI's code for Workbench's label table
+_INT16_LIMIT = 2**15
+_MAX_ROUNDING_DRIFT = 0.02  # voxels, over the whole grid
+_FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 
 
 class VolumeSpace(Space):
     """A grid. What is written on it inherits from ``header``."""
 
     kind = "volume"
-    label_suffixes = map_suffixes = (".nii.gz", ".nii")
+    label_suffixes = (".nii.gz", ".nii")
+    map_suffixes = (".nii.gz", ".nii")
 
     def __init__(
         self, shape: tuple[int, ...], affine: Array, header: SpatialHeader | None = None
     ) -> None:
-        self.shape = tuple(map(int, shape))
+        self.shape = tuple(int(length) for length in shape)
         self.affine = np.array(affine, float)
-        self.key = self.shape, self.affine.tobytes()
+        self.key = (self.shape, self.affine.tobytes())
         self.header = header
 
     @staticmethod
     def open(items: deque[ImageSpec], mesh: Meshes | None) -> Source | None:
-        image, name = files.load(items[0]), files.name_of(items[0])
+        image = load_image(items[0])
         if not isinstance(image, SpatialImage):
             return None
+
+        name = name_of(items[0])
         data = files.data_of(image, name)
-        shape = (*map(int, data.shape), 1, 1)[: max(3, len(data.shape))]
-        if sum(length > 1 for length in shape[3:]) > 1:
-            raise ValueError(f"{name} has the shape {shape}. Split it into 3D or 4D images.")
-        if isinstance(image, nibabel.MGHImage) and shape[0] > 1 and shape[1:3] == (1, 1):
-            raise ValueError(f"{name} holds surface data. Pass its mesh with mesh= (--mesh).")
-        affine = image.header.get_best_affine() if image.affine is None else image.affine
-        if not np.isfinite(affine).all() or np.linalg.det(affine) == 0:
-            raise ValueError(f"{name} has a singular affine. Repair its sform or qform.")
+        shape = _checked_shape(image, data, name)
+        affine = _checked_affine(image, name)
+
         items.popleft()
-        tables = [e for e in getattr(image.header, "extensions", ()) if e.get_code() == _CARET]
+        grid_shape = shape[:3]
         return Source(
-            name,
-            VolumeSpace(shape[:3], affine, image.header),
-            max(shape[3:], default=1),
-            partial(files.read_blocks, data, shape[:3], name),
-            files.files_of(data, image),
+            name=name,
+            space=VolumeSpace(grid_shape, affine, image.header),
+            n_volumes=max(shape[3:], default=1),
+            read=partial(files.read_blocks, data, grid_shape, name),
+            files=files.files_of(data, image),
             has_time_axis=len(shape) > 3,
-            legends=tuple(legends.from_caret_xml(table.content) for table in tables[:1]),
+            legends=_embedded_legends(image.header),
             t_r=headers.stated_t_r(image.header),
             rounded_zero=files.rounded_zero(data),
         )
@@ -72,75 +74,77 @@ class VolumeSpace(Space):
         return Graph.of_lattice(mask, neighborhood)
 
     def coordinates(self, mask: Array) -> Array:
-        return apply_affine(self.affine, np.argwhere(mask)) * headers.millimetres(self.header)
+        points = apply_affine(self.affine, np.argwhere(mask))
+        return points * headers.millimetres_per_unit(self.header)
 
     def voxels(self, coordinates: Array) -> Array:
-        return np.rint(
-            apply_affine(np.linalg.inv(self.affine), coordinates / headers.millimetres(self.header))
-        ).astype(int)
+        points = coordinates / headers.millimetres_per_unit(self.header)
+        voxels = apply_affine(np.linalg.inv(self.affine), points)
+        return np.rint(voxels).astype(int)
 
     def nearest(self, values: Array, source: "VolumeSpace") -> Array:
-        """A voxel reaches to its edge, half a step beyond its centre."""
-        matrix, cells = self._matrix_to(source), np.indices(self.shape, sparse=True)
-        flat, inside = np.zeros((1, 1, 1), np.intp), np.ones((1, 1, 1), bool)
-        for weights, length in zip(matrix[:3], source.shape, strict=True):
-            place = sum(
-                (w * cell for w, cell in zip(weights[:3], cells, strict=True) if w), weights[3]
-            )
-            inside = inside & (np.abs(place - (length - 1) / 2) <= length / 2)
-            flat = flat * length + np.clip(np.floor(place + 0.5), 0, length - 1).astype(np.intp)
-        return np.asarray(values.ravel()[flat] * inside)
+        """A voxel of ``source`` reaches to its edge, half a step beyond its centre."""
+        matrix = self._matrix_to(source)
+        flat_index = np.zeros((1, 1, 1), np.intp)
+        inside = np.ones((1, 1, 1), bool)
+
+        for axis, length in enumerate(source.shape):
+            position = _positions_along_axis(matrix[axis], self.shape)
+            centre = (length - 1) / 2
+            inside = inside & (np.abs(position - centre) <= length / 2)
+
+            index = np.clip(np.floor(position + 0.5), 0, length - 1).astype(np.intp)
+            flat_index = flat_index * length + index
+        return np.asarray(values.ravel()[flat_index] * inside)
 
     def lines_up_with(self, other: "VolumeSpace") -> bool:
         matrix = self._matrix_to(other)
-        has_unit_steps = (np.abs(matrix[:3, :3]).sum(axis=0) == 1).all()
-        return bool(has_unit_steps) and np.array_equal(matrix, np.rint(matrix))
-
-    def _matrix_to(self, other: "VolumeSpace") -> Array:
-        """From voxels here to voxels there. Headers hold float32, so a near match is made exact."""
-        matrix = np.linalg.solve(other.affine, self.affine)
-        drift = np.abs(matrix - np.rint(matrix))[:3] @ [*self.shape, 1]
-        return np.rint(matrix) if drift.max() < 0.02 else matrix
+        steps = np.abs(matrix[:3, :3]).sum(axis=0)
+        has_unit_steps = bool((steps == 1).all())
+        return has_unit_steps and np.array_equal(matrix, np.rint(matrix))
 
     def canonical(self) -> Space:
-        turn = orientations.io_orientation(self.affine)
-        shape = tuple(self.shape[axis] for axis in np.argsort(turn[:, 0]))
-        return VolumeSpace(
-            shape, self.affine @ orientations.inv_ornt_aff(turn, self.shape), self.header
-        )
+        orientation = orientations.io_orientation(self.affine)
+        axis_order = np.argsort(orientation[:, 0])
+        shape = tuple(self.shape[axis] for axis in axis_order)
+        affine = self.affine @ orientations.inv_ornt_aff(orientation, self.shape)
+        return VolumeSpace(shape, affine, self.header)
 
     def regrid(self, affine: ArrayLike | None, shape: tuple[int, ...] | None) -> Space:
         from nilearn.image import resample_img
 
-        grid = resample_img(self.image(np.ones(self.shape, np.uint8)), affine, shape, "nearest")
+        field_of_view = self.image(np.ones(self.shape, np.uint8))
+        grid = resample_img(field_of_view, affine, shape, "nearest")
         return VolumeSpace(grid.shape, grid.affine, self.header)
 
     def interpolate(self, block: Array, source: "VolumeSpace") -> Array:
         from scipy.linalg import inv  # as nilearn does: its rounding decides on the outer voxels
 
         matrix = inv(source.affine) @ self.affine
-        steps, finite = matrix.diagonal()[:3], np.isfinite(block).all()
-        if finite and np.array_equal(matrix[:3, :3], np.diag(steps)):
-            if source.shape == self.shape and np.allclose(source.affine, self.affine):
-                return block
-            return separable.resample(block, steps, matrix[:3, 3], self.shape)
-        from nilearn.image import resample_img
+        steps = matrix.diagonal()[:3]
+        offsets = matrix[:3, 3]
 
-        if not finite:
+        if not np.isfinite(block).all():
             warn("the images hold NaN or infinity, which makes resampling them slow and inexact.")
-        image = source.image(block.astype(np.float32))
-        resampled = resample_img(image, self.affine, self.shape, clip=False)
-        return separable.without_overshoot(np.array(resampled.dataobj), block)
+            return self._interpolate_with_nilearn(block, source)
+
+        has_parallel_axes = np.array_equal(matrix[:3, :3], np.diag(steps))
+        if not has_parallel_axes:
+            return self._interpolate_with_nilearn(block, source)
+        if source.shape == self.shape and np.allclose(source.affine, self.affine):
+            return block
+        return separable.resample(block, steps, offsets, self.shape)
 
     def smooth(self, block: Array, fwhm: Fwhm, box: separable.Box) -> Array:
         if isinstance(fwhm, str):
             from nilearn.image import smooth_img
 
-            return np.asarray(smooth_img(self.image(block.astype(np.float32)), fwhm).dataobj)
-        widths = np.nan_to_num(np.array(fwhm, float))
-        return separable.smooth(
-            block, widths / np.sqrt(8 * np.log(2)) / voxel_sizes(self.affine), box
-        )
+            smoothed = smooth_img(self.image(block.astype(np.float32)), fwhm)
+            return np.asarray(smoothed.dataobj)
+
+        widths = np.nan_to_num(np.array(fwhm, float))  # None, for an axis to leave, becomes 0
+        sigmas = widths / _FWHM_PER_SIGMA / voxel_sizes(self.affine)
+        return separable.smooth(block, sigmas, box)
 
     def brain(self, mean: Array, candidates: Array) -> Array:
         from .brain import brain_in  # scipy.ndimage is slow to import
@@ -150,14 +154,22 @@ class VolumeSpace(Space):
     def masker(self, mask: Array, settings: Mapping[str, Any]) -> Masker:
         from nilearn.maskers import NiftiMasker
 
-        settings = {**settings, "target_affine": None, "target_shape": None}
-        settings["clean_args"] = dict(settings["clean_args"] or {})
-        settings["runs"] = settings["clean_args"].pop("runs", None)
-        return NiftiMasker(self.image(mask.astype(np.uint8)), reports=False, **settings).fit()
+        clean_args = dict(settings["clean_args"] or {})
+        runs = clean_args.pop("runs", None)
+        settings = {
+            **settings,
+            "target_affine": None,
+            "target_shape": None,
+            "clean_args": clean_args,
+            "runs": runs,
+        }
+        mask_img = self.image(mask.astype(np.uint8))
+        return NiftiMasker(mask_img, reports=False, **settings).fit()
 
     def image(self, values: Array) -> Image:
-        kind = nibabel.Nifti1Image if max(values.shape) < 2**15 else nibabel.Nifti2Image
-        image = kind(values, self.affine, dtype=values.dtype)
+        fits_nifti1 = max(values.shape) < _INT16_LIMIT
+        image_class = nibabel.Nifti1Image if fits_nifti1 else nibabel.Nifti2Image
+        image = image_class(values, self.affine, dtype=values.dtype)
         headers.inherit(image.header, self.affine, self.header)
         return image
 
@@ -165,20 +177,87 @@ class VolumeSpace(Space):
         return values, self.affine
 
     def label_image(self, labels: Array, lut: pd.DataFrame) -> Image:
-        image = self.image(labels.astype(np.int16 if np.abs(labels).max() < 2**15 else np.int32))
+        dtype = np.int16 if np.abs(labels).max() < _INT16_LIMIT else np.int32
+        image = self.image(labels.astype(dtype))
         image.header.set_intent("label")
         return image
 
     def label_files(self, name: str, labels: Array, lut: pd.DataFrame) -> dict[str, bytes]:
         image = self.label_image(labels, lut)
-        table = nibabel.nifti1.Nifti1Extension(_CARET, legends.to_caret_xml(lut))
+        table = nibabel.nifti1.Nifti1Extension(_CARET_EXTENSION, legends.to_caret_xml(lut))
         image.header.extensions.append(table)
-        return _packed(name, image, partial(gzip.compress, compresslevel=6))
+
+        content = image.to_bytes()
+        if _asks_for_gzip(name):
+            content = gzip.compress(content, compresslevel=6, mtime=0)
+        return {name: content}
 
     def map_files(self, name: str, values: Array) -> dict[str, bytes]:
-        return _packed(name, self.image(values.astype(np.float32)), igzip.compress)
+        content = self.image(values.astype(np.float32)).to_bytes()
+        if _asks_for_gzip(name):
+            content = igzip.compress(content, mtime=0)
+        return {name: content}
+
+    def _matrix_to(self, other: "VolumeSpace") -> Array:
+        """The (4, 4) matrix from voxels here to voxels of ``other``.
+
+        Headers hold float32, so a near match is made exact.
+        """
+        matrix = np.linalg.solve(other.affine, self.affine)
+        rounded = np.rint(matrix)
+        far_corner = [*self.shape, 1]
+        drift = np.abs(matrix - rounded)[:3] @ far_corner
+        return rounded if drift.max() < _MAX_ROUNDING_DRIFT else matrix
+
+    def _interpolate_with_nilearn(self, block: Array, source: "VolumeSpace") -> Array:
+        from nilearn.image import resample_img
+
+        image = source.image(block.astype(np.float32))
+        resampled_image = resample_img(image, self.affine, self.shape, clip=False)
+        resampled = np.array(resampled_image.dataobj)
+        separable.clip_overshoot(resampled, block)
+        return resampled
 
 
-def _packed(name: str, image: Image, compress: Callable[..., bytes]) -> dict[str, bytes]:
-    content = image.to_bytes()
-    return {name: compress(content, mtime=0) if name[-1] in "zZ" else content}
+def _checked_shape(image: SpatialImage, data: files.Data, name: str) -> tuple[int, ...]:
+    """The shape of the data, with at least three axes."""
+    shape = tuple(int(length) for length in data.shape)
+    while len(shape) < 3:
+        shape = (*shape, 1)
+
+    n_series_axes = sum(length > 1 for length in shape[3:])
+    if n_series_axes > 1:
+        raise ValueError(f"{name} has the shape {shape}. Split it into 3D or 4D images.")
+    if isinstance(image, nibabel.MGHImage) and shape[0] > 1 and shape[1:3] == (1, 1):
+        raise ValueError(f"{name} holds surface data. Pass its mesh with mesh= (--mesh).")
+    return shape
+
+
+def _checked_affine(image: SpatialImage, name: str) -> Array:
+    affine = image.affine
+    if affine is None:
+        affine = image.header.get_best_affine()
+    if not np.isfinite(affine).all() or np.linalg.det(affine) == 0:
+        raise ValueError(f"{name} has a singular affine. Repair its sform or qform.")
+    return affine
+
+
+def _embedded_legends(header: SpatialHeader) -> tuple[Legend, ...]:
+    """The first of Workbench's label tables in a header, if there is one."""
+    for extension in getattr(header, "extensions", ()):
+        if extension.get_code() == _CARET_EXTENSION:
+            return (legends.from_caret_xml(extension.content),)
+    return ()
+
+
+def _positions_along_axis(matrix_row: Array, shape: tuple[int, ...]) -> Array:
+    """One row of an affine matrix, applied to each voxel of a grid; it broadcasts to ``shape``."""
+    position = matrix_row[3]
+    for weight, indices in zip(matrix_row[:3], np.indices(shape, sparse=True), strict=True):
+        if weight:  # leaving out zeros keeps the array small where the axes are parallel
+            position = position + weight * indices
+    return position
+
+
+def _asks_for_gzip(name: str) -> bool:
+    return name.lower().endswith("z")
