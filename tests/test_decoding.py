@@ -20,7 +20,7 @@ from nirena.decoding import (
     ParcelDecoder,
     ParcelDecoderRegressor,
     ParcelRegressor,
-    _wrappers,
+    _clustering_cache,
     make_decoder,
 )
 
@@ -53,7 +53,7 @@ def clusterings(monkeypatch):
     monkeypatch.setattr(
         _clustering, "refined_rena", lambda X, *a: seen.append(len(X)) or real(X, *a)
     )
-    _wrappers._cache.clear()
+    _clustering_cache._cache.clear()
     return seen
 
 

@@ -12,8 +12,8 @@ from sklearn.model_selection import LeaveOneOut
 from sklearn.svm import LinearSVC
 
 from nirena.decoding import ParcelDecoder, ParcelDecoderRegressor
-from nirena.decoding._models import rate
-from nirena.decoding._solvers import machines, ridges
+from nirena.decoding._scoring import score_columns
+from nirena.decoding._solvers import solve_ridges, solve_svms
 
 Y, RUNS = np.arange(90) % 3, np.arange(90) // 30
 
@@ -33,14 +33,16 @@ def raw():
 def test_the_solvers_reach_scikit_learns_optimum(n, d):
     rng = np.random.default_rng(n)
     X, targets, Cs = rng.standard_normal((n, d)), rng.random((n, 3)) < 0.3, [1, 0.01, 20]
-    for C, (coef, intercept) in zip(Cs, machines(X, targets, Cs, 3), strict=True):
+    for C, (coef, intercept) in zip(Cs, solve_svms(X, targets, Cs, 3), strict=True):
         svc = LinearSVC(C=C, intercept_scaling=3, tol=1e-10, dual=False, max_iter=10**5)
         theirs = [svc.fit(X, y).decision_function(X) for y in targets.T]
         assert_allclose(X @ coef.T + intercept, np.transpose(theirs), atol=1e-3)
-    ((coef, intercept),) = ridges(X, y := rng.random((n, 1)), [2])
+    ((coef, intercept),) = solve_ridges(X, y := rng.random((n, 1)), [2])
     assert_allclose((X @ coef.T + intercept).ravel(), Ridge(2).fit(X, y[:, 0]).predict(X))
     scores = X[:, :3].round()
-    assert_allclose(rate("roc_auc", scores, targets), roc_auc_score(targets, scores, average=None))
+    assert_allclose(
+        score_columns("roc_auc", scores, targets), roc_auc_score(targets, scores, average=None)
+    )
 
 
 @pytest.mark.parametrize("kind", [ParcelDecoder, ParcelDecoderRegressor])
@@ -120,7 +122,7 @@ def test_a_list_of_counts_gives_the_fit_of_its_winner(data):
 
 def test_equal_columns_with_a_penalty_that_is_lost_in_rounding():
     x = np.arange(8.0)[:, None]
-    ((coef, intercept),) = ridges(np.tile(x, 5), 10 * x + 1, [1e-30])
+    ((coef, intercept),) = solve_ridges(np.tile(x, 5), 10 * x + 1, [1e-30])
     assert_allclose(np.tile(x, 5) @ coef.T + intercept, 10 * x + 1)
 
 

@@ -293,5 +293,5 @@ def test_the_svm(n_samples):
     rng = np.random.default_rng(0)
     X = stats.zscore(rng.standard_normal((n_samples, 20)))
     y = X[:, 0] + rng.standard_normal(n_samples) > 0
-    ((coef, _),) = _solvers.machines(X, y[:, None], [0.1], 1.0)
+    ((coef, _),) = _solvers.solve_svms(X, y[:, None], [0.1], 1.0)
     assert_allclose(coef, LinearSVC(C=0.1, tol=1e-10).fit(X, y).coef_, atol=1e-6)

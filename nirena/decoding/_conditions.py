@@ -13,40 +13,54 @@ from .._core.kernels import Array
 from ._samples import Samples
 
 
-def choose(conditions: ArrayLike | None, y: ArrayLike, samples: Samples | None) -> Array | slice:
-    """The rows to use, of the kept volumes. ``y`` has a target for each of those."""
+def rows_of_conditions(
+    conditions: ArrayLike | None, y: ArrayLike, samples: Samples | None
+) -> Array | slice:
+    """The rows to use, among the kept volumes. ``y`` has a target for each of those."""
     if conditions is None:
         return slice(None)
+
     targets = np.ravel(y)
     if samples and len(targets) != len(samples):
         raise ValueError(
             f"y has {len(targets)} entries, but there are {len(samples)} volumes. With "
             "conditions, pass a target for each volume, also for those of other conditions."
         )
-    wanted = np.ravel(list(conditions) if isinstance(conditions, set) else conditions)
-    if len(wanted) > 2 and set(wanted.tolist()) <= {0, 1}:
-        flags = np.asarray(samples.kept_of(wanted) if samples else wanted)
-        if len(flags) != len(targets) or not flags.any():
-            raise ValueError(
-                f"conditions has {len(wanted)} flags, {flags.sum()} of them true, for "
-                f"{len(targets)} volumes. Pass one for each, or list the values of y to use."
-            )
-        return np.flatnonzero(flags)
 
-    known = pd.unique(targets).tolist()
-    absent = [condition for condition in wanted.tolist() if condition not in known]
-    if absent or not len(wanted):
+    if isinstance(conditions, set):
+        conditions = list(conditions)
+    entries = np.ravel(conditions)
+    are_flags = len(entries) > 2 and set(entries.tolist()) <= {0, 1}
+    if are_flags:
+        return _flagged_rows(entries, len(targets), samples)
+    return _rows_with_values(entries, targets)
+
+
+def _flagged_rows(flags: Array, n_targets: int, samples: Samples | None) -> Array:
+    kept_flags = np.asarray(samples.drop_censored(flags) if samples else flags)
+    if len(kept_flags) != n_targets or not kept_flags.any():
+        raise ValueError(
+            f"conditions has {len(flags)} flags, {kept_flags.sum()} of them true, for "
+            f"{n_targets} volumes. Pass one for each, or list the values of y to use."
+        )
+    return np.flatnonzero(kept_flags)
+
+
+def _rows_with_values(conditions: Array, targets: Array) -> Array:
+    present = pd.unique(targets).tolist()
+    absent = [condition for condition in conditions.tolist() if condition not in present]
+    if absent or not len(conditions):
         raise ValueError(
             f"conditions must list values of y, and y lacks {absent[:10]}. It has "
-            f"{', '.join(map(repr, known[:20]))}."
+            f"{', '.join(map(repr, present[:20]))}."
         )
-    return np.flatnonzero(pd.Series(targets).isin(wanted))
+    return np.flatnonzero(pd.Series(targets).isin(conditions))
 
 
 def check_censoring(samples: Samples, y: ArrayLike) -> None:
     """Warn if ``sample_mask`` is used to choose conditions from runs that are then cleaned."""
-    kept = samples.kept_volumes()
-    if samples.are_cleaned and len(kept) < samples.n_volumes and _chooses(samples, np.ravel(y)):
+    is_censored = len(samples.kept_volumes()) < samples.n_volumes
+    if samples.are_cleaned and is_censored and _censoring_chooses_conditions(samples, np.ravel(y)):
         warn(
             "sample_mask seems to choose conditions, but it censors: the other volumes are gone "
             "before the runs are cleaned, which can remove the effect itself. Pass the targets "
@@ -55,6 +69,7 @@ def check_censoring(samples: Samples, y: ArrayLike) -> None:
 
 
 def check_known_classes(y: Array, classes: Array) -> None:
+    """Warn if y has classes that the decoder was not fitted on."""
     unknown = [target for target in pd.unique(np.ravel(y)).tolist() if target not in list(classes)]
     if unknown:
         warn(
@@ -63,33 +78,46 @@ def check_known_classes(y: Array, classes: Array) -> None:
         )
 
 
-def check_contrast_within_runs(samples: Samples, y: ArrayLike, centred: bool) -> None:
+def check_contrast_within_runs(samples: Samples, y: ArrayLike, is_centred: bool) -> None:
     """Warn if centring each run takes the targets' effect with it."""
-    if not centred or np.size(y) != len(samples):
+    if not is_centred or np.size(y) != len(samples):
         return
+
     runs = samples.file_numbers() if samples.runs is None else samples.runs
-    n_targets = pd.Series(np.ravel(y)).groupby(runs).nunique(dropna=False)
-    if len(n_targets) > 1 and np.mean(n_targets == 1) >= 0.5:
+    n_values_by_run = pd.Series(np.ravel(y)).groupby(runs).nunique(dropna=False)
+    is_constant = n_values_by_run == 1
+    if len(is_constant) > 1 and np.mean(is_constant) >= 0.5:
         warn(
-            f"{np.sum(n_targets == 1)} of the {len(n_targets)} runs hold a single value of y, and "
+            f"{np.sum(is_constant)} of the {len(is_constant)} runs hold a single value of y, and "
             "each run is centred by itself, which removes what tells them apart. Pass the runs "
             "as groups in place of runs, and do not detrend or high-pass."
         )
 
 
-def _chooses(samples: Samples, targets: Array) -> bool:
+def _censoring_chooses_conditions(samples: Samples, targets: Array) -> bool:
+    """Whether the censored volumes look like whole conditions, and not like bad volumes."""
     kept = np.sort(samples.kept_volumes())
+    if 2 * len(kept) < samples.n_volumes:
+        return True
     if len(targets) == samples.n_volumes:
-        # A condition is gone, and those that stay are nearly whole.
-        is_kept = pd.Series(np.isin(np.arange(len(targets)), kept))
-        by_target = is_kept.groupby(targets, dropna=False)
-        is_gone = (by_target.sum() == 0) & (by_target.size() >= 0.05 * len(targets))
-        if is_gone.any():
-            return True
-    elif len(targets) == len(kept):
-        # Each block of targets begins after a gap.
-        changes = targets[1:] != targets[:-1]
-        gaps = np.diff(kept) > 1
-        if 3 <= changes.sum() < len(kept) / 2 and gaps[changes].mean() >= 0.9:
-            return True
-    return 2 * len(kept) < samples.n_volumes
+        return _loses_a_condition(targets, kept)
+    if len(targets) == len(kept):
+        return _blocks_follow_gaps(targets, kept)
+    return False
+
+
+def _loses_a_condition(targets: Array, kept: Array) -> bool:
+    """Whether a condition with a twentieth of the volumes or more has none of them kept."""
+    is_kept = pd.Series(np.isin(np.arange(len(targets)), kept))
+    by_condition = is_kept.groupby(targets, dropna=False)
+    is_gone = by_condition.sum() == 0
+    is_common = by_condition.size() >= 0.05 * len(targets)
+    return bool((is_gone & is_common).any())
+
+
+def _blocks_follow_gaps(kept_targets: Array, kept: Array) -> bool:
+    """Whether the targets come in blocks, nearly all of which begin after censored volumes."""
+    starts_block = kept_targets[1:] != kept_targets[:-1]
+    follows_gap = np.diff(kept) > 1
+    has_blocks = 3 <= starts_block.sum() < len(kept) / 2
+    return bool(has_blocks and follows_gap[starts_block].mean() >= 0.9)

@@ -6,16 +6,20 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments.settings import Settings
+from .._arguments.settings import Cleaning, Settings
 from .._arguments.types import Confounds, Images, SampleMask
 from .._core.kernels import Array, spread_chunks
 from .._core.summary import single_blas_thread
 from .._reading.cleaning import Cleaner
 from .._reading.reader import Reader
-from .._reading.runs import Runs, open_runs
+from .._reading.runs import Run, Runs, open_runs
+from .._reading.timeline import Timeline
 from .._spaces.meshes import Meshes
 
 RunLabels: TypeAlias = ArrayLike | Literal[True] | None  # True makes each file a run
+
+_CHUNK = 1024  # features
+_FEWEST_VOLUMES = 3  # of a run that is cleaned
 
 
 @dataclass(frozen=True)
@@ -35,81 +39,120 @@ class Samples:
         confounds: Confounds,
         sample_mask: SampleMask,
     ) -> "Samples":
-        joined = None if runs is None or runs is True else np.asarray(runs)
-        files = open_runs(imgs, mesh, settings, confounds, sample_mask, joined, selecting=True)
-        times = [file.timeline for file in files.good]
-        if runs is None and times[0].runs is None:
-            cleaning = settings.cleaning
-            filters = cleaning.detrend or cleaning.low_pass or cleaning.high_pass
-            return Samples(files, None, bool(filters) or times[0].confounds is not None)
-        each = [np.full(t.n_volumes, i) if t.runs is None else t.runs for i, t in enumerate(times)]
-        labels = np.concatenate([own[t.kept] for own, t in zip(each, times, strict=True)])
-        names, counts = np.unique(labels, return_counts=True)
-        if counts.min() < 3:
-            raise ValueError(
-                f"run {names[counts.argmin()]} has {counts.min()} volumes, too few to be cleaned "
-                "and z-scored by itself. Pass whole runs."
-            )
-        return Samples(files, labels, are_cleaned=True)
+        run_labels = None if runs is None or runs is True else np.asarray(runs)
+        files = open_runs(imgs, mesh, settings, confounds, sample_mask, run_labels, selecting=True)
+
+        timelines = [file.timeline for file in files.good]
+        if runs is None and timelines[0].runs is None:
+            has_confounds = timelines[0].confounds is not None
+            return Samples(files, None, _detrends_or_filters(settings.cleaning) or has_confounds)
+
+        kept_runs = _runs_of_kept_volumes(timelines)
+        _check_run_lengths(kept_runs)
+        return Samples(files, kept_runs, are_cleaned=True)
 
     def __len__(self) -> int:
         return sum(file.n_kept for file in self.files.good)
 
     @property
     def n_volumes(self) -> int:
-        """Kept or not."""
+        """The number of volumes, censored ones included."""
         return sum(file.n_volumes for file in self.files.good)
 
     def kept_volumes(self) -> Array:
-        """Their places among the volumes of all files."""
-        kept, start = [], 0
+        """The indices of the kept volumes, among the volumes of all files."""
+        kept = []
+        start = 0
         for file in self.files.good:
             kept.append(start + file.timeline.kept)
             start += file.n_volumes
         return np.concatenate(kept)
 
     def file_numbers(self) -> Array:
-        """Of each kept volume."""
+        """The number of the file that each kept volume is in."""
         lengths = [file.n_kept for file in self.files.good]
         return np.repeat(np.arange(len(lengths)), lengths)
 
-    def kept_of(self, values: ArrayLike) -> ArrayLike:
-        """Targets or groups may be given for all volumes, or for the kept ones."""
+    def drop_censored(self, values: ArrayLike) -> ArrayLike:
+        """The values of the kept volumes, whether they were given for those or for all."""
         is_censored = any(file.timeline.sample_mask is not None for file in self.files.good)
         if is_censored and np.shape(values)[:1] == (self.n_volumes,):
             return np.asarray(values)[self.kept_volumes()]
         return values
 
     def read(self, reader: Reader) -> Array:
-        cleaning = reader.cleaning
-        reader = replace(reader, cleaning=replace(cleaning, standardize=None))
-        scaled = self.runs is not None and bool(cleaning.standardize)
-        filters = cleaning.detrend or cleaning.low_pass or cleaning.high_pass
-        X, start = np.empty((len(self), len(reader.sites)), np.float32), 0
+        """The masked and cleaned volumes, as float32 (kept volumes, features)."""
+        zscore = self.runs is not None and bool(reader.cleaning.standardize)
+        reader = replace(reader, cleaning=without_zscoring(reader.cleaning))
+
+        X = np.empty((len(self), len(reader.sites)), np.float32)
+        start = 0
         for file in self.files.good:
-            if filters and file.n_volumes < 3:
-                raise ValueError(
-                    f"the decoder detrends or filters, which needs a whole run, but {file.name} "
-                    f"has {file.n_volumes} volumes. Pass whole runs, or clean them beforehand."
-                )
-            rows, start = X[start : start + file.n_kept], start + file.n_kept
-            plain = not (scaled or filters or cleaning.high_variance_confounds)
-            plain = plain and file.timeline.confounds is None
-            in_place = file.timeline.sample_mask is None
-            raw, filled = rows if in_place else np.empty((file.n_volumes, X.shape[1]), X.dtype), 0
-            for block in reader.blocks(file):
-                # A missing value is 0, as in nilearn's maskers: that is the same in any batch.
-                if plain and not np.isfinite(block).all():
-                    np.nan_to_num(block, copy=False, posinf=0, neginf=0)
-                raw[filled : filled + len(block)], filled = block, filled + len(block)
-            if not (plain and in_place):
-                _clean(reader.cleaner(file), scaled, raw, rows)
+            stop = start + file.n_kept
+            _read_file(file, reader, zscore, out=X[start:stop])
+            start = stop
         return X
 
 
-def _clean(cleaner: Cleaner, scaled: bool, raw: Array, out: Array) -> None:
-    def clean(span: slice) -> None:
-        out[:, span] = cleaner.features(raw[:, span], scaled)
+def without_zscoring(cleaning: Cleaning) -> Cleaning:
+    return replace(cleaning, standardize=None)
+
+
+def _detrends_or_filters(cleaning: Cleaning) -> bool:
+    return bool(cleaning.detrend or cleaning.low_pass or cleaning.high_pass)
+
+
+def _runs_of_kept_volumes(timelines: list[Timeline]) -> Array:
+    """(kept volumes,) labels. A file that has none is one run, labelled with its number."""
+    kept_labels = []
+    for file_number, timeline in enumerate(timelines):
+        labels = timeline.runs
+        if labels is None:
+            labels = np.full(timeline.n_volumes, file_number)
+        kept_labels.append(labels[timeline.kept])
+    return np.concatenate(kept_labels)
+
+
+def _check_run_lengths(runs: Array) -> None:
+    names, lengths = np.unique(runs, return_counts=True)
+    if lengths.min() < _FEWEST_VOLUMES:
+        raise ValueError(
+            f"run {names[lengths.argmin()]} has {lengths.min()} volumes, too few to be cleaned "
+            "and z-scored by itself. Pass whole runs."
+        )
+
+
+def _read_file(file: Run, reader: Reader, zscore: bool, out: Array) -> None:
+    """Fill ``out``, which is (kept volumes, features), with the file's cleaned volumes."""
+    is_filtered = _detrends_or_filters(reader.cleaning)
+    if is_filtered and file.n_volumes < _FEWEST_VOLUMES:
+        raise ValueError(
+            f"the decoder detrends or filters, which needs a whole run, but {file.name} "
+            f"has {file.n_volumes} volumes. Pass whole runs, or clean them beforehand."
+        )
+
+    has_confounds = reader.cleaning.high_variance_confounds or file.timeline.confounds is not None
+    is_cleaned = zscore or is_filtered or has_confounds
+    is_censored = file.timeline.sample_mask is not None
+
+    raw = np.empty((file.n_volumes, out.shape[1]), out.dtype) if is_censored else out
+    start = 0
+    for block in reader.blocks(file):
+        # A missing value is 0, as in nilearn's maskers: that is the same in any batch.
+        if not is_cleaned and not np.isfinite(block).all():
+            np.nan_to_num(block, copy=False, posinf=0, neginf=0)
+        raw[start : start + len(block)] = block
+        start += len(block)
+
+    if is_cleaned or is_censored:
+        _clean(reader.cleaner(file), zscore, raw, out)
+
+
+def _clean(cleaner: Cleaner, zscore: bool, raw: Array, out: Array) -> None:
+    """Fill ``out`` with the kept volumes of ``raw``, cleaned. They may be the same array."""
+
+    def clean_chunk(span: slice) -> None:
+        out[:, span] = cleaner.features(raw[:, span], zscore)
 
     with single_blas_thread():
-        spread_chunks(clean, raw.shape[1], 1024, grain=2)
+        spread_chunks(clean_chunk, raw.shape[1], _CHUNK, grain=2)

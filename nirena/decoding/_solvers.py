@@ -1,6 +1,7 @@
-"""Exact solvers for the two commonest models, which share their work among classes and settings.
+"""Exact solvers for the two commonest models, which share their work among classes and penalties.
 
-They reach the optimum that scikit-learn's ``LinearSVC`` and ``Ridge`` approach.
+They reach the optimum that scikit-learn's ``LinearSVC`` and ``Ridge`` approach. X is
+(samples, parcels), and the targets are (samples, models).
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,113 +11,167 @@ from scipy.linalg import cho_solve
 
 from .._core.kernels import Array, kernel
 from .._core.simd import row
+from ._linear import Weights
 
-_MOST_STEPS = 200
-_MOST_SWEEPS, _TOLERANCE = 300, 3e-3  # of the guess, and so they bear on the speed alone
+_MOST_NEWTON_STEPS = 200
+_MOST_GRAM_SAMPLES = 2000  # with more, the samples' Gram matrix is kept only for wide data
+_TALL_RATIO = 1.3  # of samples to features, from which a system is solved in the features
+
+# These two shape the first guess, and so they bear on the speed alone.
+_MOST_SWEEPS = 300
+_TOLERANCE = 3e-3
 
 
-def ridges(X: Array, targets: Array, alphas: Sequence[float]) -> Iterator[tuple[Array, Array]]:
-    """Weights and intercepts for each alpha, from one product of X with itself."""
-    y = 2.0 * targets - 1 if targets.dtype == bool else targets
-    means, levels = X.mean(axis=0), y.mean(axis=0)
-    X, y, wide = X - means, y - levels, X.shape[1] > len(X)
-    gram, right = (X @ X.T, y) if wide else (X.T @ X, X.T @ y)
+def solve_ridges(X: Array, targets: Array, alphas: Sequence[float]) -> Iterator[Weights]:
+    """The weights of ridge regressions for each alpha, from one product of X with itself."""
+    y = _signs(targets) if targets.dtype == bool else targets
+    X_means = X.mean(axis=0)
+    y_means = y.mean(axis=0)
+    X = X - X_means
+    y = y - y_means
+
+    is_wide = X.shape[1] > len(X)
+    gram = X @ X.T if is_wide else X.T @ X
+    right_side = y if is_wide else X.T @ y
     for alpha in alphas:
-        solution = _solve(gram.copy(), alpha, right)
-        coef = solution.T @ X if wide else solution.T
-        yield coef, levels - coef @ means
+        solution = _solve_with_ridge(gram.copy(), alpha, right_side)
+        coef = solution.T @ X if is_wide else solution.T
+        yield coef, y_means - coef @ X_means
 
 
-def machines(
-    X: Array, targets: Array, Cs: Sequence[float], bias: float
-) -> list[tuple[Array, Array]]:
-    """Weights and intercepts of squared-hinge machines for each C. ``bias`` is a constant feature.
+def solve_svms(
+    X: Array, targets: Array, Cs: Sequence[float], intercept_scaling: float
+) -> list[Weights]:
+    """The weights of support vector machines with a squared hinge loss, for each C.
 
-    Each C starts from the one below it.
+    The intercept is learned as the weight of a constant feature, of value ``intercept_scaling``.
     """
-    problem, rising = _Margins(np.c_[X, np.full(len(X), bias)]), sorted(set(Cs))
-    signs = np.ascontiguousarray(2.0 * targets.T - 1)
-    weights = np.array([list(problem.path(y, rising)) for y in signs])
-    return [(weights[:, i, :-1], bias * weights[:, i, -1]) for i in map(rising.index, Cs)]
+    problem = _SquaredHinge(np.c_[X, np.full(len(X), intercept_scaling)])
+    rising_Cs = sorted(set(Cs))
+    signs = np.ascontiguousarray(_signs(targets.T))
+    paths = np.array([list(problem.path(y, rising_Cs)) for y in signs])  # (models, Cs, parcels + 1)
+
+    fits = []
+    for C in Cs:
+        weights = paths[:, rising_Cs.index(C)]
+        fits.append((weights[:, :-1], intercept_scaling * weights[:, -1]))
+    return fits
 
 
-def _solve(gram: Array, ridge: float, right: Array) -> Array:
-    """Spoils ``gram``. numpy's Cholesky lets other threads run, and scipy's does not."""
+def _signs(is_in_class: Array) -> Array:
+    """1 for the class, and -1 for the rest."""
+    return 2.0 * is_in_class - 1
+
+
+def _solve_with_ridge(gram: Array, ridge: float, right_side: Array) -> Array:
+    """The x for which (gram + ridge I) x = right_side. The ridge is added to ``gram`` in place."""
     gram.flat[:: len(gram) + 1] += ridge
     try:
-        return np.asarray(cho_solve((np.linalg.cholesky(gram).T, False), right, check_finite=False))
+        # numpy's Cholesky lets other threads run, and scipy's does not.
+        upper = np.linalg.cholesky(gram).T
+        return np.asarray(cho_solve((upper, False), right_side, check_finite=False))
     except np.linalg.LinAlgError:  # the ridge is lost in rounding
-        return np.linalg.lstsq(gram, right)[0]
+        return np.linalg.lstsq(gram, right_side)[0]
 
 
-class _Margins:
+class _SquaredHinge:
     """Minimises |w|² / 2 + C Σ max(0, 1 - y z·w)² by Newton's method.
 
-    Its steps are dear, but one is enough if it is told which samples lie inside the margin.
+    z is a row of Z, y is its sign, and y z·w is its margin. A step is dear, but one is enough if
+    it starts from the right set of samples inside the margin, so that set is guessed first.
     """
 
     def __init__(self, Z: Array) -> None:
         self.Z = Z
-        self.kernel = Z @ Z.T if len(Z) <= max(2000, Z.shape[1]) else None
-        if self.kernel is not None:
-            self._unit = self.kernel.diagonal().mean()
-            self._rough = (self.kernel / self._unit).astype(np.float32)
+        self.gram: Array | None = None
+        if len(Z) <= max(_MOST_GRAM_SAMPLES, Z.shape[1]):
+            gram = Z @ Z.T
+            self.gram = gram
+            self._gram_scale = gram.diagonal().mean()
+            self._rough_gram = (gram / self._gram_scale).astype(np.float32)
 
-    def path(self, y: Array, Cs: Sequence[float]) -> Iterator[Array]:
-        inside, duals, scores = np.ones(len(y), bool), np.zeros(len(y)), np.zeros(len(y), "f4")
-        for C in Cs:
-            if self.kernel is not None:
-                _descend(self._rough, y, 0.5 / C / self._unit, duals, scores)
-                inside = duals > 0
-            yield (w := self.solve(y, C, inside))
-            inside = y * (self.Z @ w) < 1
+    def path(self, y: Array, rising_Cs: Sequence[float]) -> Iterator[Array]:
+        """The optimal w for each C. Each starts from the one before it."""
+        is_inside = np.ones(len(y), bool)
+        duals = np.zeros(len(y))
+        outputs = np.zeros(len(y), np.float32)
+        for C in rising_Cs:
+            if self.gram is not None:
+                _descend(self._rough_gram, y, 0.5 / C / self._gram_scale, duals, outputs)
+                is_inside = duals > 0
+            w = self._newton(y, C, is_inside)
+            yield w
+            is_inside = y * (self.Z @ w) < 1
 
-    def least_squares(self, rows: Array, y: Array, C: float) -> Array:
-        """The optimum if exactly these rows were inside the margin."""
+    def _least_squares(self, rows: Array, y: Array, C: float) -> Array:
+        """The optimal w if exactly these rows were inside the margin."""
         Z = self.Z[rows]
-        if len(rows) >= 1.3 * Z.shape[1]:
-            return _solve(Z.T @ Z, 0.5 / C, Z.T @ y[rows])
-        gram = Z @ Z.T if self.kernel is None else self.kernel[rows].take(rows, axis=1)
-        return np.asarray(Z.T @ _solve(gram, 0.5 / C, y[rows]))
+        ridge = 0.5 / C
+        if len(rows) >= _TALL_RATIO * Z.shape[1]:
+            return _solve_with_ridge(Z.T @ Z, ridge, Z.T @ y[rows])
 
-    def solve(self, y: Array, C: float, inside: Array) -> Array:
-        def cost(w: Array, margins: Array) -> float:
-            return float(w @ w / 2 + C * np.square(np.maximum(1 - margins, 0)).sum())
+        gram = Z @ Z.T if self.gram is None else self.gram[rows].take(rows, axis=1)
+        return np.asarray(Z.T @ _solve_with_ridge(gram, ridge, y[rows]))
 
-        w, margins, lowest = np.zeros(self.Z.shape[1]), np.zeros(len(y)), np.inf
-        for _ in range(_MOST_STEPS):
-            aim = self.least_squares(np.flatnonzero(inside), y, C)
-            reached = y * (self.Z @ aim)
-            if np.array_equal(reached < 1, inside):
-                return aim
-            while (new := cost(aim, reached)) > lowest and np.abs(reached - margins).max() > 1e-12:
-                aim, reached = (w + aim) / 2, (margins + reached) / 2
-            if new >= lowest:
+    def _newton(self, y: Array, C: float, is_inside: Array) -> Array:
+        """The optimal w, from a guess at which samples are inside the margin."""
+        w = np.zeros(self.Z.shape[1])
+        margins = np.zeros(len(y))
+        cost = np.inf
+        for _ in range(_MOST_NEWTON_STEPS):
+            new_w = self._least_squares(np.flatnonzero(is_inside), y, C)
+            new_margins = y * (self.Z @ new_w)
+            if np.array_equal(new_margins < 1, is_inside):
+                return new_w
+
+            # A full step may overshoot, so it is halved until it does no harm.
+            new_cost = _hinge_cost(new_w, new_margins, C)
+            while new_cost > cost and np.abs(new_margins - margins).max() > 1e-12:
+                new_w = (w + new_w) / 2
+                new_margins = (margins + new_margins) / 2
+                new_cost = _hinge_cost(new_w, new_margins, C)
+            if new_cost >= cost:
                 break
-            w, margins, lowest, inside = aim, reached, new, reached < 1
+
+            w = new_w
+            margins = new_margins
+            cost = new_cost
+            is_inside = margins < 1
         return w
 
 
-@kernel
-def _descend(gram: Array, y: Array, ridge: float, duals: Array, scores: Array) -> None:
-    """Coordinate descent on the dual, in place. A sample is inside the margin if its dual is not 0.
+def _hinge_cost(w: Array, margins: Array, C: float) -> float:
+    return float(w @ w / 2 + C * np.square(np.maximum(1 - margins, 0)).sum())
 
-    In one fixed order it would crawl, so each sweep is shuffled by a linear congruence.
+
+@kernel
+def _descend(gram: Array, y: Array, ridge: float, duals: Array, outputs: Array) -> None:
+    """Coordinate descent on the dual problem, which changes ``duals`` and ``outputs`` in place.
+
+    ``outputs`` stays equal to ``gram @ (y * duals)``. A sample is inside the margin if its dual
+    is not 0.
     """
-    n, order, state = len(y), np.arange(len(y)), 1
+    n_samples = len(y)
+    order = np.arange(n_samples)
+    random_state = 1
     for _ in range(_MOST_SWEEPS):
-        settled = True
-        for c in range(n):
-            state = (state * 1103515245 + 12345) % 2**31
-            other = c + (state * (n - c) >> 31)
-            order[c], order[other] = order[other], order[c]
-            i = order[c]
-            slope = y[i] * scores[i] - 1 + ridge * duals[i]
+        is_settled = True
+        for position in range(n_samples):
+            # In one fixed order it would crawl, so each sweep is shuffled by a linear congruence.
+            random_state = (random_state * 1103515245 + 12345) % 2**31
+            drawn = position + ((random_state * (n_samples - position)) >> 31)
+            order[position], order[drawn] = order[drawn], order[position]
+
+            i = order[position]
+            slope = y[i] * outputs[i] - 1 + ridge * duals[i]
             if abs(slope) > _TOLERANCE and (duals[i] > 0 or slope < 0):
+                is_settled = False
                 step = max(-duals[i], -slope / (gram[i, i] + ridge))
                 duals[i] += step
-                products, change, settled = row(gram, i), np.float32(step * y[i]), False
-                for j in range(n):
-                    scores[j] += change * products[j]
-        if settled:
+
+                products = row(gram, i)
+                change = np.float32(step * y[i])
+                for j in range(n_samples):
+                    outputs[j] += change * products[j]
+        if is_settled:
             return

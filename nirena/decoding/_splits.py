@@ -5,72 +5,32 @@ from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
-import numpy as np
-from sklearn.model_selection import check_cv
-
 from .._arguments.settings import Params
-from .._arguments.types import Folding
 from .._core.grouping import Grouping
 from .._core.kernels import Array, spread
 from .._pipeline.clustering import Clustering
 from .._pooling.progress import progress
-from ._folds import Folds
-from ._linear import Scaler, linear_scores
-from ._models import Candidate, Tuning
+from ._folds import Split
+from ._linear import linear_outputs
+from ._scaling import Scaler
 from ._supervision import Stretch
+from ._targets import Targets
+from ._tuning import Candidate, Tuning
 
-_INNER_FOLDS = 3
 _SMALL = 2**24  # values, up to which threads do better on a split each than inside one
 
 
-@dataclass(frozen=True)
-class Part:
-    """The targets of some samples."""
-
-    y: Array
-    targets: Array  # a column for each linear model; boolean for classes
-    groups: Array | None
-
-    def __getitem__(self, rows: Array) -> "Part":
-        return Part(
-            self.y[rows], self.targets[rows], None if self.groups is None else self.groups[rows]
-        )
-
-    def is_learnable(self) -> bool:
-        return self.targets.dtype != bool or bool(
-            np.all(self.targets.any(0) & ~self.targets.all(0))
-        )
-
-    def split(self, cv: Folding) -> list[tuple[Array, Array]]:
-        cv, index = 10 if cv is None else cv, np.arange(len(self.y))
-        folds = (
-            Folds(int(cv), self.targets.dtype == bool) if isinstance(cv, int | np.integer) else cv
-        )
-        splits = check_cv(folds).split(self.y, self.y, self.groups)
-        return [(index[train], index[test]) for train, test in splits if len(test)]
-
-    def inner_folds(self) -> list[tuple[Array, Array]]:
-        classes = self.targets.dtype == bool
-        fewest = np.unique(self.y, return_counts=True)[1].min() if classes else len(self.y) // 2
-        if fewest < 2:
-            return []
-        several = self.groups is not None and len(np.unique(self.groups)) > 1
-        part = self if several else Part(self.y, self.targets, None)
-        splits = part.split(min(_INNER_FOLDS, int(fewest)))
-        return [(train, test) for train, test in splits if self[train].is_learnable()]
-
-
 class SplitFit(NamedTuple):
-    """The linear models of one split, one row for each, on the features as they were read."""
+    """The linear models of one split, on the features as they were read."""
 
-    setting: Params
-    coef: Array
-    intercept: Array
-    held_out: Array  # (its held-out samples, models)
+    params: Params
+    coef: Array  # (models, features)
+    intercept: Array  # (models,)
+    held_out: Array  # (held-out samples, models): the outputs
 
 
-class _Found(NamedTuple):
-    """The best model on one parcellation."""
+class _TunedParcels(NamedTuple):
+    """A parcellation, the clustering that gave it, and the best model on it."""
 
     model: Candidate
     parcels: Grouping
@@ -79,52 +39,78 @@ class _Found(NamedTuple):
 
 @dataclass(frozen=True)
 class Learner:
-    """How a split is fitted. ``tuning`` is called with its training labels."""
+    """How a split is fitted."""
 
-    clusterings: list[Clustering]
-    tuning: Callable[[Array], Tuning]
+    clusterings: list[Clustering]  # one for each number of parcels to choose from
+    tuning: Tuning
     supervision: float
     standardize: bool
 
     def fit_splits(
-        self, X: Array, whole: Part, splits: list[tuple[Array, Array]], verbose: int
+        self, X: Array, targets: Targets, splits: list[Split], verbose: int
     ) -> list[SplitFit]:
-        def fit_some(start: int, stop: int) -> list[SplitFit]:
+        """A fit for each split of X, which is (samples, features)."""
+
+        def fit_range(start: int, stop: int) -> list[SplitFit]:
             fits = []
             for train, test in splits[start:stop]:
-                fits.append(self._fit(X, whole[train], train, test))
+                fits.append(self._fit_split(X, targets[train], train, test))
                 advance(1, "fitted")
             return fits
 
         # Other people's estimators may share a random generator, which threads would shuffle.
-        own = isinstance(self.clusterings[0].settings.method, str) and self.tuning(whole.y).is_exact
+        is_named_method = isinstance(self.clusterings[0].settings.method, str)
+        is_thread_safe = is_named_method and self.tuning.is_exact
         with progress(len(splits), "split", verbose) as advance:
-            if not own or X.size > _SMALL:
-                return fit_some(0, len(splits))
-            return [fit for some in spread(fit_some, len(splits), grain=1) for fit in some]
+            if not is_thread_safe or X.size > _SMALL:
+                return fit_range(0, len(splits))
+            fits_by_thread = spread(fit_range, len(splits), grain=1)
+            return [fit for fits in fits_by_thread for fit in fits]
 
-    def _fit(self, X: Array, part: Part, train: Array, test: Array) -> SplitFit:
+    def _fit_split(self, X: Array, targets: Targets, train: Array, test: Array) -> SplitFit:
+        """``targets`` are those of the training samples."""
         scaler, scaled = Scaler.learn(X, train, self.standardize)
-        tuning, folds, options = self.tuning(part.y), cache(part.inner_folds), self.clusterings
+        inner_folds = cache(targets.inner_folds)
 
-        def search(options: list[Clustering], supervision: float, quick: bool = False) -> _Found:
-            stretch, found = Stretch.along(part.targets, supervision), []
-            stretch.apply(scaled)
-            for clustering in options:
-                parcels = clustering(scaled)
-                reduced = parcels.reduce(scaled, scaling=True).astype(float, order="C")
-                stretch.inverse().apply(reduced)
-                model = tuning.best(reduced, part.targets, folds, len(options) > 1, quick)
-                found.append(_Found(model, parcels, clustering))
-            return max(found, key=lambda each: each.model.score)
-
-        if len(options) > 1 and self.supervision:
+        clusterings = self.clusterings
+        if len(clusterings) > 1 and self.supervision:
             # Supervised parcels have seen the inner folds' targets, which flatters the coarse ones.
             # The winner is tuned afresh. Fits without runs keep the choice that was released.
-            options = [search(options, 0, quick=tuning.by_run).clustering]
-        model, parcels, _ = search(options, self.supervision)
-        coef, intercept = model.refit()
+            quick = self.tuning.is_centred
+            winner = self._search(scaled, targets, inner_folds, clusterings, 0, quick)
+            clusterings = [winner.clustering]
+        best = self._search(scaled, targets, inner_folds, clusterings, self.supervision)
+
+        parcel_coef, intercept = best.model.refit()
         # Weights map back through the adjoint: expanding would count a parcel once per voxel.
-        coef, intercept = scaler.undo(parcels.adjoint(coef, scaling=True), intercept)
-        held_out = linear_scores(X[test], coef, intercept).reshape(len(test), -1)
-        return SplitFit({**model.setting, "n_parcels": parcels.count}, coef, intercept, held_out)
+        scaled_coef = best.parcels.adjoint(parcel_coef, scaling=True)
+        coef, intercept = scaler.undo(scaled_coef, intercept)
+
+        held_out = linear_outputs(X[test], coef, intercept).reshape(len(test), -1)
+        params = {**best.model.params, "n_parcels": best.parcels.count}
+        return SplitFit(params, coef, intercept, held_out)
+
+    def _search(
+        self,
+        scaled: Array,
+        targets: Targets,
+        inner_folds: Callable[[], list[Split]],
+        clusterings: list[Clustering],
+        supervision: float,
+        quick: bool = False,
+    ) -> _TunedParcels:
+        """The parcels and the model that score best. Supervision stretches ``scaled`` in place."""
+        stretch = Stretch.along(targets.columns, supervision)
+        stretch.apply(scaled)
+
+        always_score = len(clusterings) > 1
+        contenders = []
+        for clustering in clusterings:
+            parcels = clustering(scaled)
+            signals = parcels.reduce(scaled, scaling=True).astype(float, order="C")
+            stretch.inverse().apply(signals)
+            model = self.tuning.best_candidate(
+                signals, targets.columns, targets.y, inner_folds, always_score, quick
+            )
+            contenders.append(_TunedParcels(model, parcels, clustering))
+        return max(contenders, key=lambda contender: contender.model.score)

@@ -17,28 +17,31 @@ class Stretch(NamedTuple):
     It mixes samples and a reduction mixes features, so it can be undone on the parcel signals.
     """
 
-    basis: Array
+    basis: Array  # (samples, rank): orthonormal, and spans the centred targets
     gain: float
 
     @staticmethod
     def along(targets: Array, share: float) -> "Stretch":
         """The stretch that would add ``share`` to the variance of pure noise."""
         basis = orth(targets - targets.mean(axis=0), rcond=1e-8)
-        return Stretch(basis, (1 + share * len(basis) / max(1, basis.shape[1])) ** 0.5)
+        n_samples, rank = basis.shape
+        variance_gain = 1 + share * n_samples / max(1, rank)
+        return Stretch(basis, variance_gain**0.5)
 
     def inverse(self) -> "Stretch":
         return Stretch(self.basis, 1 / self.gain)
 
     def apply(self, X: Array) -> None:
-        """In place, on (samples, features)."""
+        """Stretch X, which is (samples, features), in place."""
         if self.gain == 1:
             return
-        basis = self.basis.astype(X.dtype)
-        back = (self.gain - 1) * basis.T
 
-        def stretch(span: slice) -> None:
-            rows = X.T[span]
-            rows += np.dot(rows @ basis, back)
+        basis = self.basis.astype(X.dtype)
+        excess = (self.gain - 1) * basis.T
+
+        def stretch_chunk(span: slice) -> None:
+            features = X.T[span]
+            features += np.dot(features @ basis, excess)
 
         with single_blas_thread():
-            spread_chunks(stretch, X.shape[1], _CHUNK, grain=16)
+            spread_chunks(stretch_chunk, X.shape[1], _CHUNK, grain=16)

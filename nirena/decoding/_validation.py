@@ -8,33 +8,39 @@ import numpy as np
 from sklearn.exceptions import UndefinedMetricWarning
 
 from .._core.kernels import Array
-from ._models import Scoring, rate
+from ._scoring import Scoring, score_columns
 
 
 class HeldOut(NamedTuple):
-    """Each split's held-out samples, and their (samples, models) scores."""
+    """For each split, the indices of its held-out samples and their (samples, models) outputs."""
 
     tests: Sequence[Array]
-    scores: Sequence[Array]
+    outputs: Sequence[Array]
 
-    def means(self, n_samples: int) -> Array:
-        """Each sample's mean score over the splits that held it out; NaN if none did."""
-        tested, sums = np.concatenate(self.tests), np.zeros((n_samples, self.scores[0].shape[1]))
-        np.add.at(sums, tested, np.concatenate(self.scores))
+    def mean_outputs(self, n_samples: int) -> Array:
+        """(samples, models): the mean over the splits that held a sample out; NaN if none did."""
+        tested = np.concatenate(self.tests)
+        n_models = self.outputs[0].shape[1]
+        sums = np.zeros((n_samples, n_models))
+        np.add.at(sums, tested, np.concatenate(self.outputs))
+
         counts = np.bincount(tested, minlength=n_samples)[:, None]
         return sums / np.where(counts, counts, np.nan)
 
-    def ratings(self, scoring: Scoring, targets: Array) -> Array:
-        """(classes, splits). A split too small to be rated has the figure of all together."""
-        scores = list(self.scores)
+    def scores(self, scoring: Scoring, targets: Array) -> Array:
+        """(classes, splits). A split too small to be scored has the score of all together."""
+        outputs = list(self.outputs)
         if targets.dtype == bool and targets.shape[1] == 1:  # one model serves both classes
-            targets, scores = np.c_[~targets, targets], [np.c_[-each, each] for each in scores]
+            targets = np.c_[~targets, targets]
+            outputs = [np.c_[-output, output] for output in outputs]
+
+        tested = np.concatenate(self.tests)
         with warnings.catch_warnings(action="ignore", category=UndefinedMetricWarning):
-            each = np.transpose(
-                [
-                    rate(scoring, s, targets[test])
-                    for test, s in zip(self.tests, scores, strict=True)
-                ]
-            )
-            pooled = rate(scoring, np.concatenate(scores), targets[np.concatenate(self.tests)])
-        return np.where(np.isnan(each), np.array(pooled)[:, None], each)
+            by_split = [
+                score_columns(scoring, output, targets[test])
+                for test, output in zip(self.tests, outputs, strict=True)
+            ]
+            pooled = score_columns(scoring, np.concatenate(outputs), targets[tested])
+
+        by_class = np.transpose(by_split)
+        return np.where(np.isnan(by_class), np.array(pooled)[:, None], by_class)

@@ -1,16 +1,11 @@
 """Linear models on parcels that look like models on voxels, for nilearn's decoders."""
 
-import hashlib
-import threading
-from collections import OrderedDict
 from collections.abc import Callable
 from copy import copy
 from numbers import Integral
 from typing import Any, Self
 
-import joblib
 import numpy as np
-from isal.isal_zlib import crc32
 from nilearn import decoding
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone, is_regressor
@@ -21,47 +16,32 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._arguments.checks import is_masker
 from .._arguments.settings import ClusteringOptions, Params
 from .._arguments.types import ArrayMask, Masker, Model
-from .._core.grouping import Grouping
+from .._core.graph import Graph
 from .._core.kernels import Array, threads
 from .._estimators.base import Estimator
 from .._pipeline.clustering import Clustering
 from .._pipeline.graphs import ColumnCountError, graph_of
 from .._spaces import mask_of, open_mask
-from ._folds import Folds
-from ._linear import LinearClassifier, LinearRegressor, Scaler, count_of, linear_scores, weights_of
+from ._clustering_cache import cluster_once
+from ._folds import DEFAULT_N_FOLDS, Folds
+from ._linear import (
+    LinearClassifier,
+    LinearRegressor,
+    linear_outputs,
+    n_parcels_or_default,
+    weights_of,
+)
+from ._scaling import Scaler
 
-# nilearn fits a fresh clone for each class and grid point, and goes through all its folds for one
-# class before the next. So recent clusterings are remembered here, by the rows that they came from.
-_CACHE_BYTES = 2**27
-_cache: OrderedDict[str, Grouping] = OrderedDict()
-_lock = threading.Lock()
-
-
-def _cluster_once(clustering: Clustering, X: Array) -> Grouping:
-    key = hashlib.blake2b(np.ascontiguousarray(X[:, :: 1 + X.shape[1] // 512]).data)
-    graph = [crc32(ends.data) for ends in clustering.graph[1:]]
-    facts = (
-        crc32(X.T.data),
-        X.shape,
-        graph,
-        clustering.count,
-        joblib.hash(clustering.settings.method),
-    )
-    key.update(repr(facts).encode())
-    with _lock:
-        if (name := key.hexdigest()) not in _cache:
-            _cache[name] = clustering(X)
-        _cache.move_to_end(name)
-        while len(_cache) > 1 and sum(g.labels.nbytes for g in _cache.values()) > _CACHE_BYTES:
-            _cache.popitem(last=False)
-        return Grouping(_cache[name].labels, _cache[name].sizes)
+_FREM_N_SPLITS = 30  # nilearn's default
 
 
 class _ParcelModel(Estimator):
     """What the classifier and the regressor share."""
 
-    _targets: Callable[[ArrayLike, int], Array]
-    _decide: Callable[[Array], Array]
+    # LinearClassifier or LinearRegressor supplies these two.
+    _fit_targets: Callable[[ArrayLike, int], Array]
+    _predictions: Callable[[Array], Array]
 
     def __init__(
         self,
@@ -85,51 +65,63 @@ class _ParcelModel(Estimator):
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Learn parcels from X, (samples, features), and fit the model on their signals."""
         data = validate_data(self, X, dtype=[np.float64, np.float32], ensure_min_samples=2)
-        y = self._targets(y, len(data))
+        y = self._fit_targets(y, len(data))
+
         with threads(self.n_jobs):
-            try:
-                graph = graph_of(self.mask_img, None, self.neighborhood, data.shape[1])
-            except ColumnCountError as error:
-                raise ValueError(
-                    f"{error} Inside a nilearn decoder, pass it the same mask, no target_affine, "
-                    "screening_percentile=100 and, for FREM, clustering_percentile=100; "
-                    "make_decoder does so."
-                ) from None
+            graph = self._graph(data.shape[1])
             scaler, scaled = Scaler.learn(data, slice(None), self.standardize)
-            clustering = Clustering.checked(
-                graph,
-                ClusteringOptions(self.method, count_of(self.n_parcels, graph.n_nodes)),
-                mask_img=self.mask_img,
-            )
-            parcels = _cluster_once(clustering, scaled)
-            reduced = parcels.reduce(scaled, scaling=True).astype(float, order="C")
-        default = (
-            RidgeCV(np.geomspace(1e-2, 1e7, 10))
-            if is_regressor(self)
-            else LinearSVC(random_state=0)
-        )
-        self.estimator_ = clone(default if self.estimator is None else self.estimator).fit(
-            reduced, y
-        )
-        coef, intercept = weights_of(self.estimator_, reduced)
-        coef, intercept = scaler.undo(parcels.adjoint(coef, scaling=True), intercept)
+            n_parcels = n_parcels_or_default(self.n_parcels, graph.n_nodes)
+            options = ClusteringOptions(self.method, n_parcels)
+            clustering = Clustering.checked(graph, options, mask_img=self.mask_img)
+            parcels = cluster_once(clustering, scaled)
+            signals = parcels.reduce(scaled, scaling=True).astype(float, order="C")
+
+        self.estimator_ = self._new_estimator().fit(signals, y)
+        parcel_coef, intercept = weights_of(self.estimator_, signals)
+        coef, intercept = scaler.undo(parcels.adjoint(parcel_coef, scaling=True), intercept)
         if is_regressor(self):
-            coef, intercept = coef[0], intercept[0]
-        elif (n_classes := len(np.unique(y))) > 2 and hasattr(self.estimator_, "dual_coef_"):
-            raise ValueError(
-                f"{type(self.estimator_).__name__} has weights for pairs of the {n_classes} "
-                "classes, not for each. Use LinearSVC or LogisticRegression."
-            )
-        self.coef_, self.intercept_, self.labels_ = coef, intercept, parcels.labels.astype(np.intp)
+            coef = coef[0]
+            intercept = intercept[0]
+        else:
+            _check_one_against_rest(self.estimator_, n_classes=len(np.unique(y)))
+
+        self.coef_ = coef
+        self.intercept_ = intercept
+        self.labels_ = parcels.labels.astype(np.intp)
         return self
 
     def predict(self, X: ArrayLike) -> Array:
         """A class or a number for each row of X."""
-        return self._decide(self._scores(X))
+        return self._predictions(self._outputs(X))
 
-    def _scores(self, X: ArrayLike) -> Array:
+    def _graph(self, n_features: int) -> Graph:
+        try:
+            return graph_of(self.mask_img, None, self.neighborhood, n_features)
+        except ColumnCountError as error:
+            raise ValueError(
+                f"{error} Inside a nilearn decoder, pass it the same mask, no target_affine, "
+                "screening_percentile=100 and, for FREM, clustering_percentile=100; "
+                "make_decoder does so."
+            ) from None
+
+    def _new_estimator(self) -> BaseEstimator:
+        if self.estimator is not None:
+            return clone(self.estimator)
+        if is_regressor(self):
+            return RidgeCV(np.geomspace(1e-2, 1e7, 10))
+        return LinearSVC(random_state=0)
+
+    def _outputs(self, X: ArrayLike) -> Array:
         check_is_fitted(self, "coef_")
-        return linear_scores(validate_data(self, X, reset=False), self.coef_, self.intercept_)
+        return linear_outputs(validate_data(self, X, reset=False), self.coef_, self.intercept_)
+
+
+def _check_one_against_rest(classifier: BaseEstimator, n_classes: int) -> None:
+    if n_classes > 2 and hasattr(classifier, "dual_coef_"):
+        raise ValueError(
+            f"{type(classifier).__name__} has weights for pairs of the {n_classes} "
+            "classes, not for each. Use LinearSVC or LogisticRegression."
+        )
 
 
 class ParcelClassifier(LinearClassifier, _ParcelModel):
@@ -158,7 +150,7 @@ class ParcelClassifier(LinearClassifier, _ParcelModel):
 
     def decision_function(self, X: ArrayLike) -> Array:
         """(samples,) for two classes, positive for the second; otherwise (samples, classes)."""
-        return self._scores(X)
+        return self._outputs(X)
 
 
 class ParcelRegressor(LinearRegressor, _ParcelModel):
@@ -181,28 +173,41 @@ def make_decoder(
     kind. ``params`` go to nilearn. Voxels are z-scored from the training rows, in place of
     nilearn's z-scoring of each batch, and an integer ``cv`` keeps ``groups`` whole.
     """
-    image = mask_of(mask)
-    if image is None:
-        raise ValueError("mask must be an image, a path, or a masker that has a mask.")
-    if not is_masker(mask):
-        source, inside = open_mask(image, None)
-        mask = image = source.space.image(inside.astype(np.uint8))
-    else:
-        mask = copy(mask).set_params(standardize=None)  # nilearn lets the masker's setting win
+    mask, mask_img = _masks_for_nilearn_and_model(mask)
     if isinstance(estimator, str):
         raise TypeError(
             f"estimator must be a model such as LinearSVC(), not the name {estimator!r}."
         )
-    estimator = LinearSVC(random_state=0) if estimator is None else estimator
-    regression = is_regressor(estimator)
-    wrapper = ParcelRegressor if regression else ParcelClassifier
-    model = wrapper(estimator, mask_img=image, n_parcels=n_parcels, standardize=True)
-    settings: Params = {"screening_percentile": 100, "standardize": None, "param_grid": {}}
-    if isinstance(cv := params.get("cv"), Integral | None):
-        params["cv"] = Folds(int(cv or (30 if frem else 10)), not regression, random=frem)
+    if estimator is None:
+        estimator = LinearSVC(random_state=0)
+
+    is_regression = is_regressor(estimator)
+    wrapper = ParcelRegressor if is_regression else ParcelClassifier
+    model = wrapper(estimator, mask_img=mask_img, n_parcels=n_parcels, standardize=True)
+
+    cv = params.get("cv")
+    if isinstance(cv, Integral | None):
+        default_count = _FREM_N_SPLITS if frem else DEFAULT_N_FOLDS
+        params["cv"] = Folds(int(cv or default_count), stratified=not is_regression, random=frem)
+
+    defaults: Params = {"screening_percentile": 100, "standardize": None, "param_grid": {}}
     if frem:
-        host = decoding.FREMRegressor if regression else decoding.FREMClassifier
-        settings["clustering_percentile"] = 100
+        decoder_class = decoding.FREMRegressor if is_regression else decoding.FREMClassifier
+        defaults["clustering_percentile"] = 100
     else:
-        host = decoding.DecoderRegressor if regression else decoding.Decoder
-    return host(model, mask=mask, **settings | params)
+        decoder_class = decoding.DecoderRegressor if is_regression else decoding.Decoder
+    return decoder_class(model, mask=mask, **(defaults | params))
+
+
+def _masks_for_nilearn_and_model(mask: Masker) -> tuple[Masker, ArrayMask]:
+    """The ``mask`` for nilearn's decoder, and the ``mask_img`` of the same voxels for our model."""
+    mask_img = mask_of(mask)
+    if mask_img is None:
+        raise ValueError("mask must be an image, a path, or a masker that has a mask.")
+    if is_masker(mask):
+        masker = copy(mask).set_params(standardize=None)  # nilearn lets the masker's setting win
+        return masker, mask_img
+
+    source, is_inside = open_mask(mask_img, None)
+    binary_img = source.space.image(is_inside.astype(np.uint8))
+    return binary_img, binary_img
