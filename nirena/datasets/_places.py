@@ -13,13 +13,16 @@ from .._arguments.types import FilePath
 
 @cache
 def manifest(name: str) -> dict[str, Any]:
+    """What is known of a data set: its addresses, file names, terms and citation."""
     here = Path(__file__).parent
-    in_wheel, in_checkout = here / "manifests", here.parents[1] / "data_manifests"
+    in_wheel = here / "manifests"
+    in_checkout = here.parents[1] / "data_manifests"
     folder = in_wheel if in_wheel.is_dir() else in_checkout
     return tomllib.loads((folder / f"{name}.toml").read_text(encoding="utf-8"))
 
 
 def describe(name: str) -> str:
+    """A data set's citation and terms of use."""
     return f"{manifest(name)['citation']}\n{manifest(name)['terms']}"
 
 
@@ -28,7 +31,17 @@ def dataset_folder(name: str, data_dir: FilePath | None) -> Path:
     roots = get_data_dirs(None if data_dir is None else os.fspath(data_dir))
     folders = [Path(root).expanduser() / name for root in roots]
 
-    def writable(folder: Path) -> bool:
-        return os.access(next(p for p in folder.absolute().parents if p.exists()), os.W_OK)
+    for folder in folders:
+        if folder.is_dir():
+            return folder
+    for folder in folders:
+        if _can_create(folder):
+            return folder
+    return folders[0]
 
-    return next(filter(Path.is_dir, folders), next(filter(writable, folders), folders[0]))
+
+def _can_create(folder: Path) -> bool:
+    for parent in folder.absolute().parents:
+        if parent.exists():
+            return os.access(parent, os.W_OK)
+    return False

@@ -5,108 +5,132 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
-from ._download import CHUNK, Remote, TransientError, persist
+from ._download import CHUNK, Remote, TransientError, with_retries
 from ._places import manifest
 
-_ENVIRONMENT = ("HCP_AWS_KEY", "HCP_AWS_SECRET_KEY")
-_lock = threading.Lock()
-_levels: list[int] = []
+_HCP_VARIABLES = ("HCP_AWS_KEY", "HCP_AWS_SECRET_KEY")
+_AWS_VARIABLES = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY")
+
+_log_lock = threading.Lock()
+_saved_log_levels: list[int] = []
+
+
+class Entry(NamedTuple):
+    """A file in a listing."""
+
+    size: int
+    version: str
 
 
 class Bucket:
+    """Lists and opens HCP's files. It needs boto3 and keys only once it is asked for something."""
+
     def __init__(self, keys: tuple[str, str] | None, url: str | None) -> None:
-        self._keys, self._url, self._facts = keys, url, manifest("hcp")
+        self._keys = keys
+        self._url = url
+        self._manifest = manifest("hcp")
 
-    def list(self, prefix: str, folders: bool = False) -> dict[str, tuple[int, str]]:
-        """Size and version by name, relative to the prefix; with ``folders``, only those."""
-        request = {"Bucket": self._facts["bucket"], "Prefix": prefix}
-        request |= {"Delimiter": "/"} if folders else {}
-
-        def attempt() -> dict[str, tuple[int, str]]:
-            with self._translated(prefix):
-                pages = self._client.get_paginator("list_objects_v2").paginate(**request)
-                if folders:
-                    return {
-                        name: (0, "") for name in pages.search("CommonPrefixes[].Prefix") if name
-                    }
-                return {o["Key"]: (o["Size"], o["ETag"]) for o in pages.search("Contents") if o}
-
+    def list_files(self, prefix: str) -> dict[str, Entry]:
+        """The files at any depth below the prefix, by their names relative to it."""
         return {
-            name.removeprefix(prefix).rstrip("/"): entry for name, entry in persist(attempt).items()
+            _relative(file["Key"], prefix): Entry(file["Size"], file["ETag"])
+            for file in self._search(prefix, "Contents")
         }
 
-    def remote(self, key: str, size: int, version: str) -> Remote:
-        return Remote(key, size, version, partial(self._open, key, version))
+    def list_folders(self, prefix: str) -> set[str]:
+        """The names of the folders just below the prefix."""
+        folders = self._search(prefix, "CommonPrefixes[].Prefix", Delimiter="/")
+        return {_relative(folder, prefix) for folder in folders}
 
-    def _open(self, key: str, version: str, offset: int) -> tuple[int, Iterator[bytes]]:
-        def body() -> Iterator[bytes]:
-            request = {"Bucket": self._facts["bucket"], "Key": key, "IfMatch": version}
-            with self._translated(key):
-                reply = self._client.get_object(
-                    **request | ({"Range": f"bytes={offset}-"} if offset else {})
+    def remote(self, key: str, entry: Entry) -> Remote:
+        def open_at(offset: int) -> tuple[int, Iterator[bytes]]:
+            return offset, self._body(key, entry.version, offset)
+
+        return Remote(key, entry.size, entry.version, open_at)
+
+    def _search(self, prefix: str, field: str, **options: str) -> list[Any]:
+        """The values of one field, from all pages of a listing."""
+
+        def attempt() -> list[Any]:
+            with self._explained_errors(prefix):
+                paginator = self._client.get_paginator("list_objects_v2")
+                pages = paginator.paginate(
+                    Bucket=self._manifest["bucket"], Prefix=prefix, **options
                 )
-                with closing(reply["Body"]):
-                    yield from reply["Body"].iter_chunks(CHUNK)
+                return [value for value in pages.search(field) if value]
 
-        return offset, body()
+        return with_retries(attempt)
+
+    def _body(self, key: str, version: str, offset: int) -> Iterator[bytes]:
+        request = {"Bucket": self._manifest["bucket"], "Key": key, "IfMatch": version}
+        if offset:
+            request["Range"] = f"bytes={offset}-"
+        with self._explained_errors(key):
+            reply = self._client.get_object(**request)
+            with closing(reply["Body"]):
+                yield from reply["Body"].iter_chunks(CHUNK)
 
     @cached_property
     def _client(self) -> Any:
-        """Never boto3's default chain, which would go on to ask a metadata service for keys."""
-        import boto3
         from botocore.config import Config
-        from botocore.session import Session
 
-        def session(**options: str) -> boto3.Session:
-            """Deaf to AWS_PROFILE, which may name a profile that is gone."""
-            core = Session(session_vars={"profile": (None, None, None, None)})
-            return boto3.Session(botocore_session=core, **options)
-
-        keys: Any = self._keys or [os.environ.get(name) for name in _ENVIRONMENT]
-        if not all(keys) and "hcp" in session().available_profiles:
-            found = session(profile_name="hcp").get_credentials()
-            keys = (found.access_key, found.secret_key) if found else keys
-        if not all(keys):
-            keys = [os.environ.get(name) for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY")]
-        if isinstance(keys, str) or len(keys) != 2 or not all(keys):
-            raise PermissionError(
-                f"no HCP keys were found. Get them at {self._facts['keys_url']}, then pass "
-                f"keys=(key, secret), set {' and '.join(_ENVIRONMENT)}, or store them as the AWS "
-                "profile 'hcp'. Or pass a local copy of HCP as data_dir."
-            )
+        access_key, secret = self._credentials()
+        session = _session(aws_access_key_id=access_key, aws_secret_access_key=secret)
         config = Config(
             retries={"total_max_attempts": 1},
             connect_timeout=15,
             response_checksum_validation="when_required",
         )
-        signed = session(aws_access_key_id=keys[0].strip(), aws_secret_access_key=keys[1].strip())
-        return signed.client("s3", self._facts["region"], endpoint_url=self._url, config=config)
+        return session.client("s3", self._manifest["region"], endpoint_url=self._url, config=config)
+
+    def _credentials(self) -> tuple[str, str]:
+        """The access key and its secret.
+
+        They never come from boto3's default chain, which would go on to ask a metadata service.
+        """
+        keys: Any = self._keys or [os.environ.get(name) for name in _HCP_VARIABLES]
+        if not all(keys) and "hcp" in _session().available_profiles:
+            profile = _session(profile_name="hcp").get_credentials()
+            if profile:
+                keys = (profile.access_key, profile.secret_key)
+        if not all(keys):
+            keys = [os.environ.get(name) for name in _AWS_VARIABLES]
+
+        if isinstance(keys, str) or len(keys) != 2 or not all(keys):
+            raise PermissionError(
+                f"no HCP keys were found. Get them at {self._manifest['keys_url']}, then pass "
+                f"keys=(key, secret), set {' and '.join(_HCP_VARIABLES)}, or store them as the AWS "
+                "profile 'hcp'. Or pass a local copy of HCP as data_dir."
+            )
+        return keys[0].strip(), keys[1].strip()
 
     @contextmanager
-    def _translated(self, key: str) -> Iterator[None]:
+    def _explained_errors(self, key: str) -> Iterator[None]:
+        """Replaces boto's errors with ours, which keep no trace of the reply."""
         try:
             from botocore.exceptions import BotoCoreError, ClientError
             from urllib3.exceptions import HTTPError
         except ImportError as error:
             raise ImportError("downloading HCP needs boto3: pip install boto3.") from error
+
         try:
-            with _unlogged():
+            with _without_debug_log():
                 yield
             return
         except ClientError as error:
             status = error.response["ResponseMetadata"]["HTTPStatusCode"]
-            failure = self._explain(error.response["Error"].get("Code"), status, key)
+            failure = self._error_for(error.response["Error"].get("Code"), status, key)
         except (BotoCoreError, HTTPError) as error:
             failure = TransientError(
                 f"the connection to S3 failed for {key} ({type(error).__name__})"
             )
         raise failure from None
 
-    def _explain(self, code: str, status: int, key: str) -> Exception:
-        site = self._facts["keys_url"]
+    def _error_for(self, code: str, status: int, key: str) -> Exception:
+        site = self._manifest["keys_url"]
         if code in ("InvalidAccessKeyId", "SignatureDoesNotMatch"):
             part = "key" if code == "InvalidAccessKeyId" else "secret"
             return PermissionError(
@@ -130,15 +154,29 @@ class Bucket:
         )
 
 
+def _relative(key: str, prefix: str) -> str:
+    return key.removeprefix(prefix).rstrip("/")
+
+
+def _session(**options: str) -> Any:
+    """A boto3 session that ignores AWS_PROFILE, which may name a profile that is gone."""
+    import boto3
+    from botocore.session import Session
+
+    # The four are a config key, an environment variable, a default and a converter.
+    core = Session(session_vars={"profile": (None, None, None, None)})
+    return boto3.Session(botocore_session=core, **options)
+
+
 @contextmanager
-def _unlogged() -> Iterator[None]:
+def _without_debug_log() -> Iterator[None]:
     """At DEBUG, botocore logs every signed request with its key."""
     logger = logging.getLogger("botocore")
-    with _lock:
-        _levels.append(logger.level)
+    with _log_lock:
+        _saved_log_levels.append(logger.level)
         logger.setLevel(max(logging.INFO, logger.getEffectiveLevel()))
     try:
         yield
     finally:
-        with _lock:
-            logger.setLevel(_levels.pop())
+        with _log_lock:
+            logger.setLevel(_saved_log_levels.pop())

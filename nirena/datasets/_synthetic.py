@@ -25,14 +25,19 @@ def make_smooth_volumes(
     """
     check_count("n_samples", n_samples)
     mask, _ = read_mask(np.ones(shape, bool) if mask_img is None else mask_img, None)
-    rng, sigma = np.random.default_rng(random_state), fwhm / np.sqrt(8 * np.log(2))
+    rng = np.random.default_rng(random_state)
+
+    sigma = fwhm / np.sqrt(8 * np.log(2))
     signals = np.empty((n_samples, np.count_nonzero(mask)), np.float32)
     for signal in signals:
         # Wrapping keeps the variance the same at the edges.
         field = gaussian_filter(rng.standard_normal(mask.shape, np.float32), sigma, mode="wrap")
         signal[:] = field[mask]
-    signals /= np.sqrt(np.einsum("ij,ij->i", signals, signals).mean() / signals.shape[1])
+    variance = np.einsum("ij,ij->i", signals, signals).mean() / signals.shape[1]
+    signals /= np.sqrt(variance)
+
+    noise_deviation = 10 ** (-snr / 20)
     noisy = rng.standard_normal(signals.shape, np.float32)
-    noisy *= 10 ** (-snr / 20)
+    noisy *= noise_deviation
     noisy += signals
     return signals, noisy

@@ -12,14 +12,14 @@ from .._arguments.types import FilePath
 from .._files.atomic import write_file
 from ._download import download, locked
 from ._places import dataset_folder, manifest
-from ._s3 import Bucket
+from ._s3 import Bucket, Entry
 
 SUBJECT = re.compile(r"[0-9]{6}")
-_MEMORY = ".nirena.json"
+_INDEX_NAME = ".nirena.json"
 
 
 class Tree:
-    """Only ever read."""
+    """The user's copy of HCP, which is never written to."""
 
     def __init__(self, root: Path) -> None:
         self.root = root
@@ -29,68 +29,92 @@ class Tree:
 
     def find(self, folder: str, names: list[str]) -> Path | None:
         """Where the first of these files that exists is, or will be after ``fetch``."""
-        return next(filter(Path.is_file, (self.root / folder / name for name in names)), None)
-
-    def fetch(self, paths: list[Path], verbose: int) -> None:
-        """All is here already."""
-
-
-class Mirror(Tree):
-    """Remembers what the bucket has, so that a second call needs no network and no keys."""
-
-    def __init__(self, root: Path, bucket: Bucket) -> None:
-        super().__init__(root)
-        self._bucket, self._prefix = bucket, manifest("hcp")["release"]
-        self._fresh: dict[str, dict[str, tuple[int, str]]] = {}
-        self._where: dict[Path, tuple[str, str]] = {}
-        self._known = self._recall()
-
-    def subjects(self) -> list[str]:
-        if "subjects" not in self._known:
-            names = self._bucket.list(f"{self._prefix}/", folders=True)
-            self._known["subjects"] = sorted(filter(SUBJECT.fullmatch, names))
-        return list(self._known["subjects"])
-
-    def find(self, folder: str, names: list[str]) -> Path | None:
         for name in names:
-            path, key = self.root / folder / name, f"{folder}/{name}"
+            path = self.root / folder / name
             if path.is_file():
                 return path
-            if key not in self._known:  # it is there only once seen to be absent
-                if name in self._listing(folder):
-                    self._where[path] = folder, name
-                    return path
-                self._known[key] = None
         return None
 
     def fetch(self, paths: list[Path], verbose: int) -> None:
-        if self._known != self._recall() or self._where:
-            with locked(self.root / _MEMORY):
-                write_file(self.root / _MEMORY, json.dumps(self._recall() | self._known).encode())
-        places = {path: self._where[path] for path in paths if path in self._where}
-        remotes = {
-            path: self._bucket.remote(
-                f"{self._prefix}/{folder}/{name}", *self._listing(folder)[name]
-            )
-            for path, (folder, name) in places.items()
-        }
+        """Download those of the paths that are not here yet. A user's copy has them all."""
+
+
+class Mirror(Tree):
+    """A tree that downloads its files from the bucket.
+
+    It keeps an index on disk, so that a second call needs no network and no keys. That has the
+    list of "subjects", and a key for each file that the bucket was seen to lack.
+    """
+
+    def __init__(self, root: Path, bucket: Bucket) -> None:
+        super().__init__(root)
+        self._bucket = bucket
+        self._release = manifest("hcp")["release"]
+        self._index = self._read_index()
+        self._listings: dict[str, dict[str, Entry]] = {}  # by folder
+        self._downloadable: dict[Path, tuple[str, str]] = {}  # the folder and name in the bucket
+
+    def subjects(self) -> list[str]:
+        if "subjects" not in self._index:
+            names = self._bucket.list_folders(f"{self._release}/")
+            self._index["subjects"] = sorted(filter(SUBJECT.fullmatch, names))
+        return list(self._index["subjects"])
+
+    def find(self, folder: str, names: list[str]) -> Path | None:
+        for name in names:
+            path = self.root / folder / name
+            if path.is_file():
+                return path
+
+            key = f"{folder}/{name}"
+            if key in self._index:  # the bucket was seen to lack it
+                continue
+            if name in self._listing(folder):
+                self._downloadable[path] = folder, name
+                return path
+            self._index[key] = None
+        return None
+
+    def fetch(self, paths: list[Path], verbose: int) -> None:
+        if self._index != self._read_index() or self._downloadable:
+            self._write_index()
+
+        remotes = {}
+        for path in paths:
+            if path in self._downloadable:
+                folder, name = self._downloadable[path]
+                key = f"{self._release}/{folder}/{name}"
+                remotes[path] = self._bucket.remote(key, self._listing(folder)[name])
         download(remotes, verbose)
 
-    def _listing(self, folder: str) -> dict[str, tuple[int, str]]:
-        if folder not in self._fresh:
-            self._fresh[folder] = self._bucket.list(f"{self._prefix}/{folder}/")
-        return self._fresh[folder]
+    def _listing(self, folder: str) -> dict[str, Entry]:
+        if folder not in self._listings:
+            self._listings[folder] = self._bucket.list_files(f"{self._release}/{folder}/")
+        return self._listings[folder]
 
-    def _recall(self) -> dict[str, Any]:
-        path = self.root / _MEMORY
+    def _read_index(self) -> dict[str, Any]:
+        path = self.root / _INDEX_NAME
         return dict(json.loads(path.read_text())) if path.is_file() else {}
+
+    def _write_index(self) -> None:
+        path = self.root / _INDEX_NAME
+        with locked(path):
+            merged = self._read_index() | self._index  # another process may have added to it
+            write_file(path, json.dumps(merged).encode())
 
 
 def open_tree(data_dir: FilePath | None, keys: tuple[str, str] | None, url: str | None) -> Tree:
-    release, folder = manifest("hcp")["release"], dataset_folder("hcp", data_dir)
+    """The copy or the mirror that is at or below ``data_dir``, or else a new mirror."""
+    release = manifest("hcp")["release"]
+    folder = dataset_folder("hcp", data_dir)
     for root in folder.parent, folder.parent / release, folder, folder / release:
-        if root.is_dir() and any(
-            (root / s / "MNINonLinear").is_dir() for s in Tree(root).subjects()
-        ):
-            return Mirror(root, Bucket(keys, url)) if (root / _MEMORY).exists() else Tree(root)
+        if _has_subjects(root):
+            is_mirror = (root / _INDEX_NAME).exists()
+            return Mirror(root, Bucket(keys, url)) if is_mirror else Tree(root)
     return Mirror(folder / release, Bucket(keys, url))
+
+
+def _has_subjects(root: Path) -> bool:
+    if not root.is_dir():
+        return False
+    return any((root / subject / "MNINonLinear").is_dir() for subject in Tree(root).subjects())

@@ -3,15 +3,15 @@
 import io
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path, PurePosixPath
-from typing import Any
 
 import numpy as np
 from matplotlib.image import imread
 from sklearn.utils import Bunch
 
 from .._arguments.types import FilePath
+from .._core.kernels import Array
 from .._spaces.files import blaming
 from ._places import describe, manifest
 
@@ -22,18 +22,17 @@ def load_yale_faces(path: FilePath) -> Bunch:
     The Bunch has ``images`` (n, height, width) from 0 to 255, ``data`` (n, pixels), ``target``
     (the subject's number), the light's ``azimuth`` and ``elevation``, and ``description``.
     """
-    pattern, path = re.compile(manifest("yale")["pattern"], re.IGNORECASE), Path(path).expanduser()
-    faces = {}
-    for name, read in _files(path):
-        if found := pattern.fullmatch(name):
-            with blaming(f"{name} in {path}"):
-                faces[tuple(map(int, found.groups()))] = imread(io.BytesIO(read()), "pgm")
+    path = Path(path).expanduser()
+    faces = _read_faces(path)
     if not faces:
         raise ValueError(f"{path} has no file like yaleB01_P00A+000E+00.pgm. Pass CroppedYale.")
-    if len(shapes := {face.shape for face in faces.values()}) > 1:
+    shapes = {face.shape for face in faces.values()}
+    if len(shapes) > 1:
         raise ValueError(f"{path} mixes the sizes {sorted(shapes)}. Use an unaltered copy.")
-    images = np.array([faces[key] for key in sorted(faces)], np.float32)
-    target, azimuth, elevation = np.transpose(sorted(faces))
+
+    keys = sorted(faces)
+    images = np.array([faces[key] for key in keys], np.float32)
+    target, azimuth, elevation = np.transpose(keys)
     return Bunch(
         images=images,
         data=images.reshape(len(images), -1),
@@ -44,10 +43,24 @@ def load_yale_faces(path: FilePath) -> Bunch:
     )
 
 
-def _files(path: Path) -> Iterator[tuple[str, Any]]:
+def _read_faces(path: Path) -> dict[tuple[int, ...], Array]:
+    """Each (height, width) photograph, by its subject, azimuth and elevation."""
+    pattern = re.compile(manifest("yale")["pattern"], re.IGNORECASE)
+    faces = {}
+    for name, read_bytes in _files(path):
+        match = pattern.fullmatch(name)
+        if match:
+            key = tuple(int(number) for number in match.groups())
+            with blaming(f"{name} in {path}"):
+                faces[key] = imread(io.BytesIO(read_bytes()), "pgm")
+    return faces
+
+
+def _files(path: Path) -> Iterator[tuple[str, Callable[[], bytes]]]:
     """Each file's name and a function that reads it. A zip is never unpacked."""
     if path.is_dir():
-        yield from ((file.name, file.read_bytes) for file in path.rglob("*"))
+        for file in path.rglob("*"):
+            yield file.name, file.read_bytes
     elif zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             for name in archive.namelist():
