@@ -6,31 +6,39 @@ from numbers import Integral, Real
 
 
 def check_count(name: str, value: int | None, optional: bool = False) -> None:
-    if not (optional and value is None) and not _is_count(value):
+    if optional and value is None:
+        return
+    if not _is_count(value):
         raise ValueError(f"{name} must be a positive integer, not {value!r}.")
 
 
 def check_amount(name: str, value: float) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < inf:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not is_number or not 0 <= float(value) < inf:
         raise ValueError(f"{name} must be 0 or a positive number, not {value!r}.")
 
 
 def check_choice(name: str, value: Hashable, choices: Iterable[Hashable]) -> None:
     if value not in list(choices):
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+        listed = ", ".join(repr(choice) for choice in choices)
+        raise ValueError(f"{name} must be one of {listed}, not {value!r}.")
 
 
-def resolve_count(name: str, wish: float | None, n_features: int) -> int:
-    """A count, a fraction of the features, or None for the paper's twentieth."""
-    if wish is None:
-        return max(1, n_features // 20)
-    if isinstance(wish, Real) and not isinstance(wish, Integral) and 0 < float(wish) <= 1:
-        return max(1, int(float(wish) * n_features + 1e-9))
-    if not _is_count(wish):
+def resolve_count(name: str, value: float | None, n_features: int) -> int:
+    """The number asked for by a count, a fraction of the features, or None (a twentieth)."""
+    if value is None:
+        return max(1, n_features // 20)  # as in the paper
+
+    is_float = isinstance(value, Real) and not isinstance(value, Integral)
+    if is_float and 0 < float(value) <= 1:
+        rounding_slack = 1e-9  # 0.29 * 100 is just below 29
+        return max(1, int(float(value) * n_features + rounding_slack))
+
+    if not _is_count(value):
         raise ValueError(
-            f"{name} must be a positive integer, a fraction between 0 and 1 or None, not {wish!r}."
+            f"{name} must be a positive integer, a fraction between 0 and 1 or None, not {value!r}."
         )
-    return int(wish)
+    return int(value)
 
 
 def is_masker(mask: object) -> bool:

@@ -56,28 +56,18 @@ class Cleaning:
     @staticmethod
     def of(params: Mapping[str, Any]) -> "Cleaning":
         """Checked, with None for whatever is off. What a masker has changed takes precedence."""
-        masker = params["mask"] if is_masker(params.get("mask")) else None
-        given: Params = {}
-        for field in fields(Cleaning):
-            value = getattr(masker, field.name, None)
-            unset = value is None or value is bool(field.default)
-            given[field.name] = params.get(field.name, field.default) if unset else value
-        if (runs := getattr(masker, "runs", None)) is not None:
-            given["clean_args"] = {**(given["clean_args"] or {}), "runs": runs}
-        scale = given["standardize"]
-        check_choice("standardize", scale, [None, False, True, "zscore_sample", "psc"])
-        given["standardize"] = "zscore_sample" if scale is True else scale or None
+        arguments = _cleaning_arguments(params)
+        arguments["standardize"] = _standardize_method(arguments["standardize"])
         for name in "smoothing_fwhm", "low_pass", "high_pass", "t_r":
-            if not np.any(value := given[name]):
-                given[name] = None
-            elif not isinstance(value, str) and not 0 <= np.min(value) <= np.max(value) < np.inf:
-                raise ValueError(f"{name} must be a positive number or None, not {value!r}.")
-        cleaning = Cleaning(**given)
+            arguments[name] = _positive_or_none(name, arguments[name])
+
+        cleaning = Cleaning(**arguments)
         cleaning._check()
         return cleaning
 
     @property
     def mixes_features(self) -> bool:
+        """Whether smoothing or resampling makes a feature depend on its neighbours."""
         return self.smoothing_fwhm is not None or self.target_affine is not None
 
     def _check(self) -> None:
@@ -86,12 +76,51 @@ class Cleaning:
                 f"high_pass={self.high_pass} removes every frequency that t_r={self.t_r} can show. "
                 "Give high_pass in hertz (1/128 for a cut-off of 128 s), and t_r in seconds."
             )
+
         if self.target_affine is not None:
             matrix = np.asarray(self.target_affine, float)
-            if matrix.shape not in ((3, 3), (4, 4)) or not abs(np.linalg.det(matrix[:3, :3])) > 0:
+            has_affine_shape = matrix.shape in ((3, 3), (4, 4))
+            if not has_affine_shape or not abs(np.linalg.det(matrix[:3, :3])) > 0:
                 raise ValueError("target_affine must be an invertible 3 x 3 or 4 x 4 matrix.")
         elif self.target_shape is not None:
             raise ValueError("target_shape needs a target_affine. Pass both.")
+
+
+def _cleaning_arguments(params: Mapping[str, Any]) -> Params:
+    """A value for each field of ``Cleaning``: a masker's if it set one, or else the estimator's."""
+    masker = params["mask"] if is_masker(params.get("mask")) else None
+
+    arguments: Params = {}
+    for field in fields(Cleaning):
+        masker_value = getattr(masker, field.name, None)
+        # nilearn writes False for some options that are None here when they are off.
+        is_default = masker_value is None or masker_value is bool(field.default)
+        if is_default:
+            arguments[field.name] = params.get(field.name, field.default)
+        else:
+            arguments[field.name] = masker_value
+
+    runs = getattr(masker, "runs", None)
+    if runs is not None:
+        clean_args = arguments["clean_args"] or {}
+        arguments["clean_args"] = {**clean_args, "runs": runs}
+    return arguments
+
+
+def _standardize_method(standardize: str | bool | None) -> str | None:
+    check_choice("standardize", standardize, [None, False, True, "zscore_sample", "psc"])
+    if standardize is True:
+        return "zscore_sample"
+    return standardize or None
+
+
+def _positive_or_none(name: str, value: Any) -> Any:
+    """The checked number or numbers, or None if all are 0. Text such as "fast" passes as it is."""
+    if not np.any(value):
+        return None
+    if not isinstance(value, str) and not 0 <= np.min(value) <= np.max(value) < np.inf:
+        raise ValueError(f"{name} must be a positive number or None, not {value!r}.")
+    return value
 
 
 @dataclass(frozen=True)
@@ -118,27 +147,27 @@ class Settings:
     min_coverage: float | None = None
 
     def __post_init__(self) -> None:
-        least = self.min_coverage
-        if least is not None and not (isinstance(least, Real) and 0 <= float(least) <= 1):
-            raise ValueError(f"min_coverage must be a share from 0 to 1 or None, not {least!r}.")
+        share = self.min_coverage
+        if share is not None and not (isinstance(share, Real) and 0 <= float(share) <= 1):
+            raise ValueError(f"min_coverage must be a share from 0 to 1 or None, not {share!r}.")
 
     @staticmethod
     def of(params: Mapping[str, Any]) -> "Settings":
-        def given(kind: type) -> Params:
-            return {each.name: params[each.name] for each in fields(kind) if each.name in params}
-
-        parts: Params = {
-            "domain": MaskOptions(**given(MaskOptions)),
-            "method": ClusteringOptions(**given(ClusteringOptions)),
+        # Replaces "method", which is an argument of the estimators as well as a field here.
+        groups: Params = {
+            "domain": MaskOptions(**arguments_for(MaskOptions, params)),
+            "method": ClusteringOptions(**arguments_for(ClusteringOptions, params)),
             "cleaning": Cleaning.of(params),
-            "resources": Resources(**given(Resources)),
+            "resources": Resources(**arguments_for(Resources, params)),
         }
-        return Settings(**given(Settings) | parts)
+        arguments = arguments_for(Settings, params) | groups
+        return Settings(**arguments)
 
     def saved(self) -> Params:
-        """Those that are stored beside a label image."""
+        """The settings that are stored beside a label image."""
+        method_on_one_line = " ".join(str(self.method.method).split())
         return {
-            "method": " ".join(str(self.method.method).split()),
+            "method": method_on_one_line,
             "n_parcels": self.method.n_parcels,
             "metric": self.metric,
             "neighborhood": self.domain.neighborhood,
@@ -149,3 +178,8 @@ class Settings:
             "min_coverage": self.min_coverage,
             **asdict(self.cleaning),
         }
+
+
+def arguments_for(record: type, params: Mapping[str, Any]) -> Params:
+    """Those of ``params`` that are fields of the dataclass ``record``."""
+    return {field.name: params[field.name] for field in fields(record) if field.name in params}
