@@ -21,7 +21,10 @@ from .._spaces.meshes import Meshes
 from .label_tables import find_table, legend_of
 from .sidecars import Sidecar
 
-_NOTHING = re.compile(r"\?\?\?|unknown|background|unlabell?ed|none|medial.?wall|^$", re.IGNORECASE)
+_BACKGROUND_NAME = re.compile(
+    r"\?\?\?|unknown|background|unlabell?ed|none|medial.?wall|^$", re.IGNORECASE
+)
+_UNLABELLED = "???"  # Connectome Workbench's name for the background
 
 
 @dataclass(frozen=True)
@@ -42,98 +45,180 @@ class Atlas:
 
 
 def open_atlas(img: Images, mesh: Meshes | None, split: bool | None = False) -> Atlas:
-    """``split`` says whether a name that both hemispheres have is two regions; None asks."""
-    if len(items := list(expand(img))) != 1 or not is_path(items[0]):
-        return _read(items, mesh, split)
+    """The atlas in a label image, with the sidecar and the table that lie beside it.
+
+    ``split`` says whether a label that both hemispheres have is two regions. None takes it for
+    one, and warns.
+    """
+    items = list(expand(img))
+    if len(items) != 1 or not is_path(items[0]):
+        return _read_atlas(items, mesh, split)
+
     path = Path(items[0])
     with locked(path.parent, shared=True):
-        path = folder_of(path) / path.name
-        sidecar = Sidecar.read(path.with_name(f"{stem_of(path.name)}.json"))
-        images = [path.parent / Path(name).name for name in sidecar.images]
-        if images and _is_another(path, images):
-            warn(
-                f"{stem_of(str(path))}.json and .tsv describe {images[0].name}, so they are not "
-                f"used for {path.name}. Give the two images different stems."
-            )
-            return _read(path, mesh, split)
-        meshes = [path.parent / Path(name).name for name in sidecar.meshes]
-        if mesh is None and meshes and all(map(is_present, meshes)):
-            mesh = load_meshes(meshes if len(meshes) == 2 else meshes[0])
-        atlas = _read(images if len(images) == 2 else path, mesh, bool(split) if images else split)
-        table = find_table(path, set(np.unique(atlas.labels).tolist()) - {0}, bool(atlas.legend))
-    legend = atlas.legend | ({} if table is None else legend_of(table))
+        return _read_with_sidecars(folder_of(path) / path.name, mesh, split)
+
+
+def _read_with_sidecars(path: Path, mesh: Meshes | None, split: bool | None) -> Atlas:
+    sidecar = Sidecar.read(path.with_name(f"{stem_of(path.name)}.json"))
+    images = _paths_beside(path, sidecar.images)
+    if images and _is_another_image(path, images):
+        warn(
+            f"{stem_of(str(path))}.json and .tsv describe {images[0].name}, so they are not "
+            f"used for {path.name}. Give the two images different stems."
+        )
+        return _read_atlas(path, mesh, split)
+
+    if mesh is None:
+        mesh = _saved_meshes(_paths_beside(path, sidecar.meshes))
+    if images:
+        split = bool(split)  # in our own files, a label on both sides is no accident to warn of
+    has_two_hemispheres = len(images) == 2
+    atlas = _read_atlas(images if has_two_hemispheres else path, mesh, split)
+
+    region_labels = set(np.unique(atlas.labels).tolist()) - {0}
+    table = find_table(path, region_labels, has_names=bool(atlas.legend))
+    legend = atlas.legend
+    if table is not None:
+        legend = legend | legend_of(table)
     return replace(atlas, legend=legend, table=table, sidecar=sidecar)
 
 
-def _read(img: Images, mesh: Meshes | None, split: bool | None) -> Atlas:
+def _paths_beside(path: Path, names: list[str]) -> list[Path]:
+    return [path.parent / Path(name).name for name in names]
+
+
+def _saved_meshes(paths: list[Path]) -> Meshes | None:
+    """The meshes that a sidecar lists, if they are all there."""
+    if not paths or not all(is_present(path) for path in paths):
+        return None
+    return load_meshes(paths if len(paths) == 2 else paths[0])
+
+
+def _is_another_image(path: Path, images: list[Path]) -> bool:
+    """Whether a sidecar's images are there too, and ``path`` is not one of them, zipped or not."""
+    if path in images or not all(file.exists() for file in [path, *images]):
+        return False
+    with ImageOpener(path) as opened, ImageOpener(images[0]) as described:
+        return bool(opened.read() != described.read())
+
+
+def _read_atlas(img: Images, mesh: Meshes | None, split: bool | None) -> Atlas:
+    """The labels, and the names that the image itself holds."""
     source, values = open_map(img, mesh, "label image")
-    labels, legends = _whole(values, source.name), [dict(each) for each in source.legends]
-    if len(legends) == 2:
-        legend = _join(source, labels, legends, split)
+    labels = _integer_labels(values, source.name)
+
+    if len(source.legends) == 2:
+        labels, legend = _join_hemispheres(labels, source, split)
     else:
-        legend = legends[0] if legends else {}
-        _clear_background(labels, legend, source)
+        legend = source.legends[0] if source.legends else {}
+        labels, legend = _with_background_as_zero(labels, legend, source)
+
     if not labels.any():
         raise ValueError(f"{source.name} is not a label image: it is empty.")
     return Atlas(source.name, source.space, labels, legend)
 
 
-def _whole(values: Array, name: str) -> Array:
-    """Labels that were stored with a scale factor are a little off, but each in one way only."""
+def _integer_labels(values: Array, name: str) -> Array:
+    """The values as int32. Raises if they are not whole numbers, or too large."""
     distinct = np.unique(values).astype(float)
-    whole = np.rint(distinct)
-    step = np.ptp(whole) / 500 if len(np.unique(whole)) == len(whole) else 0
-    if np.abs(distinct - whole).max() > min(0.01 + step, 0.4):
+    rounded = np.rint(distinct)
+
+    # Labels that were stored with a scale factor are a little off, but each in one way only.
+    is_one_to_one = len(np.unique(rounded)) == len(rounded)
+    scaling_error = np.ptp(rounded) / 500 if is_one_to_one else 0
+    tolerance = min(0.01 + scaling_error, 0.4)
+    if np.abs(distinct - rounded).max() > tolerance:
         raise ValueError(
             f"{name} is not a label image: it holds fractions. Pass one with a whole number for "
             "each region and 0 elsewhere, resampled by nearest neighbour."
         )
-    if np.abs(whole).max() >= 2**31:
+
+    largest = np.abs(rounded).max()
+    if largest >= 2**31:
         raise ValueError(
-            f"{name} has the label {np.abs(whole).max():.0f}, and label files hold at most "
+            f"{name} has the label {largest:.0f}, and label files hold at most "
             f"{2**31 - 1}. Renumber its regions."
         )
-    return (np.rint(values) if values.dtype.kind == "f" else values).astype(np.int32)
+
+    if values.dtype.kind == "f":
+        values = np.rint(values)
+    return values.astype(np.int32)
 
 
-def _clear_background(labels: Array, legend: Legend, source: Source) -> None:
-    """In place. The background is whatever is named ???, and on a mesh what is below 0."""
-    keys = [key for key, (name, _) in legend.items() if name == "???" and key]
-    if keys and not _NOTHING.search(legend.get(0, ("",))[0]) and (labels == 0).any():
-        labels[labels == 0] = new = max(labels.max(), *legend) + 1
-        legend[int(new)] = legend.pop(0)
-        warn(f"{source.name} has a region with the label 0, which becomes {new}.")
-    labels[np.isin(labels, keys) | (labels < 0) & (source.space.kind == "surface")] = 0
+def _with_background_as_zero(labels: Array, legend: Legend, source: Source) -> tuple[Array, Legend]:
+    """New labels and legend. The background is what is named ???, and on a mesh what is below 0.
+
+    If the label 0 is then a real region, it takes the next free label.
+    """
+    labels = np.copy(labels)
+    legend = dict(legend)
+    unlabelled = [label for label, (name, _) in legend.items() if name == _UNLABELLED and label]
+
+    name_of_zero, _ = legend.get(0, ("", None))
+    zero_is_region = not _BACKGROUND_NAME.search(name_of_zero)
+    if unlabelled and zero_is_region and (labels == 0).any():
+        free_label = max(labels.max(), *legend) + 1
+        labels[labels == 0] = free_label
+        legend[int(free_label)] = legend.pop(0)
+        warn(f"{source.name} has a region with the label 0, which becomes {free_label}.")
+
+    is_background = np.isin(labels, unlabelled)
+    if source.space.kind == "surface":
+        is_background |= labels < 0
+    labels[is_background] = 0
+    return labels, legend
 
 
-def _join(source: Source, labels: Array, legends: list[Legend], split: bool | None) -> Legend:
-    """In place. Regions that two hemispheres only number alike are numbered one after the other."""
-    left, right = np.split(labels, [np.count_nonzero(source.space.structures() == 0)])
-    for part, legend in zip((left, right), legends, strict=True):
-        _clear_background(part, legend, source)
-    shift = max([int(left.max()), *legends[0]])
-    first, second = ({k: v for k, v in each.items() if k > 0 and v[0] != "???"} for each in legends)
-    shared = np.intersect1d(left[left != 0], right)
-    apart = split or source.name.endswith(".annot")
-    agree = all(first[key][0] == second[key][0] for key in first.keys() & second.keys())
-    if agree and not (len(shared) and apart):
-        if len(shared) and split is None:
+def _join_hemispheres(labels: Array, source: Source, split: bool | None) -> tuple[Array, Legend]:
+    """New labels and one legend for two hemispheres that each have a legend.
+
+    If the two use the same labels for different regions, the right is numbered after the left.
+    """
+    n_left = np.count_nonzero(source.space.structures() == 0)
+    left, left_legend = _with_background_as_zero(labels[:n_left], source.legends[0], source)
+    right, right_legend = _with_background_as_zero(labels[n_left:], source.legends[1], source)
+    last_left_label = max([int(left.max()), *left_legend])
+    left_legend = _regions_only(left_legend)
+    right_legend = _regions_only(right_legend)
+
+    n_shared = len(np.intersect1d(left[left != 0], right))
+    keep_apart = split or source.name.endswith(".annot")
+    must_split = keep_apart and n_shared > 0
+    if _names_agree(left_legend, right_legend) and not must_split:
+        if n_shared and split is None:
             warn(
-                f"{source.name} share {len(shared)} labels, so each signal averages both "
+                f"{source.name} share {n_shared} labels, so each signal averages both "
                 "hemispheres. Pass split_hemispheres=True (--split-hemispheres) to keep them "
                 "apart, or False to confirm."
             )
-        return first | second
-    if apart and {name for name, _ in first.values()} & {name for name, _ in second.values()}:
-        first = {key: (f"left_{name}", color) for key, (name, color) in first.items()}
-        second = {key: (f"right_{name}", color) for key, (name, color) in second.items()}
-    right[right != 0] += shift
-    return first | {key + shift: entry for key, entry in second.items()}
+        return np.concatenate([left, right]), left_legend | right_legend
+
+    if keep_apart and _names_in(left_legend) & _names_in(right_legend):
+        left_legend = _with_prefix("left_", left_legend)
+        right_legend = _with_prefix("right_", right_legend)
+
+    right[right != 0] += last_left_label
+    right_legend = {label + last_left_label: entry for label, entry in right_legend.items()}
+    return np.concatenate([left, right]), left_legend | right_legend
 
 
-def _is_another(path: Path, images: list[Path]) -> bool:
-    """Whether a sidecar's images are there too, and ``path`` is not one of them, zipped or not."""
-    if path in images or not all(each.exists() for each in [path, *images]):
-        return False
-    with ImageOpener(path) as first, ImageOpener(images[0]) as second:
-        return bool(first.read() != second.read())
+def _regions_only(legend: Legend) -> Legend:
+    return {
+        label: (name, color)
+        for label, (name, color) in legend.items()
+        if label > 0 and name != _UNLABELLED
+    }
+
+
+def _names_agree(left: Legend, right: Legend) -> bool:
+    """Whether every label that both legends have has the same name in both."""
+    return all(left[label][0] == right[label][0] for label in left.keys() & right.keys())
+
+
+def _names_in(legend: Legend) -> set[str]:
+    return {name for name, _ in legend.values()}
+
+
+def _with_prefix(prefix: str, legend: Legend) -> Legend:
+    return {label: (f"{prefix}{name}", color) for label, (name, color) in legend.items()}

@@ -14,12 +14,14 @@ from .lut import as_text
 from .parcels import Parcels
 
 SUFFIXES = ".tsv", ".ptseries.nii"
+_EXACT_DIGITS = 9  # enough to give every float32 back
+_MATRIX_DIGITS = 7
 
 
 def write_signals(
     path: Path, signals: Array, parcels: Parcels, timing: Timing | None = None
 ) -> None:
-    """A TSV with the parcels' names as its header, or a CIFTI ptseries."""
+    """Write (volumes, parcels) as a TSV under the parcels' names, or as a CIFTI ptseries."""
     if path.name.lower().endswith(".tsv"):
         content = signals_tsv(signals, parcels.lut)
     else:
@@ -28,33 +30,53 @@ def write_signals(
 
 
 def signals_tsv(signals: Array, lut: pd.DataFrame) -> bytes:
-    return b"".join(_tsv(_names(lut), _lines(signals, 9)))  # nine digits give every float32 back
+    """A TSV of (volumes, parcels), under the parcels' names."""
+    rows = _formatted_rows(signals, _EXACT_DIGITS)
+    return b"".join(_tsv_lines(_parcel_names(lut), rows))
 
 
 def coverage_tsv(coverage: Array, lut: pd.DataFrame) -> bytes:
-    return b"".join(_by_node(["coverage"], _lines(coverage[:, None], 9), lut))
+    """A TSV with a row for each parcel: its name and its coverage."""
+    rows = _formatted_rows(coverage[:, None], _EXACT_DIGITS)
+    return b"".join(_tsv_lines_by_parcel(["coverage"], rows, lut))
 
 
 def matrix_tsv(matrix: Array, lut: pd.DataFrame) -> Iterator[bytes]:
-    """Line by line, since the text of a large matrix is larger than the matrix."""
-    return _by_node(_names(lut), _lines(matrix, 7), lut)
+    """A TSV of (parcels, parcels), line by line, since its text is larger than the matrix."""
+    rows = _formatted_rows(matrix, _MATRIX_DIGITS)
+    return _tsv_lines_by_parcel(_parcel_names(lut), rows, lut)
 
 
-def _names(lut: pd.DataFrame) -> list[str]:
-    names = map(as_text, unique(lut["name"].map(printable), lut["index"]))
-    return ['"{}"'.format(name.replace('"', '""')) if '"' in name else name for name in names]
+def _parcel_names(lut: pd.DataFrame) -> list[str]:
+    """The names as cells of a TSV, no two alike."""
+    names = unique(lut["name"].map(printable), lut["index"])
+    return [_quoted_if_needed(as_text(name)) for name in names]
 
 
-def _lines(values: Array, digits: int) -> Iterator[str]:
-    """One format for a whole row, which is several times as fast as pandas."""
-    line = "\t".join([f"%.{digits}g"] * values.shape[1])
-    return ((line % tuple(row.tolist())).replace("nan", "n/a") for row in values)
+def _quoted_if_needed(cell: str) -> str:
+    if '"' not in cell:
+        return cell
+    escaped = cell.replace('"', '""')
+    return f'"{escaped}"'
 
 
-def _by_node(columns: list[str], lines: Iterable[str], lut: pd.DataFrame) -> Iterator[bytes]:
-    return _tsv(["Node", *columns], map("{}\t{}".format, _names(lut), lines))
+def _formatted_rows(values: Array, digits: int) -> Iterator[str]:
+    """Each row as text. One format for a whole row is several times as fast as pandas."""
+    row_format = "\t".join([f"%.{digits}g"] * values.shape[1])
+    for row in values:
+        text = row_format % tuple(row.tolist())
+        yield text.replace("nan", "n/a")
 
 
-def _tsv(header: list[str], lines: Iterable[str]) -> Iterator[bytes]:
-    for line in chain(["\t".join(header)], lines):
+def _tsv_lines_by_parcel(
+    columns: list[str], rows: Iterable[str], lut: pd.DataFrame
+) -> Iterator[bytes]:
+    """The lines of a TSV whose first column, "Node", names the parcel of each row."""
+    named_rows = (f"{name}\t{row}" for name, row in zip(_parcel_names(lut), rows, strict=False))
+    return _tsv_lines(["Node", *columns], named_rows)
+
+
+def _tsv_lines(columns: list[str], rows: Iterable[str]) -> Iterator[bytes]:
+    header = "\t".join(columns)
+    for line in chain([header], rows):
         yield f"{line}\n".encode()
