@@ -1,4 +1,4 @@
-"""From a method, a graph and a wish for k to a checked partition. Every estimator comes here."""
+"""From a method, a graph and a number of parcels to a checked partition, for every estimator."""
 
 import warnings
 from dataclasses import dataclass
@@ -16,6 +16,10 @@ from .._core.kernels import Array
 from .._core.quality import tips
 from .._core.refined import refined_rena
 from .._core.rena import rena
+
+_MIN_SIZE_FOR_ADVICE = 25  # smaller parcels have tips whatever their shape
+_RAGGED_SHARE = 0.08  # of features that touch their parcel by one neighbour
+_MAX_ISLAND_SHARE = 0.05  # of the parcels
 
 
 @dataclass(frozen=True)
@@ -35,107 +39,125 @@ class Clustering:
         name: str = "n_parcels",
         mask_img: ArrayMask | None = None,
     ) -> "Clustering":
-        count, method = resolve_count(name, settings.n_parcels, graph.n_nodes), settings.method
+        """A clustering whose options are valid, and can be met on this graph."""
+        count = resolve_count(name, settings.n_parcels, graph.n_nodes)
         if count > graph.n_nodes:
             warn(f"{name}={count} exceeds the {graph.n_nodes} features; each becomes a parcel.")
-        check_count("max_size", settings.max_size, optional=True)
-        check_count("n_iter", settings.n_iter, optional=True)
-        check_amount("compactness", settings.compactness)
-        if not hasattr(method, "fit"):
-            check_choice("method, unless an estimator,", method, ["refined", "rena"])
-        for option in "max_size", "compactness":
-            if getattr(settings, option) and method != "refined":
-                raise ValueError(f"only the refined method takes {option}. Use method='refined'.")
-        clustering = Clustering(graph, settings, min(count, graph.n_nodes), name, mask_img)
+            count = graph.n_nodes
+        _check_options(settings)
+
+        clustering = Clustering(graph, settings, count, name, mask_img)
         if settings.max_size:
             clustering.check_pieces(graph.pieces().sizes)
         return clustering
 
     @property
     def peak(self) -> float:
-        """Memory at its height, in multiples of a Fortran-ordered X."""
-        return 1.5 if self.settings.method == "refined" and not self.settings.compactness else 2.5
+        """The peak memory, in multiples of a Fortran-ordered X."""
+        if self.settings.method == "refined" and not self.settings.compactness:
+            return 1.5
+        return 2.5
 
     def __call__(self, X: Array) -> Grouping:
-        max_size = self.settings.max_size
-        if self.count == self.graph.n_nodes or not len(self.graph.heads):
-            require_finite(X)  # no round will look
+        nothing_to_merge = self.count == self.graph.n_nodes or not len(self.graph.heads)
+        if nothing_to_merge:
+            require_finite(X)  # otherwise the first round of merging finds NaN
+
         if self.settings.method == "rena":
-            parcels, between = rena(X, self.graph, self.count, self.settings.n_iter)
+            parcels, parcel_graph = rena(X, self.graph, self.count, self.settings.n_iter)
         elif self.settings.method == "refined":
-            cap = max_size or X.shape[1]
-            parcels, between = refined_rena(
-                X, self.graph, self.count, cap, self.settings.compactness
+            max_size = self.settings.max_size or X.shape[1]
+            parcels, parcel_graph = refined_rena(
+                X, self.graph, self.count, max_size, self.settings.compactness
             )
         else:
-            return self._foreign(X)
-        pieces = np.bincount(between.pieces().labels, parcels.sizes).astype(int)
-        self.check_pieces(pieces)
-        self._warn_of_islands(pieces)
+            return self._fit_foreign_estimator(X)
+
+        piece_of_parcel = parcel_graph.pieces().labels
+        piece_sizes = np.bincount(piece_of_parcel, weights=parcels.sizes).astype(int)
+        self.check_pieces(piece_sizes)
+        self._warn_of_islands(piece_sizes)
+        self._check_max_size(parcels)
+        return parcels
+
+    def check_pieces(self, piece_sizes: Array) -> None:
+        """Raise if the separate pieces of the mask need more parcels than were asked for."""
+        if len(piece_sizes) > self.count:
+            raise ValueError(self._too_many_pieces_message(piece_sizes))
+
+        max_size = self.settings.max_size
+        if not max_size:
+            return
+        parcels_per_piece = -(-piece_sizes // max_size)  # rounded up
+        n_needed = parcels_per_piece.sum()
+        if n_needed > self.count:
+            raise ValueError(
+                f"max_size={max_size} needs at least {n_needed} parcels, but "
+                f"{self.name}={self.count}. Raise one of the two."
+            )
+
+    def advice(self, parcels: Grouping) -> str | None:
+        """A sentence on what to do about ragged parcels, or None if they are not ragged."""
+        are_small = self.graph.n_nodes < _MIN_SIZE_FOR_ADVICE * parcels.count
+        if self.settings.compactness >= 1 or are_small:
+            return None
+        tip_share = tips(parcels, self.graph)
+        if tip_share < _RAGGED_SHARE:
+            return None
+
+        method = "" if self.settings.method == "refined" else "the refined method and "
+        return (
+            f"These parcels are ragged: {tip_share:.0%} of the mask hangs on to its parcel by one "
+            f"neighbour. For smooth borders, use {method}--compactness 1 (compactness=1)."
+        )
+
+    def _too_many_pieces_message(self, piece_sizes: Array) -> str:
+        largest_to_drop = np.sort(piece_sizes)[-self.count - 1]
+        min_size = largest_to_drop + 1
+        if min_size <= piece_sizes.max():
+            n_dropped = (piece_sizes < min_size).sum()
+            way_out = (
+                f", or pass min_component_size={min_size} to Parcellation to drop the "
+                f"{n_dropped} pieces under {min_size} features"
+            )
+        else:
+            way_out = "; the pieces are too alike in size for min_component_size to help"
+        return (
+            f"the mask has {len(piece_sizes)} separate pieces but {self.name}={self.count}, and a "
+            f"parcel never spans two pieces. Raise {self.name}{way_out}."
+        )
+
+    def _check_max_size(self, parcels: Grouping) -> None:
+        max_size = self.settings.max_size
         if max_size and parcels.sizes.max() > max_size:
             raise ValueError(
                 f"found no {self.count} connected parcels within max_size={max_size}; the "
                 f"largest has {parcels.sizes.max()} features. Raise max_size or {self.name}."
             )
-        return parcels
 
-    def check_pieces(self, pieces: Array) -> None:
-        max_size = self.settings.max_size
-        if len(pieces) > self.count:
-            least = np.sort(pieces)[-self.count - 1] + 1
-            way_out = (
-                f", or pass min_component_size={least} to Parcellation to drop the "
-                f"{(pieces < least).sum()} pieces under {least} features"
-                if least <= pieces.max()
-                else "; the pieces are too alike in size for min_component_size to help"
-            )
-            raise ValueError(
-                f"the mask has {len(pieces)} separate pieces but {self.name}={self.count}, and a "
-                f"parcel never spans two pieces. Raise {self.name}{way_out}."
-            )
-        if max_size and (needed := (-(-pieces // max_size)).sum()) > self.count:
-            raise ValueError(
-                f"max_size={max_size} needs at least {needed} parcels, but "
-                f"{self.name}={self.count}. Raise one of the two."
-            )
-
-    def advice(self, parcels: Grouping) -> str | None:
-        """What to do about ragged parcels. Small ones have tips whatever their shape."""
-        if self.settings.compactness >= 1 or self.graph.n_nodes < 25 * parcels.count:
-            return None
-        if (share := tips(parcels, self.graph)) < 0.08:
-            return None
-        method = "" if self.settings.method == "refined" else "the refined method and "
-        return (
-            f"These parcels are ragged: {share:.0%} of the mask hangs on to its parcel by one "
-            f"neighbour. For smooth borders, use {method}--compactness 1 (compactness=1)."
-        )
-
-    def _warn_of_islands(self, pieces: Array) -> None:
-        islands = pieces[pieces < self.graph.n_nodes / self.count]
-        if len(islands) > 0.05 * self.count:
+    def _warn_of_islands(self, piece_sizes: Array) -> None:
+        mean_parcel_size = self.graph.n_nodes / self.count
+        island_sizes = piece_sizes[piece_sizes < mean_parcel_size]
+        n_islands = len(island_sizes)
+        if n_islands > _MAX_ISLAND_SHARE * self.count:
             warn(
-                f"{len(islands)} small islands of the mask use up {len(islands) / self.count:.0%} "
+                f"{n_islands} small islands of the mask use up {n_islands / self.count:.0%} "
                 f"of the parcels. Raise {self.name}, or pass min_component_size="
-                f"{islands.max() + 1} to Parcellation to drop them. In CIFTI data or an atlas, "
-                "they may be whole structures."
+                f"{island_sizes.max() + 1} to Parcellation to drop them. In CIFTI data or an "
+                "atlas, they may be whole structures."
             )
 
-    def _foreign(self, X: Array) -> Grouping:
+    def _fit_foreign_estimator(self, X: Array) -> Grouping:
+        """The parcels of a ``method`` that is a scikit-learn estimator."""
         from sklearn.base import clone
 
         estimator = clone(self.settings.method)
-        known = estimator.get_params(deep=False)
-        offers: Params = {"n_clusters": self.count, "mask_img": self.mask_img}
-        if known.get("random_state", 0) is None:
-            offers["random_state"] = self.settings.random_state
-        if "connectivity" in known:
-            offers |= {"connectivity": self.graph.adjacency(), "mask_img": None}
-        estimator.set_params(**{key: offers[key] for key in offers.keys() & known.keys()})
+        estimator.set_params(**self._foreign_arguments(estimator.get_params(deep=False)))
         with warnings.catch_warnings(record=True) as caught:
             estimator.fit(X)
         for warning in caught:
             warn(str(warning.message))
+
         labels = np.asarray(getattr(estimator, "labels_", None))
         if labels.shape != (X.shape[1],):
             raise TypeError(
@@ -143,3 +165,25 @@ class Clustering:
                 "Pass an estimator whose labels_ has one entry for each column."
             )
         return Grouping.of_values(labels)
+
+    def _foreign_arguments(self, params: Params) -> Params:
+        """Our count, graph and seed, as far as an estimator with these ``params`` takes them."""
+        arguments: Params = {"n_clusters": self.count, "mask_img": self.mask_img}
+        if params.get("random_state") is None:
+            arguments["random_state"] = self.settings.random_state
+        if "connectivity" in params:
+            arguments["connectivity"] = self.graph.adjacency()
+            arguments["mask_img"] = None
+        return {name: value for name, value in arguments.items() if name in params}
+
+
+def _check_options(settings: ClusteringOptions) -> None:
+    check_count("max_size", settings.max_size, optional=True)
+    check_count("n_iter", settings.n_iter, optional=True)
+    check_amount("compactness", settings.compactness)
+    if not hasattr(settings.method, "fit"):
+        check_choice("method, unless an estimator,", settings.method, ["refined", "rena"])
+
+    for option in "max_size", "compactness":
+        if getattr(settings, option) and settings.method != "refined":
+            raise ValueError(f"only the refined method takes {option}. Use method='refined'.")

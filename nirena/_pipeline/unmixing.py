@@ -1,7 +1,8 @@
 """Spatial ICA of one matrix, with parcels doing the heavy part."""
 
 import warnings
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh
@@ -10,11 +11,18 @@ from sklearn.decomposition import FastICA
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
-from .._arguments.settings import Params, Settings
+from .._arguments.settings import Params, Settings, arguments_for
 from .._arguments.types import Seed
 from .._arguments.warning_log import warn
 from .._core.grouping import Grouping
 from .._core.kernels import Array
+
+
+class _Solution(NamedTuple):
+    """What one run of FastICA found."""
+
+    unmixing: Array  # (components, components)
+    converged: bool
 
 
 @dataclass(frozen=True)
@@ -29,85 +37,120 @@ class Unmixing:
 
     @staticmethod
     def of(params: Params) -> "Unmixing":
-        return Unmixing(**{f.name: params[f.name] for f in fields(Unmixing) if f.name in params})
+        return Unmixing(**arguments_for(Unmixing, params))
 
     def saved(self, settings: Settings) -> Params:
-        """What is stored beside the maps, but for the cleaning."""
-        seed = self.random_state if isinstance(self.random_state, int | np.integer) else None
-        shared = "method", "n_parcels", "neighborhood", "min_component_size"
-        return vars(self) | {"random_state": seed} | {key: settings.saved()[key] for key in shared}
+        """The settings that are stored beside the maps, other than the cleaning."""
+        saved = dict(vars(self))
+        if not isinstance(self.random_state, int | np.integer):
+            saved["random_state"] = None
+
+        parcel_settings = settings.saved()
+        for name in "method", "n_parcels", "neighborhood", "min_component_size":
+            saved[name] = parcel_settings[name]
+        return saved
 
     def __call__(self, X: Array, parcels: Grouping, coverage: Array) -> tuple[Array, Array]:
         """The (components, features) maps, strongest first, and the stability of each.
 
-        ``coverage`` is each feature's share of the volumes; X is zero in the others. Maps are
-        sought where the runs agree on having data, and then extended to the rest.
+        X is (samples, features). ``coverage`` is the share of the volumes in which each feature
+        has data; X is zero in the others. Maps are sought where the runs agree on having data,
+        and then extended to the rest.
         """
-        n, rng = self.n_components, check_random_state(self.random_state)
+        n_components = self.n_components
+        rng = check_random_state(self.random_state)
         parcel_coverage = parcels.reduce(coverage[None])[0]
-        whole_parcels = _best_covered(parcel_coverage, least=3 * n)
-        whole_features = _best_covered(coverage, least=30 * n)
+        covered_parcels = _best_covered(parcel_coverage, at_least=3 * n_components)
+        covered_features = _best_covered(coverage, at_least=30 * n_components)
 
-        means = parcels.reduce(X).astype(float) / _divisor(parcel_coverage)
-        sizes = parcels.sizes[whole_parcels]
-        means -= (means[:, whole_parcels] @ sizes / sizes.sum())[:, None]
-        weighted = means[:, whole_parcels] * np.sqrt(sizes)
-        # Averaging reorders the weaker axes, so take spares and let the voxels choose among them.
-        axes = _strongest(weighted, n if self.unmix == "parcels" else 2 * n + 20)
-        if self.unmix == "voxels":
-            # These rows are nearly orthogonal, so float32 serves however unequal their scales are.
-            fine = axes.T.astype(X.dtype) @ X
-            fine /= _divisor(coverage).astype(X.dtype)
-            fine -= fine[:, whole_features].mean(axis=1, keepdims=True)
-            choice = _strongest(fine[:, whole_features], n)
-            axes, fine = axes @ choice, choice.T.astype(X.dtype) @ fine
+        means = parcels.reduce(X).astype(float) / _zeros_as_ones(parcel_coverage)
+        sizes = parcels.sizes[covered_parcels]
+        global_signal = means[:, covered_parcels] @ sizes / sizes.sum()
+        means -= global_signal[:, None]
 
-        coarse = axes.T @ means[:, whole_parcels]
-        centred = coarse - coarse.mean(axis=1, keepdims=True)
-        starts, converged = zip(
-            *(_fast_ica(centred, rng.standard_normal((n, n))) for _ in range(self.n_init)),
-            strict=True,
-        )
-        best = int(
-            np.argmin([np.logaddexp(each @ coarse, -each @ coarse).sum() for each in starts])
-        )
+        weighted_means = means[:, covered_parcels] * np.sqrt(sizes)
         if self.unmix == "parcels":
-            unmixing, settled = starts[best], converged[best]
+            axes = _principal_axes(weighted_means, n_components)
+        else:
+            # Averaging reorders the weaker axes, so take spares and let the voxels choose.
+            candidates = _principal_axes(weighted_means, 2 * n_components + 20)
+            axes, voxel_maps = self._choose_axes(candidates, X, coverage, covered_features)
+
+        parcel_maps = axes.T @ means[:, covered_parcels]
+        centred_maps = parcel_maps - parcel_maps.mean(axis=1, keepdims=True)
+        starts = []
+        for _ in range(self.n_init):
+            guess = rng.standard_normal((n_components, n_components))
+            starts.append(_fast_ica(centred_maps, guess))
+        best = int(np.argmin([_log_cosh_cost(start.unmixing, parcel_maps) for start in starts]))
+
+        if self.unmix == "parcels":
+            unmixing, converged = starts[best]
             maps = parcels.expand(unmixing @ (axes.T @ means))
         else:
-            unmixing, settled = _fast_ica(fine[:, whole_features], starts[best])
-            maps = unmixing.astype(X.dtype) @ fine
-        if not settled:
+            unmixing, converged = _fast_ica(voxel_maps[:, covered_features], starts[best].unmixing)
+            maps = unmixing.astype(X.dtype) @ voxel_maps
+        if not converged:
             warn(
                 "FastICA did not converge, as is common on real data. See each map's stability.",
                 ConvergenceWarning,
             )
-        others = [each @ centred for i, each in enumerate(starts) if i != best]
-        stability = _stability(unmixing @ centred, others)
+
+        other_starts = starts[:best] + starts[best + 1 :]
+        other_maps = [start.unmixing @ centred_maps for start in other_starts]
+        stability = _stability(unmixing @ centred_maps, other_maps)
 
         maps, deviations = _standardized(maps, coverage > 0)
-        order = np.argsort(-np.linalg.norm(np.linalg.inv(unmixing), axis=0) * deviations)
+        mixing = np.linalg.inv(unmixing)
+        strengths = np.linalg.norm(mixing, axis=0) * deviations
+        order = np.argsort(-strengths)
         return maps[order], stability[order]
 
+    def _choose_axes(
+        self, candidates: Array, X: Array, coverage: Array, covered_features: Array | slice
+    ) -> tuple[Array, Array]:
+        """The strongest (samples, components) axes of X within the span of ``candidates``.
 
-def _best_covered(coverage: Array, least: int) -> Array | slice:
-    """Those that all runs cover or, where these are too few, the best covered quarter."""
-    enough = min(len(coverage), max(least, len(coverage) // 4))
-    threshold = min(0.99, np.partition(coverage, -enough)[-enough])
-    is_chosen = coverage >= threshold
-    return slice(None) if is_chosen.all() else is_chosen
+        Also returns X on these axes, as centred (components, features) maps.
+        """
+        # These rows are nearly orthogonal, so float32 serves however unequal their scales are.
+        maps = candidates.T.astype(X.dtype) @ X
+        maps /= _zeros_as_ones(coverage).astype(X.dtype)
+        maps -= maps[:, covered_features].mean(axis=1, keepdims=True)
+
+        weights = _principal_axes(maps[:, covered_features], self.n_components)
+        return candidates @ weights, weights.T.astype(X.dtype) @ maps
 
 
-def _divisor(coverage: Array) -> Array:
+def _best_covered(coverage: Array, at_least: int) -> Array | slice:
+    """An index of those that all runs cover or, if these are too few, the best covered quarter."""
+    n_wanted = max(at_least, len(coverage) // 4)
+    n_wanted = min(n_wanted, len(coverage))
+    lowest_wanted = np.partition(coverage, -n_wanted)[-n_wanted]
+
+    is_chosen = coverage >= min(0.99, lowest_wanted)
+    if is_chosen.all():
+        return slice(None)  # which indexes without a copy
+    return is_chosen
+
+
+def _zeros_as_ones(coverage: Array) -> Array:
     return np.where(coverage > 0, coverage, 1)
+
+
+def _log_cosh_cost(unmixing: Array, mixed: Array) -> float:
+    """The sum of log(2 cosh) over the unmixed maps, which is lower the sparser they are."""
+    return np.logaddexp(unmixing @ mixed, -unmixing @ mixed).sum()
 
 
 def _standardized(maps: Array, has_data: Array) -> tuple[Array, Array]:
     """Maps of unit variance with the longer tail positive, and the deviations that they had."""
-    known = maps[:, has_data]
-    deviations = known.std(axis=1)
-    centred = known - known.mean(axis=1, keepdims=True)
-    signs = np.where(np.einsum("ij,ij,ij->i", centred, centred, centred) < 0, -1, 1)
+    values = maps[:, has_data]
+    deviations = values.std(axis=1)
+    centred = values - values.mean(axis=1, keepdims=True)
+    third_moments = np.einsum("ij,ij,ij->i", centred, centred, centred)
+    signs = np.where(third_moments < 0, -1, 1)
+
     # Most of a map is background, so its median is the level that a threshold must cut at.
     centred -= np.median(centred, axis=1, keepdims=True)
     standardized = np.zeros(maps.shape, np.float32)
@@ -115,41 +158,54 @@ def _standardized(maps: Array, has_data: Array) -> tuple[Array, Array]:
     return standardized, deviations
 
 
-def _stability(maps: Array, others: list[Array]) -> Array:
+def _stability(maps: Array, other_starts: list[Array]) -> Array:
     """Each map's mean absolute correlation with its match among the maps of each other start."""
-    matches = []
-    for other in others:
-        alike = np.abs(np.corrcoef(maps, other)[: len(maps), len(maps) :])
-        matches.append(alike[linear_sum_assignment(alike, maximize=True)])
-    return np.mean(matches, axis=0) if matches else np.full(len(maps), np.nan)
+    n_maps = len(maps)
+    if not other_starts:
+        return np.full(n_maps, np.nan)
+
+    matched = []
+    for other_maps in other_starts:
+        correlations = np.abs(np.corrcoef(maps, other_maps)[:n_maps, n_maps:])
+        pairs = linear_sum_assignment(correlations, maximize=True)
+        matched.append(correlations[pairs])
+    return np.mean(matched, axis=0)
 
 
-def _strongest(signals: Array, count: int) -> Array:
-    """The leading left singular vectors."""
-    if len(signals) > signals.shape[1]:  # a long run of a small mask
-        return np.linalg.svd(signals.astype(float), full_matrices=False)[0][:, :count][:, ::-1]
-    wanted = max(0, len(signals) - count), len(signals) - 1
-    return eigh((signals @ signals.T).astype(float), subset_by_index=wanted)[1]
+def _principal_axes(signals: Array, count: int) -> Array:
+    """The ``count`` leading left singular vectors, as columns with the strongest last."""
+    n_rows, n_columns = signals.shape
+    if n_rows > n_columns:  # a long run of a small mask
+        vectors, _, _ = np.linalg.svd(signals.astype(float), full_matrices=False)
+        return vectors[:, :count][:, ::-1]
+
+    gram = (signals @ signals.T).astype(float)
+    first = max(0, n_rows - count)
+    _, vectors = eigh(gram, subset_by_index=(first, n_rows - 1))
+    return vectors
 
 
-def _fast_ica(mixed: Array, start: Array) -> tuple[Array, bool]:
-    """The matrix that unmixes these centred rows, sought from another, and whether it settled."""
-    variances, vectors = np.linalg.eigh((mixed @ mixed.T).astype(float) / mixed.shape[1])
+def _fast_ica(mixed: Array, guess: Array) -> _Solution:
+    """The matrix that unmixes the centred rows of ``mixed``, sought from ``guess``."""
+    covariance = (mixed @ mixed.T).astype(float) / mixed.shape[1]
+    variances, vectors = np.linalg.eigh(covariance)
     if variances[0] <= 1e-10 * variances[-1]:
         raise ValueError(
             f"after cleaning, the data have fewer than n_components={len(mixed)} dimensions. "
             "Lower it, or add runs."
         )
     whitening = (vectors / np.sqrt(variances)).T
-    rotation = start @ np.linalg.inv(whitening)
+    whitened = (whitening.astype(mixed.dtype) @ mixed).astype(np.float32, copy=False)
+
+    rotation = guess @ np.linalg.inv(whitening)
     rotation /= np.linalg.norm(rotation, axis=1, keepdims=True)
-    ica = FastICA(whiten=False, fun=_logcosh, w_init=rotation.astype(np.float32))
-    white = (whitening.astype(mixed.dtype) @ mixed).astype(np.float32, copy=False)
+    ica = FastICA(whiten=False, fun=_log_cosh_derivatives, w_init=rotation.astype(np.float32))
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        return ica.fit(white.T).components_ @ whitening, ica.n_iter_ < ica.max_iter
+        ica.fit(whitened.T)
+    return _Solution(ica.components_ @ whitening, converged=ica.n_iter_ < ica.max_iter)
 
 
-def _logcosh(x: Array) -> tuple[Array, Array]:
-    """FastICA's default contrast, its first derivative and mean second, without temporaries."""
+def _log_cosh_derivatives(x: Array) -> tuple[Array, Array]:
+    """The first and the mean second derivative of FastICA's default contrast. Overwrites x."""
     slopes = np.tanh(x, out=x)
     return slopes, 1 - np.vecdot(slopes, slopes) / x.shape[1]
