@@ -8,7 +8,8 @@ any other, nilearn's ``plot_img`` draws the slices.
 import io
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import islice
+from itertools import chain, islice
+from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -23,13 +24,20 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._arguments.checks import check_choice
 from ._arguments.settings import Params
-from ._arguments.types import FilePath, Images, MeshSpec
+from ._arguments.types import ArrayMask, FilePath, Images, MeshSpec
 from ._arguments.warning_log import warn
 from ._core import quality
 from ._core.grouping import Grouping
 from ._core.kernels import Array, threads
 from ._drawing.figures import BLUE, draw_moves, draw_parcels, draw_sizes, outline, undrawn
-from ._drawing.grids import backdrop, colorbar, draw_grid, panels, signed, take_style
+from ._drawing.grids import (
+    add_colorbar,
+    add_panels,
+    backdrop,
+    draw_grid,
+    split_style,
+    symmetric_style,
+)
 from ._drawing.maps import show
 from ._estimators.parcellation import Parcellation, parcels_of
 from ._estimators.rena import FeatureGrouping, ReNA
@@ -65,18 +73,25 @@ def plot_parcels(
 
     With ``moved_from``, the atlas that they were adapted from, only what changed label is coloured.
     """
-    known = _parcels(parcels)
-    gap = undrawn(known)
-    if gap:
-        warn(gap)
+    fitted = _fitted_parcels(parcels)
+    undrawn_warning = undrawn(fitted)
+    if undrawn_warning:
+        warn(undrawn_warning)
+
     with _canvas(axes, output_file, title, (10, 3.6)) as axes:
         if moved_from is None:
-            draw_parcels(known, axes, filled, options)
+            draw_parcels(fitted, axes, filled, options)
         else:
-            atlas = _parcels(moved_from)
-            changed = known.space.take(atlas.labels(), atlas.space, "moved_from") != known.labels()
-            draw_moves(known, changed.ravel()[known.reader.sites], axes, options)
+            moved = _moved_features(fitted, _fitted_parcels(moved_from))
+            draw_moves(fitted, moved, axes, options)
     return _figure(axes)
+
+
+def _moved_features(parcels: Parcels, atlas: Parcels) -> Array:
+    """For each feature, whether its label differs from that in the atlas."""
+    atlas_labels = parcels.space.take(atlas.labels(), atlas.space, "moved_from")
+    has_changed = atlas_labels != parcels.labels()
+    return has_changed.ravel()[parcels.reader.sites]
 
 
 def plot_approximation(
@@ -90,22 +105,33 @@ def plot_approximation(
     **options: Any,
 ) -> Figure:
     """One volume of ``img`` above its parcel means, on one colour scale."""
-    known = _parcels(parcels)
-    space = known.reader.space
+    fitted = _fitted_parcels(parcels)
+    space = fitted.reader.space
     run = open_runs(img, space.mesh).good[0]
     if not 0 <= volume < run.n_volumes:
         raise ValueError(f"volume={volume}, but {run.name} has volumes 0 to {run.n_volumes - 1}.")
-    features = np.nan_to_num(_volume(known.reader.blocks(run), volume))
-    maps = known.reader.scatter(features), known.paint(known.groups.reduce(features[None])[0])
-    low, high = np.percentile(features, [1, 99])
-    style = signed(max(high, -low)) if low < 0 else {"cmap": "viridis", "vmin": low, "vmax": high}
-    style |= take_style(options)
-    names = "Image", f"{known.groups.count:,} parcels"
+
+    features = np.nan_to_num(_volume_at(fitted.reader.blocks(run), volume))
+    parcel_means = fitted.groups.reduce(features[None])[0]
+    maps = [fitted.reader.scatter(features), fitted.paint(parcel_means)]
+    names = ["Image", f"{fitted.groups.count:,} parcels"]
+
+    user_style, options = split_style(options)
+    style = _default_style(features) | user_style
     with _canvas(axes, output_file, title, (10, 6.4)) as axes:
-        for panel, values in zip(panels(axes, 2, 1, names), maps, strict=True):
-            show(space, values, panel, style, options, focus=known.labels())
-        colorbar(axes, style)
+        panels = add_panels(axes, 2, 1, names)
+        for panel, values in zip(panels, maps, strict=True):
+            show(space, values, panel, style, options, focus=fitted.labels())
+        add_colorbar(axes, style)
     return _figure(axes)
+
+
+def _default_style(values: Array) -> Params:
+    """A colour scale for all but the extremes, which is symmetric if values are negative."""
+    low, high = np.percentile(values, [1, 99])
+    if low < 0:
+        return symmetric_style(max(high, -low))
+    return {"cmap": "viridis", "vmin": low, "vmax": high}
 
 
 def plot_sizes(
@@ -116,7 +142,7 @@ def plot_sizes(
     title: str | None = None,
 ) -> Figure:
     """The distribution of sizes. Also takes a fitted ``ReNA`` or ``RefinedReNA``."""
-    sizes = parcels.sizes_ if hasattr(parcels, "sizes_") else _parcels(parcels).groups.sizes
+    sizes = parcels.sizes_ if hasattr(parcels, "sizes_") else _fitted_parcels(parcels).groups.sizes
     with _canvas(axes, output_file, title, (6, 3.6), chart=True) as axes:
         draw_sizes(sizes, axes)
     return _figure(axes)
@@ -148,61 +174,85 @@ def plot_error_curve(
         raise ValueError(
             "X must be (samples, features) with two samples at least. Mask the images first."
         )
-    halves = np.array_split(np.asarray(X), 2)
-    fits = [clone(estimator).set_params(n_clusters=k).fit(halves[0]) for k in n_clusters]
+
+    training, held_out = np.array_split(np.asarray(X), 2)
+    fits = [clone(estimator).set_params(n_clusters=k).fit(training) for k in n_clusters]
     counts = [fit.n_clusters_ for fit in fits]
-    curves = _further_curves(fits, halves[1]) if axes is None else {}
-    size = 4.2 * len(curves) + 4.2, 3.6
+    curves = _further_curves(fits, held_out) if axes is None else {}
+
+    size = (4.2 * len(curves) + 4.2, 3.6)
     with _canvas(axes, output_file, title, size, chart=True) as axes:
-        for half, name, color in zip(halves, ("training", "held out"), ("gray", BLUE), strict=True):
+        for half, name, color in (training, "training", "gray"), (held_out, "held out", BLUE):
             errors = [1 - variance_explained(half, fit.labels_) for fit in fits]
             axes.semilogx(counts, errors, "o-", label=name, color=color)
         axes.legend(frameon=False)
-        charts = {"Share of variance unexplained": axes}
-        for place, (name, values) in enumerate(curves.items(), 1):
-            grid = axes.figure.add_gridspec(1, 1 + len(curves))
-            axes.set_subplotspec(grid[0])
-            charts[name] = axes.figure.add_subplot(grid[place])
-            charts[name].semilogx(counts, values, "o-", color=BLUE)
-            charts[name].set_ylim(min(0, *values), 1.1 * np.nanmax([*values, 0.01]))
-        for name, panel in charts.items():
-            panel.set(xlabel="Number of parcels", ylabel=name)
-            _tick_at(panel, counts)
-            panel.spines[["top", "right"]].set_visible(False)
+
+        charts = {"Share of variance unexplained": axes} | _add_charts(axes, counts, curves)
+        for name, chart in charts.items():
+            chart.set(xlabel="Number of parcels", ylabel=name)
+            _tick_at(chart, counts)
+            chart.spines[["top", "right"]].set_visible(False)
     return _figure(axes)
+
+
+def _add_charts(axes: Axes, counts: list[int], curves: dict[str, list[float]]) -> dict[str, Axes]:
+    """Move ``axes`` to the left, draw each curve beside it, and return the new charts by name."""
+    charts = {}
+    for column, (name, scores) in enumerate(curves.items(), start=1):
+        grid = axes.figure.add_gridspec(1, 1 + len(curves))
+        axes.set_subplotspec(grid[0])
+
+        chart = axes.figure.add_subplot(grid[column])
+        chart.semilogx(counts, scores, "o-", color=BLUE)
+        chart.set_ylim(min(0, *scores), 1.1 * np.nanmax([*scores, 0.01]))
+        charts[name] = chart
+    return charts
 
 
 def _tick_at(axes: Axes, counts: list[int]) -> None:
     """Label the counts themselves on a logarithmic axis, as far as they have room."""
-    room = (max(counts) / min(counts)) ** (1 / 7)
+    min_ratio = (max(counts) / min(counts)) ** (1 / 7)  # a seventh of the axis
     ticks = [min(counts)]
     for count in sorted(counts):
-        if count > room * ticks[-1]:
+        if count > min_ratio * ticks[-1]:
             ticks.append(count)
     axes.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
     axes.set_xticks([], minor=True)
 
 
 def _further_curves(fits: list[FeatureGrouping], held_out: Array) -> dict[str, list[float]]:
-    curves, mask = {}, fits[0].mask_img
+    """By its name, each score of the fits other than their error."""
+    curves = {}
+    mask = fits[0].mask_img
     if mask is not None and len(held_out) > 2:
-        if isinstance(mask, np.ndarray | list):
-            ruler = quality.straight_ruler(np.argwhere(mask))
-        else:
-            source, values = open_map(mask_of(mask), None, "mask")
-            space, inside = source.space, values != 0
-            places = space.coordinates(inside), space.graph(inside, 6), space.on_mesh(inside)
-            ruler = quality.cortical_ruler(*places, quality.MAX_DISTANCE)
-        with threads(None):
-            signals = quality.UnitSignals.of(held_out.astype(np.float32))
-            curves["DCBC, held out"] = [
-                quality.dcbc(signals, Grouping(fit.labels_), ruler, quality.MAX_DISTANCE)
-                for fit in fits
-            ]
-    curves["Agreement of halves (adjusted Rand)"] = [
-        adjusted_rand_score(fit.labels_, clone(fit).fit(held_out).labels_) for fit in fits
-    ]
+        curves["DCBC, held out"] = _dcbc_curve(fits, held_out, mask)
+
+    agreements = []
+    for fit in fits:
+        refit = clone(fit).fit(held_out)
+        agreements.append(adjusted_rand_score(fit.labels_, refit.labels_))
+    curves["Agreement of halves (adjusted Rand)"] = agreements
     return curves
+
+
+def _dcbc_curve(fits: list[FeatureGrouping], held_out: Array, mask: ArrayMask) -> list[float]:
+    if isinstance(mask, np.ndarray | list):
+        ruler = quality.straight_ruler(np.argwhere(mask))
+    else:
+        source, values = open_map(mask_of(mask), None, "mask")
+        space = source.space
+        inside = values != 0
+        coordinates = space.coordinates(inside)
+        graph = space.graph(inside, 6)
+        on_mesh = space.on_mesh(inside)
+        ruler = quality.cortical_ruler(coordinates, graph, on_mesh, quality.MAX_DISTANCE)
+
+    with threads(None):
+        signals = quality.UnitSignals.of(held_out.astype(np.float32))
+        return [
+            quality.dcbc(signals, Grouping(fit.labels_), ruler, quality.MAX_DISTANCE)
+            for fit in fits
+        ]
 
 
 def plot_rounds(
@@ -218,28 +268,39 @@ def plot_rounds(
     Of a stack (samples, height, width), all are clustered and the first is shown.
     """
     stack = np.array(image, float, ndmin=3)
-    if stack.ndim != 3 or np.ndim(image) < 2 or stack.shape[2] <= 4 < len(stack):
+    has_colours_last = stack.shape[2] <= 4 < len(stack)
+    if stack.ndim != 3 or np.ndim(image) < 2 or has_colours_last:
         raise ValueError(
             f"image has the shape {np.shape(image)}. Pass a 2-D array, or a stack of them with "
             "the samples or colours first."
         )
-    X, rena = stack.reshape(len(stack), -1), ReNA(np.ones(stack.shape[1:], bool), n_clusters)
-    final, fits = rena.fit(X).n_clusters_, list[ReNA]()
-    while not fits or fits[-1].n_clusters_ > final:
-        fits.append(clone(rena).set_params(n_iter=len(fits) + 1).fit(X))
+
+    shape = stack.shape[1:]
+    X = stack.reshape(len(stack), -1)
+    fits = _fit_each_round(ReNA(np.ones(shape, bool), n_clusters), X)
+
     names = [f"{X.shape[1]:,} pixels"]
     names += [f"Round {i + 1}: {fit.n_clusters_:,}" for i, fit in enumerate(fits)]
     style = {"cmap": "gray", "vmin": X[0].min(), "vmax": X[0].max(), "interpolation": "nearest"}
     with _canvas(axes, output_file, title, (2.6 * len(names), 3.3)) as axes:
-        first, *others = panels(axes, 1, len(names), names, bar=False)
-        first.imshow(stack[0], **style)
-        for panel, fit in zip(others, fits, strict=True):
-            panel.imshow(
-                fit.inverse_transform(fit.transform(X[:1])).reshape(stack.shape[1:]), **style
-            )
-            labels = panel.imshow(fit.labels_.reshape(stack.shape[1:]) + 1, visible=False)
-            outline(labels, "#e8a020")
+        image_panel, *round_panels = add_panels(axes, 1, len(names), names, leave_bar_room=False)
+        image_panel.imshow(stack[0], **style)
+        for panel, fit in zip(round_panels, fits, strict=True):
+            approximation = fit.inverse_transform(fit.transform(X[:1]))
+            panel.imshow(approximation.reshape(shape), **style)
+            label_image = panel.imshow(fit.labels_.reshape(shape) + 1, visible=False)
+            outline(label_image, "#e8a020")
     return _figure(axes)
+
+
+def _fit_each_round(rena: ReNA, X: Array) -> list[ReNA]:
+    """Copies of ``rena`` that stopped after one round, after two, and so on to the last."""
+    final_count = clone(rena).fit(X).n_clusters_
+    fits: list[ReNA] = []
+    while not fits or fits[-1].n_clusters_ > final_count:
+        n_rounds = len(fits) + 1
+        fits.append(clone(rena).set_params(n_iter=n_rounds).fit(X))
+    return fits
 
 
 def plot_components(
@@ -256,13 +317,16 @@ def plot_components(
 
     They share one scale, and fade towards zero, where the brain shows through.
     """
-    space, maps = _maps(getattr(components, "components_img_", components), mesh, components)
+    imgs = getattr(components, "components_img_", components)
+    space, maps = _read_maps(imgs, mesh, components)
+    names = [f"Component {i + 1}" for i in range(len(maps))]
+
     mask = mean = None
     if isinstance(components, ParcelICA):
-        known = components_of(components)
-        mask, mean = known.reader.mask(), known.background
-    names = [f"Component {i + 1}" for i in range(len(maps))]
-    return _grid(space, maps, names, n_columns, axes, output_file, title, options, mask, mean)
+        fitted = components_of(components)
+        mask = fitted.reader.mask()
+        mean = fitted.background
+    return _plot_grid(space, maps, names, n_columns, axes, output_file, title, options, mask, mean)
 
 
 def plot_weights(
@@ -280,11 +344,15 @@ def plot_weights(
     if label is not None:
         check_choice("label", label, labels)
         labels = [label]
-    space, maps = _maps([decoder.coef_img_[each] for each in labels], None, decoder)
-    return _grid(space, maps, list(map(str, labels)), 2, axes, output_file, title, options)
+
+    imgs = [decoder.coef_img_[class_label] for class_label in labels]
+    space, maps = _read_maps(imgs, None, decoder)
+    names = [str(class_label) for class_label in labels]
+    n_columns = 2
+    return _plot_grid(space, maps, names, n_columns, axes, output_file, title, options)
 
 
-def _grid(
+def _plot_grid(
     space: Space,
     maps: list[Array],
     names: list[str],
@@ -297,30 +365,44 @@ def _grid(
     mean: Array | None = None,
 ) -> Figure:
     n_columns = min(n_columns, len(maps))
-    size = 5.2 * n_columns + 0.8, 2.2 * -(-len(maps) // n_columns) + 0.3
+    n_rows = ceil(len(maps) / n_columns)
+    size = (5.2 * n_columns + 0.8, 2.2 * n_rows + 0.3)
+
     if "bg_img" not in options:
-        options = backdrop(space, np.any(maps, axis=0) if mask is None else mask, mean) | options
+        if mask is None:
+            mask = np.any(maps, axis=0)
+        options = backdrop(space, mask, mean) | options
+
     with _canvas(axes, output_file, title, size) as axes:
         draw_grid(space, maps, names, n_columns, axes, options)
     return _figure(axes)
 
 
-def _parcels(parcels: Parcellation | Images) -> Parcels:
-    fitted = parcels if isinstance(parcels, Parcellation) else Parcellation.load(parcels)
-    return parcels_of(fitted)
+def _fitted_parcels(parcels: Parcellation | Images) -> Parcels:
+    estimator = parcels if isinstance(parcels, Parcellation) else Parcellation.load(parcels)
+    return parcels_of(estimator)
 
 
-def _maps(
+def _read_maps(
     imgs: Images, mesh: MeshSpec | None, estimator: BaseEstimator
 ) -> tuple[Space, list[Array]]:
-    run = open_runs(imgs, load_meshes(mesh or getattr(estimator, "mesh", None))).good[0]
-    blocks = (block for source in run.sources for block in source.read())
-    maps = [np.nan_to_num(m.astype(float)) for block in blocks for m in np.moveaxis(block, -1, 0)]
+    """The space of the images, and each of their maps with NaN as 0."""
+    meshes = load_meshes(mesh or getattr(estimator, "mesh", None))
+    run = open_runs(imgs, meshes).good[0]
+
+    maps = []
+    for source in run.sources:
+        for block in source.read():
+            for values in np.moveaxis(block, -1, 0):
+                maps.append(np.nan_to_num(values.astype(float)))
     return run.sources[0].space, maps
 
 
-def _volume(blocks: Iterator[Array], index: int) -> Array:
-    return next(islice((volume for block in blocks for volume in block), index, None))
+def _volume_at(blocks: Iterator[Array], index: int) -> Array:
+    """One volume of (volumes, features) blocks. The blocks after it are not read."""
+    volumes = chain.from_iterable(blocks)
+    from_index_on = islice(volumes, index, None)
+    return next(from_index_on)
 
 
 def _figure(axes: Axes) -> Figure:
@@ -336,22 +418,39 @@ def _canvas(
     chart: bool = False,
 ) -> Iterator[Axes]:
     """The user's axes or new ones. A figure made here is closed once it is saved, or on failure."""
-    own, keep = axes is None, False
-    if not own and not isinstance(axes, Axes):
-        raise TypeError("axes must be a single matplotlib Axes; the plot divides it as needed.")
+    is_new_figure = axes is None
     if axes is None:
-        figure = plt.figure(figsize=size, layout="tight" if chart else None)
-        height = 1 - (0.1 + 0.35 * bool(title)) / size[1]
-        axes = figure.add_subplot() if chart else figure.add_axes((0, 0.05 / size[1], 1, height))
+        axes = _new_axes(size, bool(title), chart)
+    elif not isinstance(axes, Axes):
+        raise TypeError("axes must be a single matplotlib Axes; the plot divides it as needed.")
+
+    keep_open = False
     try:
         yield axes
         if title:
             axes.set_title(title, parse_math=False)
-        if output_file is not None:
-            path, buffer = Path(output_file), io.BytesIO()
-            _figure(axes).savefig(buffer, format=path.suffix[1:] or "png", dpi=130)
-            write_file(path, buffer.getvalue())
-        keep = output_file is None
+        if output_file is None:
+            keep_open = True
+        else:
+            _save_figure(_figure(axes), Path(output_file))
     finally:
-        if own and not keep:
+        if is_new_figure and not keep_open:
             plt.close(_figure(axes))
+
+
+def _new_axes(size: tuple[float, float], has_title: bool, chart: bool) -> Axes:
+    """The axes of a new figure, of ``size`` in inches. Only a chart gets room for its ticks."""
+    if chart:
+        return plt.figure(figsize=size, layout="tight").add_subplot()
+
+    _, height = size
+    margin = 0.05
+    title_height = 0.35 if has_title else 0
+    axes_share = 1 - (2 * margin + title_height) / height
+    return plt.figure(figsize=size).add_axes((0, margin / height, 1, axes_share))
+
+
+def _save_figure(figure: Figure, path: Path) -> None:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=path.suffix[1:] or "png", dpi=130)
+    write_file(path, buffer.getvalue())
