@@ -53,8 +53,9 @@ class Agglomeration(FeatureGrouping):
         self.neighborhood = neighborhood
 
     def _group(self, X: Array, graph: Graph) -> Grouping:
-        method = ClusteringOptions(FeatureAgglomeration(linkage=self.linkage), self.n_clusters)
-        return Clustering.checked(graph, method, "n_clusters")(X)
+        options = ClusteringOptions(FeatureAgglomeration(linkage=self.linkage), self.n_clusters)
+        clustering = Clustering.checked(graph, options, "n_clusters")
+        return clustering(X)
 
 
 class _OnGrid(FeatureGrouping):
@@ -63,6 +64,7 @@ class _OnGrid(FeatureGrouping):
     n_clusters: float | None
 
     def _segment(self, X: Array, mask: Array, count: int) -> Array:
+        """A label for each feature, of about ``count`` values. ``mask`` has no empty rim."""
         raise NotImplementedError
 
     def _group(self, X: Array, graph: Graph) -> Grouping:
@@ -72,9 +74,11 @@ class _OnGrid(FeatureGrouping):
             raise ValueError(
                 f"{type(self).__name__} needs a grid, not a surface. Use another method."
             )
-        box = mask[tuple(slice(cells.min(), cells.max() + 1) for cells in mask.nonzero())]
-        count = min(X.shape[1], resolve_count("n_clusters", self.n_clusters, X.shape[1]))
-        return Grouping.of_values(self._segment(X, box, count))
+
+        box = tuple(slice(indices.min(), indices.max() + 1) for indices in mask.nonzero())
+        n_features = X.shape[1]
+        count = min(n_features, resolve_count("n_clusters", self.n_clusters, n_features))
+        return Grouping.of_values(self._segment(X, mask[box], count))
 
 
 class SLIC(_OnGrid):
@@ -102,17 +106,16 @@ class SLIC(_OnGrid):
             from skimage.segmentation import slic
         except ImportError as error:
             raise ImportError("SLIC needs scikit-image: pip install scikit-image.") from error
+
+        inside = np.atleast_3d(mask)
+        image = np.zeros((*inside.shape, len(X)), X.dtype)
+        image[inside] = X.T
+
         # The whole box is segmented: scikit-image seeds a mask by k-means, in quadratic time.
-        image = np.zeros((*np.atleast_3d(mask).shape, len(X)), X.dtype)
-        image[np.atleast_3d(mask)] = X.T
-        segments = slic(
-            image,
-            round(count / mask.mean()),
-            self.compactness * len(X) ** 0.5,
-            convert2lab=False,
-            min_size_factor=0.1,
-        )
-        return np.asarray(segments[np.atleast_3d(mask)])
+        n_segments = round(count / mask.mean())
+        compactness = self.compactness * len(X) ** 0.5
+        segments = slic(image, n_segments, compactness, convert2lab=False, min_size_factor=0.1)
+        return np.asarray(segments[inside])
 
 
 class Downsampling(_OnGrid):
@@ -129,16 +132,23 @@ class Downsampling(_OnGrid):
         self.scaling = scaling
 
     def _segment(self, X: Array, mask: Array, count: int) -> Array:
-        cells, shape = np.array(mask.nonzero()), np.array(mask.shape)
-        side = (X.shape[1] / count) ** (1 / max(1, int(np.sum(shape > 1))))
+        voxels = np.array(mask.nonzero())
+        shape = np.array(mask.shape)
+        n_dimensions = max(1, int(np.sum(shape > 1)))
+        cell_side = (X.shape[1] / count) ** (1 / n_dimensions)
 
-        def blocks(stretch: float) -> Array:
-            coarse = np.clip(np.rint(shape / (side * stretch)), 1, shape).astype(int)
-            return np.ravel_multi_index(tuple(cells * coarse[:, None] // shape[:, None]), coarse)
+        def cell_labels(stretch: float) -> Array:
+            coarse_shape = np.clip(np.rint(shape / (cell_side * stretch)), 1, shape).astype(int)
+            cells = voxels * coarse_shape[:, None] // shape[:, None]
+            return np.ravel_multi_index(tuple(cells), coarse_shape)
+
+        def count_error(labels: Array) -> int:
+            n_cells = int(np.count_nonzero(np.bincount(labels)))
+            return abs(n_cells - count)
 
         # Cells at the edge of a mask are partly empty, so somewhat larger ones may come closer.
-        tries = map(blocks, np.linspace(1, 1.3, 7))
-        return min(tries, key=lambda labels: abs(np.count_nonzero(np.bincount(labels)) - count))
+        candidates = (cell_labels(stretch) for stretch in np.linspace(1, 1.3, 7))
+        return min(candidates, key=count_error)
 
 
 class _Projection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
@@ -161,12 +171,14 @@ class _Projection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
         data = validate_data(self, X, dtype=[np.float64, np.float32])
         self._fitted = self._model(data).fit(data)
-        self.n_clusters_ = self._n_features_out = self._fitted.n_components
+        self.n_clusters_ = self._fitted.n_components
+        self._n_features_out = self.n_clusters_
         return self
 
     def transform(self, X: ArrayLike) -> Array:
         check_is_fitted(self)
-        return np.asarray(self._fitted.transform(validate_data(self, X, reset=False)))
+        data = validate_data(self, X, reset=False)
+        return np.asarray(self._fitted.transform(data))
 
 
 class RandomProjection(_Projection):
@@ -184,7 +196,6 @@ class Nystrom(_Projection):
     """
 
     def _model(self, X: Array) -> BaseEstimator:
-        count = resolve_count(
-            "n_clusters", 0.1 if self.n_clusters is None else self.n_clusters, len(X)
-        )
+        n_clusters = 0.1 if self.n_clusters is None else self.n_clusters
+        count = resolve_count("n_clusters", n_clusters, len(X))
         return Nystroem("linear", n_components=min(count, len(X)), random_state=self.random_state)

@@ -91,7 +91,8 @@ def dcbc(
     Up to 25,000 features all pairs are used. Above that they are sampled: the pairs of 4,096
     features, which are drawn with a fixed seed.
     """
-    groups, points = _grouping(labels, X), np.asarray(coordinates, float)
+    groups = _grouping(labels, X)
+    points = np.asarray(coordinates, float)
     if points.ndim != 2 or len(points) != len(groups.labels) or not np.isfinite(points).all():
         raise ValueError(
             f"coordinates has the shape {points.shape}, or holds NaN. Pass a row of x, y and z "
@@ -99,8 +100,11 @@ def dcbc(
         )
     if not max_distance > 0:
         raise ValueError(f"max_distance must be positive, in millimetres, not {max_distance!r}.")
+
     with threads(None):
-        return quality.dcbc(_unit_signals(X), groups, quality.straight_ruler(points), max_distance)
+        signals = _unit_signals(X)
+        ruler = quality.straight_ruler(points)
+        return quality.dcbc(signals, groups, ruler, max_distance)
 
 
 def largest_cluster(labels: ArrayLike) -> int:
@@ -114,13 +118,20 @@ def relative_distortion(signals: ArrayLike, reduced: ArrayLike) -> _Distortion:
     Returns ``decibels``, higher for better, and the least-squares ``scale`` that was applied to
     the reduced distances.
     """
-    signals, reduced = _samples(signals), _samples(reduced)
+    signals = _samples(signals)
+    reduced = _samples(reduced)
     if len(signals) != len(reduced) or len(signals) < 3:
         raise ValueError("signals and reduced must hold the same samples, at least three.")
-    wanted, found = pdist(signals), pdist(reduced)
-    scale = found @ wanted / (found @ found) if found.any() else 0.0
+
+    true_distances = pdist(signals)
+    reduced_distances = pdist(reduced)
+    scale = 0.0
+    if reduced_distances.any():
+        scale = reduced_distances @ true_distances / (reduced_distances @ reduced_distances)
+
+    squared_error = np.sum((scale * reduced_distances - true_distances) ** 2)
     with np.errstate(divide="ignore"):
-        decibels = -10 * np.log10(np.sum((scale * found - wanted) ** 2) / (wanted @ wanted))
+        decibels = -10 * np.log10(squared_error / (true_distances @ true_distances))
     return _Distortion(float(decibels), float(scale))
 
 
@@ -129,13 +140,22 @@ def match_components(first: ArrayLike, second: ArrayLike) -> _Matching:
 
     Returns the ``correlations`` of the pairs, and their rows in ``first`` and in ``second``.
     """
-    a, b = (maps - maps.mean(axis=1, keepdims=True) for maps in map(_samples, (first, second)))
-    if a.shape[1] != b.shape[1]:
-        raise ValueError(f"the maps have {a.shape[1]} and {b.shape[1]} features. Use one mask.")
-    norms = np.outer(np.linalg.norm(a, axis=1), np.linalg.norm(b, axis=1))
-    correlations = np.abs(a @ b.T) / np.where(norms > 0, norms, 1)
-    pairs = linear_sum_assignment(correlations, maximize=True)
-    return _Matching(correlations[pairs], *pairs)
+    first = _centred_maps(first)
+    second = _centred_maps(second)
+    if first.shape[1] != second.shape[1]:
+        raise ValueError(
+            f"the maps have {first.shape[1]} and {second.shape[1]} features. Use one mask."
+        )
+
+    norms = np.outer(np.linalg.norm(first, axis=1), np.linalg.norm(second, axis=1))
+    correlations = np.abs(first @ second.T) / np.where(norms > 0, norms, 1)
+    first_rows, second_rows = linear_sum_assignment(correlations, maximize=True)
+    return _Matching(correlations[first_rows, second_rows], first_rows, second_rows)
+
+
+def _centred_maps(maps: ArrayLike) -> Array:
+    maps = _samples(maps)
+    return maps - maps.mean(axis=1, keepdims=True)
 
 
 def cluster_diameters(
@@ -151,7 +171,8 @@ def cluster_diameters(
     """
     groups = _grouping(labels)
     graph = graph_of(mask_img, connectivity, neighborhood, len(groups.labels))
-    return np.array([distances.max() for _, distances in _distances(groups, graph.adjacency())])
+    clusters = _cluster_distances(groups, graph.adjacency())
+    return np.array([distances.max() for _, distances in clusters])
 
 
 def norm_bounds(
@@ -168,20 +189,35 @@ def norm_bounds(
     cluster, and ``ranges`` each cluster's range of values. ``upper`` is the squared norm of x.
     They hold as ``lemma <= corollary <= ranges <= reduced <= upper``.
     """
-    groups, X = _grouping(labels, X), _samples(X).astype(float)
+    groups = _grouping(labels, X)
+    X = _samples(X).astype(float)
     graph = graph_of(mask_img, connectivity, neighborhood, X.shape[1])
     smoothness = np.abs(X[:, graph.heads] - X[:, graph.tails]).max(axis=1, initial=0)
-    losses = np.zeros((3, len(X)))
-    for members, distances in _distances(groups, graph.adjacency()):
-        diameter, spans = distances.max(), np.ptp(X[:, members], axis=1)
-        apart = np.maximum(distances, 1)
-        local = np.array([(np.abs(x - x[:, None]) / apart).max() for x in X[:, members]])
-        reach = (
-            np.array([smoothness, local]) * diameter if diameter < np.inf else [spans + np.inf] * 2
-        )
-        losses += len(members) * np.square([*reach, spans])
+
+    lemma_loss = np.zeros(len(X))
+    corollary_loss = np.zeros(len(X))
+    ranges_loss = np.zeros(len(X))
+    for members, distances in _cluster_distances(groups, graph.adjacency()):
+        values = X[:, members]
+        size = len(members)
+        diameter = distances.max()
+
+        ranges_loss += size * np.square(np.ptp(values, axis=1))
+        if diameter < np.inf:
+            lemma_loss += size * np.square(smoothness * diameter)
+            corollary_loss += size * np.square(_cluster_smoothness(values, distances) * diameter)
+        else:
+            lemma_loss += np.inf
+            corollary_loss += np.inf
+
     upper = np.einsum("ij,ij->i", X, X)
-    return _NormBounds(upper - losses[0], upper - losses[1], upper - losses[2], upper)
+    return _NormBounds(upper - lemma_loss, upper - corollary_loss, upper - ranges_loss, upper)
+
+
+def _cluster_smoothness(values: Array, distances: Array) -> Array:
+    """For each sample of (samples, members), the steepest slope between two members."""
+    divisors = np.maximum(distances, 1)  # a member is at distance 0 from itself
+    return np.array([(np.abs(sample - sample[:, None]) / divisors).max() for sample in values])
 
 
 def denoising_bound(
@@ -203,13 +239,15 @@ def denoising_bound(
 
 
 def _samples(X: ArrayLike) -> Array:
+    """X as a checked (samples, features) array of floats."""
     if hasattr(X, "header") or hasattr(X, "mesh"):
         raise TypeError("metrics take arrays, not images. Pass components_, or mask the images.")
     return check_array(np.atleast_2d(X), dtype=[np.float64, np.float32])
 
 
 def _unit_signals(X: ArrayLike) -> quality.UnitSignals:
-    if len(samples := _samples(X)) < 2:
+    samples = _samples(X)
+    if len(samples) < 2:
         raise ValueError("X has one sample, and correlations need more. Pass (samples, features).")
     return quality.UnitSignals.of(well_scaled(samples))
 
@@ -222,22 +260,27 @@ def _grouping(labels: ArrayLike, X: ArrayLike | None = None) -> Grouping:
     return Grouping.of_values(labels)
 
 
-def _distances(groups: Grouping, adjacency: csr_matrix) -> Iterator[tuple[Array, Array]]:
+def _cluster_distances(groups: Grouping, adjacency: csr_matrix) -> Iterator[tuple[Array, Array]]:
     """The members of each cluster, and the graph distances between them.
 
     A shortest path may leave the cluster, but by at most half the diameter found inside it.
     """
     bounds, order = groups.members
     for members in np.split(order.astype(int), bounds[1:-1]):
-        longest = dijkstra(adjacency[members][:, members], unweighted=True).max()
-        around = members
-        for _ in range(int(min(longest / 2, adjacency.shape[0]))):
-            wider = np.union1d(around, adjacency[around].indices)
-            if len(wider) == len(around):
-                break
-            around = wider
-        inside = np.searchsorted(around, members)
-        yield (
-            members,
-            dijkstra(adjacency[around][:, around], unweighted=True, indices=inside)[:, inside],
-        )
+        inner_diameter = dijkstra(adjacency[members][:, members], unweighted=True).max()
+        n_steps = int(min(inner_diameter / 2, adjacency.shape[0]))
+        region = _dilated(members, adjacency, n_steps)
+
+        positions = np.searchsorted(region, members)
+        distances = dijkstra(adjacency[region][:, region], unweighted=True, indices=positions)
+        yield members, distances[:, positions]
+
+
+def _dilated(features: Array, adjacency: csr_matrix, n_steps: int) -> Array:
+    """These features, and all that are at most ``n_steps`` edges from one of them."""
+    for _ in range(n_steps):
+        wider = np.union1d(features, adjacency[features].indices)
+        if len(wider) == len(features):
+            break
+        features = wider
+    return features
