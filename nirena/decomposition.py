@@ -25,7 +25,7 @@ from ._core.kernels import Array
 from ._estimators.base import ImageTransformer, check_reduced
 from ._pipeline.ica import fit_ica
 from ._pipeline.regression import regress
-from ._pipeline.unmixing import Unmixing
+from ._pipeline.unmixing import IcaOptions
 from ._reading.opening import open_runs
 from ._reading.runs import Runs
 from ._results import components as files
@@ -212,8 +212,8 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
         check_is_fitted(self)
         return components_of(self).reader.masker()
 
-    def _unmixing(self) -> Unmixing:
-        return Unmixing.of(self.get_params(deep=False))
+    def _unmixing(self) -> IcaOptions:
+        return IcaOptions.of(self.get_params(deep=False))
 
     def _open(self, imgs: Images, confounds: Confounds, sample_mask: SampleMask) -> Runs:
         reader = components_of(self).reader

@@ -19,7 +19,8 @@ from ._arguments.types import ArrayMask, Connectivity
 from ._core import quality
 from ._core.finite import well_scaled
 from ._core.grouping import Grouping
-from ._core.kernels import Array, threads
+from ._core.kernels import Array
+from ._core.threads import threads
 from ._pipeline.graphs import graph_of
 
 __all__ = [
@@ -103,8 +104,8 @@ def dcbc(
 
     with threads(None):
         signals = _unit_signals(X)
-        ruler = quality.straight_ruler(points)
-        return quality.dcbc(signals, groups, ruler, max_distance)
+        distances_from = quality.straight_distances(points)
+        return quality.dcbc(signals, groups, distances_from, max_distance)
 
 
 def largest_cluster(labels: ArrayLike) -> int:

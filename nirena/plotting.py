@@ -28,12 +28,20 @@ from ._arguments.types import ArrayMask, FilePath, Images, MeshSpec
 from ._arguments.warning_log import warn
 from ._core import quality
 from ._core.grouping import Grouping
-from ._core.kernels import Array, threads
-from ._drawing.figures import BLUE, draw_moves, draw_parcels, draw_sizes, outline, undrawn
+from ._core.kernels import Array
+from ._core.threads import threads
+from ._drawing.figures import (
+    BLUE,
+    draw_moves,
+    draw_parcels,
+    draw_sizes,
+    outline,
+    undrawn_parcels_warning,
+)
 from ._drawing.grids import (
     add_colorbar,
     add_panels,
-    backdrop,
+    background_option,
     draw_grid,
     split_style,
     symmetric_style,
@@ -44,7 +52,7 @@ from ._estimators.rena import FeatureGrouping, ReNA
 from ._files.atomic import write_file
 from ._reading.opening import open_runs
 from ._results.parcels import Parcels
-from ._spaces import Space, load_meshes, mask_of, open_map
+from ._spaces import Space, load_meshes, mask_image_of, open_map
 from .decomposition import ParcelICA, components_of
 from .metrics import variance_explained
 
@@ -74,7 +82,7 @@ def plot_parcels(
     With ``moved_from``, the atlas that they were adapted from, only what changed label is coloured.
     """
     fitted = _fitted_parcels(parcels)
-    undrawn_warning = undrawn(fitted)
+    undrawn_warning = undrawn_parcels_warning(fitted)
     if undrawn_warning:
         warn(undrawn_warning)
 
@@ -89,7 +97,7 @@ def plot_parcels(
 
 def _moved_features(parcels: Parcels, atlas: Parcels) -> Array:
     """For each feature, whether its label differs from that in the atlas."""
-    atlas_labels = parcels.space.take(atlas.labels(), atlas.space, "moved_from")
+    atlas_labels = parcels.space.resampled(atlas.labels(), atlas.space, "moved_from")
     has_changed = atlas_labels != parcels.labels()
     return has_changed.ravel()[parcels.reader.sites]
 
@@ -107,7 +115,7 @@ def plot_approximation(
     """One volume of ``img`` above its parcel means, on one colour scale."""
     fitted = _fitted_parcels(parcels)
     space = fitted.reader.space
-    run = open_runs(img, space.mesh).good[0]
+    run = open_runs(img, space.mesh).usable[0]
     if not 0 <= volume < run.n_volumes:
         raise ValueError(f"volume={volume}, but {run.name} has volumes 0 to {run.n_volumes - 1}.")
 
@@ -237,20 +245,22 @@ def _further_curves(fits: list[FeatureGrouping], held_out: Array) -> dict[str, l
 
 def _dcbc_curve(fits: list[FeatureGrouping], held_out: Array, mask: ArrayMask) -> list[float]:
     if isinstance(mask, np.ndarray | list):
-        ruler = quality.straight_ruler(np.argwhere(mask))
+        distances_from = quality.straight_distances(np.argwhere(mask))
     else:
-        source, values = open_map(mask_of(mask), None, "mask")
+        source, values = open_map(mask_image_of(mask), None, "mask")
         space = source.space
         inside = values != 0
         coordinates = space.coordinates(inside)
         graph = space.graph(inside, 6)
         on_mesh = space.on_mesh(inside)
-        ruler = quality.cortical_ruler(coordinates, graph, on_mesh, quality.MAX_DISTANCE)
+        distances_from = quality.cortical_distances(
+            coordinates, graph, on_mesh, quality.MAX_DISTANCE
+        )
 
     with threads(None):
         signals = quality.UnitSignals.of(held_out.astype(np.float32))
         return [
-            quality.dcbc(signals, Grouping(fit.labels_), ruler, quality.MAX_DISTANCE)
+            quality.dcbc(signals, Grouping(fit.labels_), distances_from, quality.MAX_DISTANCE)
             for fit in fits
         ]
 
@@ -371,7 +381,7 @@ def _plot_grid(
     if "bg_img" not in options:
         if mask is None:
             mask = np.any(maps, axis=0)
-        options = backdrop(space, mask, mean) | options
+        options = background_option(space, mask, mean) | options
 
     with _canvas(axes, output_file, title, size) as axes:
         draw_grid(space, maps, names, n_columns, axes, options)
@@ -388,7 +398,7 @@ def _read_maps(
 ) -> tuple[Space, list[Array]]:
     """The space of the images, and each of their maps with NaN as 0."""
     meshes = load_meshes(mesh or getattr(estimator, "mesh", None))
-    run = open_runs(imgs, meshes).good[0]
+    run = open_runs(imgs, meshes).usable[0]
 
     maps = []
     for source in run.sources:

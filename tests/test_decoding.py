@@ -14,7 +14,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, LinearSVC
 
-from nirena import Parcellation, RefinedReNA, _clustering
+from nirena import Parcellation, RefinedReNA
+from nirena._pipeline import clustering
 from nirena.decoding import (
     ParcelClassifier,
     ParcelDecoder,
@@ -49,9 +50,9 @@ def rows(img):
 
 @pytest.fixture
 def clusterings(monkeypatch):
-    seen, real = [], _clustering.refined_rena
+    seen, real = [], clustering.refined_rena
     monkeypatch.setattr(
-        _clustering, "refined_rena", lambda X, *a: seen.append(len(X)) or real(X, *a)
+        clustering, "refined_rena", lambda X, *a: seen.append(len(X)) or real(X, *a)
     )
     _clustering_cache._cache.clear()
     return seen

@@ -21,7 +21,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from nirena import RefinedReNA, ReNA
 from nirena._core.grouping import Grouping
-from nirena._core.kernels import count_threads
+from nirena._core.threads import count_threads
 
 both = pytest.mark.parametrize("method", [ReNA, RefinedReNA])
 

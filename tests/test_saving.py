@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from nirena import Parcellation
 
-TABLES = "freesurfer", "itksnap", "fsleyes", "fsl", "workbench"
+LUT_FORMATS = "freesurfer", "itksnap", "fsleyes", "fsl", "workbench"
 NAMES = ['<b>&"é"</b>', "=1+1", "NA", "two\twords"]
 
 
@@ -32,7 +32,7 @@ def fit(mask, run):
 
 @pytest.fixture
 def saved(fit, tmp_path):
-    return fit.save(tmp_path / "p.nii.gz", TABLES)[0]
+    return fit.save(tmp_path / "p.nii.gz", LUT_FORMATS)[0]
 
 
 def test_a_proper_label_image_comes_back_whole(fit, saved, run):
@@ -157,7 +157,7 @@ def test_anybodys_atlas_keeps_its_values_and_its_names_stay_text(run, tmp_path):
     )
 
     assert set(loaded.lut_["color"]) == {"#ff8000"}
-    loaded.save(tmp_path / "b.nii", TABLES)
+    loaded.save(tmp_path / "b.nii", LUT_FORMATS)
     expected = [*NAMES[:3], "two words"]
     assert [label.text for label in ET.parse(tmp_path / "b.xml").iter("label")] == expected
     assert "\t'=1+1\t" in (tmp_path / "b.tsv").read_text()

@@ -138,8 +138,8 @@ class Resources:
 class Settings:
     """All that was asked for. What an estimator has no argument for keeps its default."""
 
-    domain: MaskOptions
-    method: ClusteringOptions
+    masking: MaskOptions
+    clustering: ClusteringOptions
     cleaning: Cleaning
     resources: Resources
     metric: str = "correlation"
@@ -153,10 +153,9 @@ class Settings:
 
     @staticmethod
     def of(params: Mapping[str, Any]) -> "Settings":
-        # Replaces "method", which is an argument of the estimators as well as a field here.
         groups: Params = {
-            "domain": MaskOptions(**arguments_for(MaskOptions, params)),
-            "method": ClusteringOptions(**arguments_for(ClusteringOptions, params)),
+            "masking": MaskOptions(**arguments_for(MaskOptions, params)),
+            "clustering": ClusteringOptions(**arguments_for(ClusteringOptions, params)),
             "cleaning": Cleaning.of(params),
             "resources": Resources(**arguments_for(Resources, params)),
         }
@@ -165,15 +164,15 @@ class Settings:
 
     def saved(self) -> Params:
         """The settings that are stored beside a label image."""
-        method_on_one_line = " ".join(str(self.method.method).split())
+        method_on_one_line = " ".join(str(self.clustering.method).split())
         return {
             "method": method_on_one_line,
-            "n_parcels": self.method.n_parcels,
+            "n_parcels": self.clustering.n_parcels,
             "metric": self.metric,
-            "neighborhood": self.domain.neighborhood,
-            "max_size": self.method.max_size,
-            "compactness": self.method.compactness,
-            "min_component_size": self.domain.min_component_size,
+            "neighborhood": self.masking.neighborhood,
+            "max_size": self.clustering.max_size,
+            "compactness": self.clustering.compactness,
+            "min_component_size": self.masking.min_component_size,
             "scaling": self.scaling,
             "min_coverage": self.min_coverage,
             **asdict(self.cleaning),

@@ -35,7 +35,7 @@ def _extract_files(args: argparse.Namespace) -> Iterator[Path]:
     result, settings = load_parcels(args, args.parcels)
     parcels, inspection, paths = result, QualityCheck(), {}
     runs = open_inputs(args, parcels.space.mesh, settings)
-    for run in runs.good:
+    for run in runs.usable:
         name = str(args.output).replace("{name}", stem_of(Path(run.sources[0].name).name))
         paths[run.index] = Path(name.replace("{index}", str(run.index + 1)))
     if len(set(paths.values())) < len(paths):
@@ -65,8 +65,8 @@ def _extract_files(args: argparse.Namespace) -> Iterator[Path]:
             if report:
                 inspection = inspection.with_run(found.quality(run, parcels), found.signals)
     if report:
-        result = _told(result.with_warnings(warnings), fitting.describe_confounds(runs.good))
-        yield write_report(report, result, settings, inspection, runs.good, args)
+        result = _told(result.with_warnings(warnings), fitting.describe_confounds(runs.usable))
+        yield write_report(report, result, settings, inspection, runs.usable, args)
 
 
 def _beside(signals: Path, ending: str) -> Path:
@@ -115,7 +115,7 @@ def _extract_folder(args: argparse.Namespace) -> Iterator[Path]:
                 images, result.space.mesh, Settings.of({"on_error": "skip"}), may_skip_all=True
             )
         result = _told(result, max(methods, key=lambda told: (len(told), told)))
-        yield write_report(report, result, settings, inspection, shown.good, args)
+        yield write_report(report, result, settings, inspection, shown.usable, args)
 
 
 def _own_atlases(args: argparse.Namespace, runs: list[RunFiles]) -> dict[str, list[RunFiles]]:
@@ -126,7 +126,7 @@ def _own_atlases(args: argparse.Namespace, runs: list[RunFiles]) -> dict[str, li
             atlas = str(own_atlas(Path(args.parcels), some[0]))
             result, settings = load_parcels(args, atlas)
             with collect_warnings(quiet=True):
-                if open_runs(some, result.space.mesh, settings).good:
+                if open_runs(some, result.space.mesh, settings).usable:
                     jobs[atlas] = some
         except BAD_FILE as error:
             skip_or_raise(args, subject, error)

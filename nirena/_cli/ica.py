@@ -13,7 +13,7 @@ from .._files.atomic import write_file, write_set
 from .._files.names import stem_of
 from .._pipeline.ica import fit_ica
 from .._pipeline.regression import regress
-from .._pipeline.unmixing import Unmixing
+from .._pipeline.unmixing import IcaOptions
 from .._reading.fmriprep import name_of
 from .._reading.runs import Run
 from .._results import components as files
@@ -27,9 +27,9 @@ def ica(args: argparse.Namespace) -> Iterator[Path]:
     if args.amplitude and not args.dual_regression:
         raise ValueError("--amplitude is for --dual-regression. Add that, or leave it out.")
     params = {"standardize": "zscore_sample"} | params_of(args)
-    settings, unmixing = Settings.of(params), Unmixing.of(params)
-    runs = open_inputs(args, load_meshes(settings.domain.mesh), settings)
-    path = files.path_of(args.output, runs.good[0].sources[0].space)
+    settings, unmixing = Settings.of(params), IcaOptions.of(params)
+    runs = open_inputs(args, load_meshes(settings.masking.mesh), settings)
+    path = files.path_of(args.output, runs.usable[0].sources[0].space)
     stem = stem_of(path.name)
     ending, report = path.name[len(stem) :], report_path(args, path.with_name(f"{stem}.html"))
 
@@ -43,7 +43,7 @@ def ica(args: argparse.Namespace) -> Iterator[Path]:
 
     outputs = [path, *(path.with_name(stem + end) for end in (".json", f"_mask{ending}"))]
     outputs += [
-        name(run) for run in runs.good for name in (own_maps, courses) if args.dual_regression
+        name(run) for run in runs.usable for name in (own_maps, courses) if args.dual_regression
     ]
     prepare_outputs([*outputs, *filter(None, [report])], runs, args)
     found, runs = fit_ica(settings, unmixing, runs)

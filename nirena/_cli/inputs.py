@@ -119,7 +119,7 @@ def _chosen_columns(paths: list[str], patterns: list[str]) -> list[pd.DataFrame]
 
 def prepare_outputs(outputs: list[Path], runs: Runs, args: argparse.Namespace) -> None:
     """Whatever can be refused is refused before the long work."""
-    sources = [source for run in runs.good for source in run.sources]
+    sources = [source for run in runs.usable for source in run.sources]
     inputs = {path.resolve() for source in sources for path in source.files}
     for option in _FILE_OPTIONS:
         inputs.update(Path(name).resolve() for name in expand(getattr(args, option, None) or []))

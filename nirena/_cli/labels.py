@@ -12,7 +12,7 @@ from .._reading.opening import open_runs
 from .._reading.runs import BAD_FILE, Runs
 from .._results import saving
 from .._results.atlases import Atlas, open_atlas
-from .._results.lut import TABLES
+from .._results.lut import LUT_FORMATS
 from .._results.parcels import Parcels
 from .._spaces import load_meshes
 from . import say
@@ -31,7 +31,7 @@ from .subjects import by_subject, skip_or_raise
 
 def parcellate(args: argparse.Namespace) -> Iterator[Path]:
     settings = settings_of(args, params_of(args))
-    runs = open_inputs(args, load_meshes(settings.domain.mesh), settings)
+    runs = open_inputs(args, load_meshes(settings.masking.mesh), settings)
     output = _LabelOutput(args, args.output, runs)
     parcels, _, runs = fitting.fit(settings, runs, keep=bool(output.report))
     if parcels.provenance.advice:
@@ -80,7 +80,7 @@ class _LabelOutput:
     def __init__(self, args: argparse.Namespace, path: Path, runs: Runs) -> None:
         self.args = args
         self.path = path
-        space = runs.good[0].sources[0].space
+        space = runs.usable[0].sources[0].space
         stem = stem_of(path.name)
         saving.check_name(path, space)
 
@@ -89,7 +89,7 @@ class _LabelOutput:
             self.names_from = open_atlas(args.names_from, space.mesh, bool(args.split_hemispheres))
             overlap.regions_on(space, self.names_from)  # which fails now if they do not overlap
 
-        endings = [".tsv", ".json", *(TABLES[table][0] for table in args.tables)]
+        endings = [".tsv", ".json", *(LUT_FORMATS[table][0] for table in args.tables)]
         outputs = [path, *(path.with_name(stem + ending) for ending in endings)]
         self.report = report_path(args, path.with_name(f"{stem}.html"))
         if self.report:
@@ -103,4 +103,4 @@ class _LabelOutput:
         yield from saving.save(self.path, parcels, settings, self.args.tables, self.args.overwrite)
         if self.report:
             check = extraction.check_quality(parcels, settings, runs)
-            yield write_report(self.report, parcels, settings, check, runs.good, self.args)
+            yield write_report(self.report, parcels, settings, check, runs.usable, self.args)

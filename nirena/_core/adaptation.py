@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .blas import single_blas_thread
 from .diffusion import diffused
 from .finite import well_scaled
 from .graph import Graph
@@ -9,7 +10,6 @@ from .grouping import Grouping
 from .kernels import Array, kernel
 from .moves import Partition
 from .refinement import TENSION, Rules, refine
-from .summary import single_blas_thread
 
 # What prior=1 stands for; docs/benchmarks.md says how these were chosen.
 _PULL = 2.1

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .graph import Graph
-from .kernels import Array, Index, frozen, helper, kernel, spread
+from .kernels import Array, Index, helper, kernel, read_only
 from .rows import aligned, fetch, squared_distance
 from .simd import LANES, Pointer, add, load, row, square, store, subtract
+from .threads import spread
 
 # Costs above any real one, in tiers: a higher tier is used only once the lower ones are spent.
 NOT_FINITE = 1e250
@@ -43,7 +44,7 @@ class Clusters(NamedTuple):
         merged = aligned((n_spare, rows.shape[1]), rows.dtype)
         slots = np.arange(len(rows), dtype=np.int32)
         n_flat = np.zeros(len(rows), np.int32)
-        return Clusters(frozen(rows), merged, slots, sizes, n_flat)
+        return Clusters(read_only(rows), merged, slots, sizes, n_flat)
 
 
 class Linkage(NamedTuple):
@@ -61,7 +62,7 @@ def edge_distances(X: Array, graph: Graph, sizes: Array) -> Array:
         is_stale = np.ones(graph.n_nodes, bool)
         update_costs(costs, graph, Clusters.of_rows(X.T, sizes), is_stale, Linkage())
     else:
-        spread(_price_columns, len(costs), costs, graph, frozen(X), sizes, Linkage())
+        spread(_price_columns, len(costs), costs, graph, read_only(X), sizes, Linkage())
     return costs
 
 

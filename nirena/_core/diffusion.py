@@ -2,9 +2,10 @@
 
 from math import ceil
 
-from .kernels import Array, kernel, spread
+from .kernels import Array, kernel
 from .rows import aligned, transpose_into
 from .simd import LANES, add, load, row, scale, store, subtract, zeros
+from .threads import spread
 
 _PANEL = 32  # samples at a time, so that the two working copies stay small
 

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .grouping import Grouping
-from .kernels import Array, Index, filled, kernel, pack, spread
+from .kernels import Array, Index, filled, kernel
+from .threads import pack, spread
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix

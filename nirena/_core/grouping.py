@@ -5,9 +5,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .kernels import Array, Index, filled, frozen, helper, kernel, spread
+from .kernels import Array, Index, filled, helper, kernel, read_only
 from .rows import aligned, fetch, squared_distance, transposed
 from .simd import LANES, add, columns, load, prefetch, row, scale, store, zeros
+from .threads import spread
 
 _VALUES_PER_PAGE = 1024  # of float32, in a page of memory
 _GROUPS_AHEAD = 24
@@ -74,9 +75,9 @@ class Grouping:
 
         if X.flags.f_contiguous and not X.flags.c_contiguous:
             bounds, order = self.members
-            spread(_reduce_rows, self.count, frozen(X.T), bounds, order, factors, out, grain=64)
+            spread(_reduce_rows, self.count, read_only(X.T), bounds, order, factors, out, grain=64)
         else:
-            X = frozen(np.ascontiguousarray(X))
+            X = read_only(np.ascontiguousarray(X))
             # Every thread writes to every page, and all would stop to clear the same fresh one.
             spread(_touch_pages, out.size, out, grain=2**21)
             n_bands = (len(X) + LANES - 1) // LANES
@@ -95,7 +96,7 @@ class Grouping:
         return self._inertia(X, self.reduce(X))
 
     def _inertia(self, X: Array, means: Array) -> float:
-        rows = frozen(transposed(X))
+        rows = read_only(transposed(X))
         residuals = np.empty(X.shape[1])
         spread(_squared_residuals, len(rows), rows, means.T, self.labels, residuals)
         return float(residuals.sum())

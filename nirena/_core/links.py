@@ -7,7 +7,8 @@ import numpy as np
 from .costs import NOT_FINITE
 from .graph import Graph
 from .grouping import Grouping
-from .kernels import Array, Index, filled, kernel, spread
+from .kernels import Array, Index, filled, kernel
+from .threads import spread
 
 
 class Links(NamedTuple):

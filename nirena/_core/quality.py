@@ -7,9 +7,10 @@ import numpy as np
 
 from .graph import Graph
 from .grouping import Grouping
-from .kernels import Array, frozen, kernel, spread_chunks
+from .kernels import Array, kernel, read_only
 from .rows import aligned, squared_distance, transpose_into
 from .simd import row
+from .threads import spread_chunks
 from .zscore import zscore
 
 MAX_DISTANCE = 35
@@ -73,7 +74,7 @@ def homogeneity(signals: UnitSignals, parcels: Grouping) -> float:
     return float(np.average(mean_correlations, weights=sizes))
 
 
-def samples_pairs(n_features: int) -> bool:
+def dcbc_is_sampled(n_features: int) -> bool:
     """Whether ``dcbc`` takes a sample of the pairs, in place of all."""
     return n_features > _ALL_PAIRS_UP_TO
 
@@ -98,7 +99,7 @@ def _sums_by_distance(
 ) -> Array:
     """The sums of ``_sum_pairs`` over all anchors, of shape (n_bins, 2, 3)."""
     n_features = len(signals.rows)
-    all_pairs = not samples_pairs(n_features)
+    all_pairs = not dcbc_is_sampled(n_features)
     if all_pairs:
         anchors = np.arange(n_features)
     else:
@@ -115,7 +116,7 @@ def _sums_by_distance(
             distances,
             float(max_distance),
             all_pairs,
-            frozen(signals.rows),
+            read_only(signals.rows),
             signals.deviations,
             parcels.labels,
             sums,
@@ -132,19 +133,21 @@ def _sums_by_distance(
     return total
 
 
-def straight_ruler(points: Array) -> DistanceFunction:
+def straight_distances(points: Array) -> DistanceFunction:
     """A function for the straight distances between ``points`` (n_features, n_axes)."""
     from scipy.spatial.distance import cdist
 
     return lambda anchors: cdist(points[anchors], points)
 
 
-def cortical_ruler(points: Array, graph: Graph, on_mesh: Array, reach: float) -> DistanceFunction:
+def cortical_distances(
+    points: Array, graph: Graph, on_mesh: Array, reach: float
+) -> DistanceFunction:
     """A function for distances along the mesh between vertices, and straight between voxels.
 
     They are infinite from a vertex to a voxel, and between vertices more than ``reach`` apart.
     """
-    straight_distances_from = straight_ruler(points)
+    straight_distances_from = straight_distances(points)
     if not on_mesh.any():
         return straight_distances_from
     from scipy import sparse
@@ -168,7 +171,7 @@ def cortical_ruler(points: Array, graph: Graph, on_mesh: Array, reach: float) ->
     return distances_from
 
 
-def tips(parcels: Grouping, graph: Graph) -> float:
+def tip_share(parcels: Grouping, graph: Graph) -> float:
     """The share of features that have over two neighbours, but at most one in their parcel."""
     degrees_in_parcel = _degrees(graph.within(parcels.labels))
     is_tip = (degrees_in_parcel <= 1) & (_degrees(graph) > 2)

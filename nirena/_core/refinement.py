@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .grouping import Grouping
-from .kernels import Array, Index, filled, frozen, helper, kernel, spread
+from .kernels import Array, Index, filled, helper, kernel, read_only
 from .moves import Partition, may_move
 from .rows import blend, fetch, squared_distance
 from .simd import row
+from .threads import spread
 
 TENSION = 0.125  # what compactness=1 stands for
 _VOXEL_NEIGHBORS = 6
@@ -60,7 +61,7 @@ def refine(rows: Array, partition: Partition, rules: Rules, movable: Array, n_sw
     looks everywhere again, since the means have drifted.
     """
     means = Grouping(partition.labels, partition.sizes).reduce(rows.T).T
-    rows = frozen(rows)
+    rows = read_only(rows)
     candidates = np.flatnonzero(movable)
     for sweep in range(n_sweeps):
         movers, targets = _best_moves(candidates, rows, means, partition, rules)

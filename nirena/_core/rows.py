@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .kernels import Array, frozen, helper, kernel, spread
+from .kernels import Array, helper, kernel, read_only
 from .simd import (
     LANES,
     Pointer,
@@ -19,6 +19,7 @@ from .simd import (
     subtract,
     zeros,
 )
+from .threads import spread
 
 _PANEL = 1024  # features that are transposed at a time
 _CACHE_LINE = 64  # bytes
@@ -40,7 +41,7 @@ def transposed(X: Array) -> Array:
 
 def transpose_into(rows: Array, X: Array) -> None:
     """``rows[:] = X.T``, where each row is contiguous and of the same float type."""
-    spread(_transpose, len(rows), frozen(np.ascontiguousarray(X)), rows)
+    spread(_transpose, len(rows), read_only(np.ascontiguousarray(X)), rows)
 
 
 @kernel

@@ -6,10 +6,11 @@ from .costs import OVER_MAX_FLAT, OVER_MAX_SIZE, TIED, Clusters, Linkage, signal
 from .finite import require_finite
 from .graph import Graph
 from .grouping import Grouping
-from .kernels import Array, kernel, spread
+from .kernels import Array, kernel
 from .links import Links
 from .rows import blend, fetch
 from .simd import row
+from .threads import spread
 
 # Ward would make one giant parcel of a constant region. It is cut at this many mean sizes.
 _FLAT_SIZES = 4

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .kernels import Array, frozen, kernel
+from .kernels import Array, kernel, read_only
 from .simd import row
 
 _LEAST_VARIANCE = 1e-74  # below it, one over the deviation overflows float32
@@ -19,7 +19,7 @@ def zscore(X: Array, scale: bool = True) -> tuple[Array, Array, Array]:
 
     scores = np.empty(X.shape, np.float32)
     means, deviations = np.zeros((2, X.shape[1]))
-    _zscore(frozen(X), scale, scores, means, deviations)
+    _zscore(read_only(X), scale, scores, means, deviations)
     return scores, means, deviations
 
 

@@ -46,7 +46,7 @@ def _label_style(colors: list[str]) -> Params:
     return {"cmap": ListedColormap(colors), "vmin": 0.5, "vmax": len(colors) + 0.5}
 
 
-def undrawn(parcels: Parcels) -> str | None:
+def undrawn_parcels_warning(parcels: Parcels) -> str | None:
     """A sentence on the parcels that no picture can show, as their mesh is not known."""
     labels = parcels.labels()
     drawable = [values for _, values in parcels.space.as_hemispheres(labels).values()]

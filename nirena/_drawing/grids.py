@@ -39,7 +39,7 @@ def draw_grid(
     colorbar.ax.set_facecolor("0.6")
 
 
-def backdrop(space: Space, mask: Array, mean: Array | None) -> Params:
+def background_option(space: Space, mask: Array, mean: Array | None) -> Params:
     """The option that puts slices on a brain: the mean image, the MNI template, or the mask."""
     if space.as_hemispheres(mask):
         return {}

@@ -87,7 +87,7 @@ _RENAMED_IN_2: dict[str, tuple[str, dict[str, str]]] = {
     ),
     "plan": ("mask_graph", {}),
     "pool": ("group_data", {"read": "inputs", "exact": "is_exact", "confounds": "had_confounds"}),
-    "progress": ("fit_state", {"plan": "mask_graph", "seen": "data"}),
+    "progress": ("fit_state", {"plan": "mask_graph", "method": "options", "seen": "data"}),
 }
 
 

@@ -38,7 +38,7 @@ from .._results.label_tables import legend_of
 from .._results.parcels import Parcels
 from .._results.sidecars import Sidecar
 from .._spaces import is_list, load_meshes
-from .._spaces.legends import unique
+from .._spaces.legends import unique_names
 from .base import ImageTransformer, check_reduced
 
 if TYPE_CHECKING:
@@ -296,7 +296,7 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """The parcels' names, in the order of the columns. A shared name gets its label added."""
         lut = parcels_of(self).lut
-        return np.asarray(unique(lut["name"], lut["index"]), object)
+        return np.asarray(unique_names(lut["name"], lut["index"]), object)
 
     def save(
         self, path: FilePath, tables: Iterable[str] = (), overwrite: bool = False
@@ -349,7 +349,7 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         if runs is None or not runs.are_present():
             return build_report(parcels, settings, None, background_for([], bg_img))
         check = extraction.check_quality(parcels, settings, runs)
-        return build_report(parcels, settings, check, background_for(runs.good, bg_img))
+        return build_report(parcels, settings, check, background_for(runs.usable, bg_img))
 
     @property
     def labels_img_(self) -> Image:
@@ -424,7 +424,7 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         signals = runs.in_order((run, self._framed(result.signals)) for run, result in extracted)
         if not runs.is_single or signals[0] is None:
             return signals
-        first, *others = runs.good[0].sources
+        first, *others = runs.usable[0].sources
         is_bare_map = not (is_list(imgs) or others or first.has_time_axis)
         return signals[0][0] if is_bare_map and self._output == "default" else signals[0]
 

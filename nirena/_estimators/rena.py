@@ -15,10 +15,11 @@ from .._arguments.types import ArrayMask, Connectivity, FilePath
 from .._core.finite import require_finite
 from .._core.graph import Graph
 from .._core.grouping import Grouping
-from .._core.kernels import Array, threads
+from .._core.kernels import Array
+from .._core.threads import threads
 from .._pipeline.clustering import Clustering
 from .._pipeline.graphs import graph_of
-from .._spaces import mask_of
+from .._spaces import mask_image_of
 from .base import Estimator, check_reduced
 
 
@@ -44,7 +45,7 @@ class FeatureGrouping(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimat
         self.labels_ = groups.labels.astype(np.intp)
         self.sizes_ = groups.sizes
         self.n_clusters_ = self._n_features_out = groups.count
-        self.mask_img_ = mask_of(self.mask_img)
+        self.mask_img_ = mask_image_of(self.mask_img)
         if self.verbose:
             message = f"{graph.n_nodes} features in {groups.count} clusters"
             print(f"[{type(self).__name__}] {message}", file=sys.stderr)

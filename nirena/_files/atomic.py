@@ -47,7 +47,8 @@ def write_set(path: Path, contents: Mapping[str, Content], overwrite: bool) -> N
     """Write files that belong together, beside ``path``. ``contents`` is by file name.
 
     No system renames several files in one step. So while they are swapped in, the earlier set
-    waits in a hidden folder, which ``folder_of`` reads from and the next write restores.
+    waits in a hidden folder, which ``folder_of_complete_set`` reads from and the next write
+    restores.
     """
     folder = path.parent
     with suppress(OSError):  # which writing will report
@@ -83,7 +84,7 @@ def locked(folder: Path, shared: bool = False) -> Iterator[None]:
         yield
 
 
-def folder_of(path: Path) -> Path:
+def folder_of_complete_set(path: Path) -> Path:
     """The folder that holds the last complete set that was written under ``path``."""
     backup = _staging_folder(path) / _BACKUP_IN_FORCE
     if backup.is_dir() and any(backup.iterdir()):

@@ -21,7 +21,7 @@ _BYTE_ORDER_MARK = "\ufeff"
 _END_PADDING = "\x1a\0"  # DOS's end-of-file mark, and zeros
 
 
-def decode(path: FilePath) -> str:
+def read_text(path: FilePath) -> str:
     """The text of a file, whatever its encoding."""
     require_file(path)
     content = Path(path).read_bytes()
@@ -42,7 +42,7 @@ def decode(path: FilePath) -> str:
 
 def read_json(path: FilePath) -> dict[str, Any]:
     """The object in a JSON file. It is empty if the file holds something else, such as a list."""
-    text = decode(path)
+    text = read_text(path)
     try:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -54,7 +54,7 @@ def read_json(path: FilePath) -> dict[str, Any]:
 
 def read_cells(path: FilePath) -> tuple[dict[int, list[str]], str]:
     """The trimmed cells of each line that has any, by line number, and the separator."""
-    lines = _lines_without_comments(decode(path))
+    lines = _lines_without_comments(read_text(path))
     separator = _guess_separator(lines)
     if separator == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]

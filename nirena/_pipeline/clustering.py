@@ -13,7 +13,7 @@ from .._core.finite import require_finite
 from .._core.graph import Graph
 from .._core.grouping import Grouping
 from .._core.kernels import Array
-from .._core.quality import tips
+from .._core.quality import tip_share
 from .._core.refined import refined_rena
 from .._core.rena import rena
 
@@ -27,7 +27,7 @@ class Clustering:
     """A method on a graph, to be called with (samples, features)."""
 
     graph: Graph
-    settings: ClusteringOptions
+    options: ClusteringOptions
     count: int
     name: str  # what the user calls the count
     mask_img: ArrayMask | None  # for foreign methods that build their own graph
@@ -35,26 +35,26 @@ class Clustering:
     @staticmethod
     def checked(
         graph: Graph,
-        settings: ClusteringOptions,
+        options: ClusteringOptions,
         name: str = "n_parcels",
         mask_img: ArrayMask | None = None,
     ) -> "Clustering":
         """A clustering whose options are valid, and can be met on this graph."""
-        count = resolve_count(name, settings.n_parcels, graph.n_nodes)
+        count = resolve_count(name, options.n_parcels, graph.n_nodes)
         if count > graph.n_nodes:
             warn(f"{name}={count} exceeds the {graph.n_nodes} features; each becomes a parcel.")
             count = graph.n_nodes
-        _check_options(settings)
+        _check_options(options)
 
-        clustering = Clustering(graph, settings, count, name, mask_img)
-        if settings.max_size:
+        clustering = Clustering(graph, options, count, name, mask_img)
+        if options.max_size:
             clustering.check_pieces(graph.pieces().sizes)
         return clustering
 
     @property
     def peak(self) -> float:
         """The peak memory, in multiples of a Fortran-ordered X."""
-        if self.settings.method == "refined" and not self.settings.compactness:
+        if self.options.method == "refined" and not self.options.compactness:
             return 1.5
         return 2.5
 
@@ -63,12 +63,12 @@ class Clustering:
         if nothing_to_merge:
             require_finite(X)  # otherwise the first round of merging finds NaN
 
-        if self.settings.method == "rena":
-            parcels, parcel_graph = rena(X, self.graph, self.count, self.settings.n_iter)
-        elif self.settings.method == "refined":
-            max_size = self.settings.max_size or X.shape[1]
+        if self.options.method == "rena":
+            parcels, parcel_graph = rena(X, self.graph, self.count, self.options.n_iter)
+        elif self.options.method == "refined":
+            max_size = self.options.max_size or X.shape[1]
             parcels, parcel_graph = refined_rena(
-                X, self.graph, self.count, max_size, self.settings.compactness
+                X, self.graph, self.count, max_size, self.options.compactness
             )
         else:
             return self._fit_foreign_estimator(X)
@@ -85,7 +85,7 @@ class Clustering:
         if len(piece_sizes) > self.count:
             raise ValueError(self._too_many_pieces_message(piece_sizes))
 
-        max_size = self.settings.max_size
+        max_size = self.options.max_size
         if not max_size:
             return
         parcels_per_piece = -(-piece_sizes // max_size)  # rounded up
@@ -99,15 +99,15 @@ class Clustering:
     def advice(self, parcels: Grouping) -> str | None:
         """A sentence on what to do about ragged parcels, or None if they are not ragged."""
         are_small = self.graph.n_nodes < _MIN_SIZE_FOR_ADVICE * parcels.count
-        if self.settings.compactness >= 1 or are_small:
+        if self.options.compactness >= 1 or are_small:
             return None
-        tip_share = tips(parcels, self.graph)
-        if tip_share < _RAGGED_SHARE:
+        share = tip_share(parcels, self.graph)
+        if share < _RAGGED_SHARE:
             return None
 
-        method = "" if self.settings.method == "refined" else "the refined method and "
+        method = "" if self.options.method == "refined" else "the refined method and "
         return (
-            f"These parcels are ragged: {tip_share:.0%} of the mask hangs on to its parcel by one "
+            f"These parcels are ragged: {share:.0%} of the mask hangs on to its parcel by one "
             f"neighbour. For smooth borders, use {method}--compactness 1 (compactness=1)."
         )
 
@@ -128,7 +128,7 @@ class Clustering:
         )
 
     def _check_max_size(self, parcels: Grouping) -> None:
-        max_size = self.settings.max_size
+        max_size = self.options.max_size
         if max_size and parcels.sizes.max() > max_size:
             raise ValueError(
                 f"found no {self.count} connected parcels within max_size={max_size}; the "
@@ -151,7 +151,7 @@ class Clustering:
         """The parcels of a ``method`` that is a scikit-learn estimator."""
         from sklearn.base import clone
 
-        estimator = clone(self.settings.method)
+        estimator = clone(self.options.method)
         estimator.set_params(**self._foreign_arguments(estimator.get_params(deep=False)))
         with warnings.catch_warnings(record=True) as caught:
             estimator.fit(X)
@@ -170,20 +170,20 @@ class Clustering:
         """Our count, graph and seed, as far as an estimator with these ``params`` takes them."""
         arguments: Params = {"n_clusters": self.count, "mask_img": self.mask_img}
         if params.get("random_state") is None:
-            arguments["random_state"] = self.settings.random_state
+            arguments["random_state"] = self.options.random_state
         if "connectivity" in params:
             arguments["connectivity"] = self.graph.adjacency()
             arguments["mask_img"] = None
         return {name: value for name, value in arguments.items() if name in params}
 
 
-def _check_options(settings: ClusteringOptions) -> None:
-    check_count("max_size", settings.max_size, optional=True)
-    check_count("n_iter", settings.n_iter, optional=True)
-    check_amount("compactness", settings.compactness)
-    if not hasattr(settings.method, "fit"):
-        check_choice("method, unless an estimator,", settings.method, ["refined", "rena"])
+def _check_options(options: ClusteringOptions) -> None:
+    check_count("max_size", options.max_size, optional=True)
+    check_count("n_iter", options.n_iter, optional=True)
+    check_amount("compactness", options.compactness)
+    if not hasattr(options.method, "fit"):
+        check_choice("method, unless an estimator,", options.method, ["refined", "rena"])
 
     for option in "max_size", "compactness":
-        if getattr(settings, option) and settings.method != "refined":
+        if getattr(options, option) and options.method != "refined":
             raise ValueError(f"only the refined method takes {option}. Use method='refined'.")

@@ -8,9 +8,10 @@ import pandas as pd
 
 from .._arguments.settings import Settings
 from .._core import quality
+from .._core.blas import single_blas_thread
 from .._core.grouping import Grouping
-from .._core.kernels import Array, threads
-from .._core.summary import single_blas_thread
+from .._core.kernels import Array
+from .._core.threads import threads
 from .._pooling.budget import Budget, Demand
 from .._pooling.holding import hold
 from .._reading.reader import Reader
@@ -36,7 +37,7 @@ def evaluate(parcels: Parcels, settings: Settings, runs: Runs) -> pd.DataFrame:
     reader = replace(parcels.reader, cleaning=settings.cleaning)
     rows = []
     with threads(settings.resources.n_jobs), single_blas_thread():
-        for run in runs.good:
+        for run in runs.usable:
             try:
                 resampled = ResampledParcels.onto(run, reader, parcels.groups)
                 scores = _score(run, resampled, settings.resources.max_memory)
@@ -52,7 +53,7 @@ def with_variance_explained(parcels: Parcels, settings: Settings, runs: Runs) ->
     with threads(settings.resources.n_jobs):
         group, runs = empty_group(settings, reader, runs).add(runs, settings.resources)
         explained = parcels.groups.explained(group.matrix)
-    names = ", ".join(run.name for run in runs.good)
+    names = ", ".join(run.name for run in runs.usable)
     provenance = replace(parcels.provenance, explained=explained, explained_on=names)
     return replace(parcels, provenance=provenance)
 
@@ -71,7 +72,7 @@ def _score(run: Run, parcels: ResampledParcels, max_memory: int | str) -> Scores
         variance_explained=groups.explained(signals.rows.T),
         homogeneity=quality.homogeneity(signals, groups),
         dcbc=_dcbc(signals, groups, replace(parcels.reader, sites=sites)),
-        sampled=quality.samples_pairs(len(sites)),
+        sampled=quality.dcbc_is_sampled(len(sites)),
     )
 
 
@@ -105,5 +106,5 @@ def _dcbc(signals: quality.UnitSignals, groups: Grouping, reader: Reader) -> flo
     if not np.isfinite(points).all():
         return np.nan
     graph = space.graph(mask, 6)
-    distances = quality.cortical_ruler(points, graph, space.on_mesh(mask), quality.MAX_DISTANCE)
+    distances = quality.cortical_distances(points, graph, space.on_mesh(mask), quality.MAX_DISTANCE)
     return quality.dcbc(signals, groups, distances, quality.MAX_DISTANCE)

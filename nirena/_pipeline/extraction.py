@@ -9,9 +9,10 @@ import numpy as np
 
 from .._arguments.settings import Settings
 from .._arguments.warning_log import collect_warnings, warn
+from .._core.blas import single_blas_thread
 from .._core.grouping import Grouping
-from .._core.kernels import Array, threads
-from .._core.summary import single_blas_thread
+from .._core.kernels import Array
+from .._core.threads import threads
 from .._pooling.tasks import count_workers, map_runs
 from .._reading.reader import Reader
 from .._reading.runs import Run, Runs
@@ -57,8 +58,8 @@ def extract(
     coverages_with_gaps = []
     with threads(settings.resources.n_jobs), single_blas_thread():
         extracted = map_runs(extractor, runs, count_workers(runs), settings.resources.verbose)
-        if all(run.held for run in runs.good):  # nothing is left to share among workers
-            extracted = ((run, extractor(run)) for run in runs.good)
+        if all(run.held for run in runs.usable):  # nothing is left to share among workers
+            extracted = ((run, extractor(run)) for run in runs.usable)
         for run, signals in extracted:
             if signals.has_gaps:
                 coverages_with_gaps.append((run.name, signals.coverage))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from .._arguments.checks import check_choice
 from .._arguments.settings import ClusteringOptions, Settings
 from .._arguments.warning_log import collect_warnings
-from .._core.kernels import threads
+from .._core.threads import threads
 from .._pooling.group_data import GroupData
 from .._reading.alignment import check_same_space, common_space
 from .._reading.confounds import confound_families
@@ -25,7 +25,7 @@ class FitState:
     """What further runs can be added to."""
 
     mask_graph: MaskGraph
-    method: ClusteringOptions
+    options: ClusteringOptions
     data: GroupData | Runs  # the data so far, or only where they are
 
 
@@ -45,41 +45,41 @@ def fit(settings: Settings, runs: Runs, keep: bool = False) -> Fit:
         Preview() as preview,
     ):
         mask_graph, runs = build_mask_graph(settings, runs, preview)
-        clustering = mask_graph.clustering(settings.method)
+        clustering = mask_graph.clustering(settings.clustering)
         clustering.check_pieces(mask_graph.graph.pieces().sizes)
         group = empty_group(settings, mask_graph.reader, runs, clustering.peak)
         group, runs = group.add(runs, settings.resources, keep)
         parcels = _learn(mask_graph, clustering, group, runs)
 
-    provenance = replace(parcels.provenance, fingerprints=fingerprints(settings.domain.mask, runs))
+    provenance = replace(parcels.provenance, fingerprints=fingerprints(settings.masking.mask, runs))
     parcels = replace(parcels, provenance=provenance).with_warnings(warnings)
-    return Fit(parcels, FitState(mask_graph, settings.method, group), runs)
+    return Fit(parcels, FitState(mask_graph, settings.clustering, group), runs)
 
 
 def fit_further(settings: Settings, runs: Runs, state: FitState, earlier: Provenance) -> Fit:
     """Add runs to an earlier fit. Of its method, only the count changes."""
     mask_graph = state.mask_graph
-    method = replace(state.method, n_parcels=settings.method.n_parcels)
+    options = replace(state.options, n_parcels=settings.clustering.n_parcels)
     with (
         threads(settings.resources.n_jobs),
         collect_warnings([*earlier.warnings, *runs.warnings]) as warnings,
     ):
-        common_space(runs.good)
-        check_same_space("what was fitted so far", mask_graph.space_name, runs.good)
-        clustering = mask_graph.clustering(method)
+        common_space(runs.usable)
+        check_same_space("what was fitted so far", mask_graph.space_name, runs.usable)
+        clustering = mask_graph.clustering(options)
         group = state.data
         if isinstance(group, Runs):
             empty = empty_group(settings, mask_graph.reader, group, clustering.peak)
             group, _ = empty.add(group, settings.resources)
         group, runs = group.add(runs, settings.resources)
         parcels = _learn(mask_graph, clustering, group, runs)
-    return Fit(parcels.with_warnings(warnings), FitState(mask_graph, method, group), runs)
+    return Fit(parcels.with_warnings(warnings), FitState(mask_graph, options, group), runs)
 
 
 def empty_group(settings: Settings, reader: Reader, runs: Runs, peak: float = 1) -> GroupData:
     """What ``runs`` are to be added to. ``peak`` is as for ``GroupData``."""
     check_choice("metric", settings.metric, ["correlation", "euclidean"])
-    has_correlations = max(run.n_kept for run in runs.good) >= 3
+    has_correlations = max(run.n_kept for run in runs.usable) >= 3
     zscore = settings.metric == "correlation" and has_correlations
     return GroupData(reader, zscore, settings.resources.max_memory, peak)
 
@@ -92,7 +92,7 @@ def provenance_of(group: GroupData, runs: Runs) -> Provenance:
         zscore=group.zscore,
         n_axes=None if group.is_exact else len(group.matrix),
         had_confounds=group.had_confounds,
-        confounds_description=describe_confounds(runs.good),
+        confounds_description=describe_confounds(runs.usable),
     )
 
 

@@ -9,10 +9,10 @@ from .._arguments.checks import check_choice
 from .._arguments.types import ArrayMask, Connectivity
 from .._core.graph import NEIGHBORHOODS, Graph
 from .._core.kernels import Array
-from .._spaces import mask_of, open_mask
+from .._spaces import mask_image_of, open_mask
 
 _MAX_DEGREE = 1000  # neighbours of a feature, on average
-_ANY_DENSITY = 25_000_000  # up to so many non-zero entries, a matrix may have any degree
+_ALWAYS_ALLOWED_ENTRIES = 25_000_000  # up to so many non-zero entries, a matrix may have any degree
 
 
 class ColumnCountError(ValueError):
@@ -50,7 +50,7 @@ def read_mask(
             raise ValueError(f"mask_img has {mask.ndim} dimensions. Pass 1, 2 or 3.")
         build_graph = Graph.of_lattice
     else:
-        image = mask_of(mask_img)
+        image = mask_image_of(mask_img)
         if image is None:
             raise ValueError("mask_img is a masker that has no mask yet. Fit it first.")
         source, mask = open_mask(image, None)
@@ -91,7 +91,7 @@ def _graph_of_adjacency(connectivity: Connectivity, n_features: int) -> Graph:
         raise ValueError(
             "connectivity holds NaN or infinity. Use non-zero for an edge, 0 for none."
         )
-    if matrix.nnz > max(_ANY_DENSITY, _MAX_DEGREE * n_features):
+    if matrix.nnz > max(_ALWAYS_ALLOWED_ENTRIES, _MAX_DEGREE * n_features):
         raise ValueError(
             f"connectivity gives a feature {matrix.nnz // n_features:,} neighbours on average, and "
             f"the limit is {_MAX_DEGREE:,}. Keep only the nearest ones."

@@ -7,7 +7,8 @@ import numpy as np
 from .._arguments.checks import check_choice, check_count
 from .._arguments.settings import Settings
 from .._arguments.warning_log import collect_warnings
-from .._core.kernels import Array, threads
+from .._core.kernels import Array
+from .._core.threads import threads
 from .._pooling.budget import LEAST_RANK
 from .._pooling.group_data import GroupData
 from .._reading.own_masks import fingerprints
@@ -19,10 +20,10 @@ from .clustering import Clustering
 from .fitting import provenance_of
 from .mask_graph import MaskGraph, build_mask_graph
 from .quality_check import mean_image
-from .unmixing import Unmixing
+from .unmixing import IcaOptions
 
 
-def fit_ica(settings: Settings, unmixing: Unmixing, runs: Runs) -> tuple[Components, Runs]:
+def fit_ica(settings: Settings, unmixing: IcaOptions, runs: Runs) -> tuple[Components, Runs]:
     """The components, and the runs without any that failed."""
     _check(unmixing, runs)
     with (
@@ -49,7 +50,7 @@ def fit_ica(settings: Settings, unmixing: Unmixing, runs: Runs) -> tuple[Compone
         provenance,
         warnings=tuple(warnings),
         space_name=mask_graph.space_name,
-        fingerprints=fingerprints(settings.domain.mask, runs),
+        fingerprints=fingerprints(settings.masking.mask, runs),
     )
     reader = mask_graph.reader
     components = Components(
@@ -62,7 +63,7 @@ def fit_ica(settings: Settings, unmixing: Unmixing, runs: Runs) -> tuple[Compone
     return components, runs
 
 
-def _check(unmixing: Unmixing, runs: Runs) -> None:
+def _check(unmixing: IcaOptions, runs: Runs) -> None:
     n_components = unmixing.n_components
     threshold = unmixing.threshold
     check_count("n_components", n_components)
@@ -74,7 +75,7 @@ def _check(unmixing: Unmixing, runs: Runs) -> None:
                 f"threshold must be None, 'auto' or a number up to {n_components}, "
                 f"not {threshold!r}."
             )
-    n_volumes = sum(run.n_kept for run in runs.good)
+    n_volumes = sum(run.n_kept for run in runs.usable)
     if n_components > n_volumes:
         raise ValueError(
             f"n_components={n_components} exceeds the {n_volumes} volumes. Lower it, or add runs."
@@ -84,10 +85,12 @@ def _check(unmixing: Unmixing, runs: Runs) -> None:
 def _clustering(mask_graph: MaskGraph, settings: Settings, n_components: int) -> Clustering:
     """By default into a twentieth of the features, and at least ten parcels to a component."""
     n_features = mask_graph.graph.n_nodes
-    count = settings.method.n_parcels
+    count = settings.clustering.n_parcels
     if count is None:
         count = min(n_features, max(n_features // 20, 10 * n_components))
-    clustering = mask_graph.clustering(replace(settings.method, n_parcels=count, random_state=0))
+    clustering = mask_graph.clustering(
+        replace(settings.clustering, n_parcels=count, random_state=0)
+    )
     if clustering.count <= n_components:
         raise ValueError(
             f"n_parcels={clustering.count} must exceed n_components={n_components}. Raise it."
@@ -108,5 +111,5 @@ def _background(space: Space, runs: Runs) -> Array | None:
     """For volumes, the mean image to draw the maps on."""
     if space.kind != "volume":
         return None
-    runs_space, mean = mean_image(runs.good[:1])
-    return space.take(mean.astype(np.float32), runs_space, "the mean image")
+    runs_space, mean = mean_image(runs.usable[:1])
+    return space.resampled(mean.astype(np.float32), runs_space, "the mean image")

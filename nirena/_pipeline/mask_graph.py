@@ -20,7 +20,7 @@ from .._reading.runs import Runs
 from .._results.atlases import Atlas, open_atlas
 from .._results.lut import build_lut
 from .._spaces import Space, is_list
-from .._spaces.files import name_of
+from .._spaces.opening import name_of
 from .clustering import Clustering
 
 
@@ -47,12 +47,12 @@ class MaskGraph:
     regions: Regions | None
     space_name: str | None = None
 
-    def clustering(self, method: ClusteringOptions) -> Clustering:
+    def clustering(self, options: ClusteringOptions) -> Clustering:
         """The method, checked against this graph."""
         mask_img = None
-        if not isinstance(method.method, str):  # another's estimator may want an image
+        if not isinstance(options.method, str):  # another's estimator may want an image
             mask_img = self.space.image(self.mask.astype(np.uint8))
-        return Clustering.checked(self.graph, method, mask_img=mask_img)
+        return Clustering.checked(self.graph, options, mask_img=mask_img)
 
     def lut(self, groups: Grouping) -> pd.DataFrame:
         """The table of these parcels. Within an atlas, they are named after their regions."""
@@ -74,13 +74,13 @@ class MaskGraph:
 
 def build_mask_graph(settings: Settings, runs: Runs, preview: Preview) -> tuple[MaskGraph, Runs]:
     """With the runs as they are to be read: with their own masks, and resuming the preview."""
-    options = settings.domain
+    options = settings.masking
     check_choice("neighborhood", options.neighborhood, NEIGHBORHOODS)
     space_name = _space_name(options, runs)
     stored_space, mask, runs = find_mask(runs, options, settings.cleaning, preview)
 
     space = stored_space.canonical()
-    stored_sites = space.locate(stored_space, "the mask")
+    stored_sites = space.nearest_sites(stored_space, "the mask")
     mask = mask.ravel()[stored_sites].reshape(space.shape)
 
     regions = None
@@ -89,7 +89,7 @@ def build_mask_graph(settings: Settings, runs: Runs, preview: Preview) -> tuple[
         mask, graph = drop_islands(mask, graph, options.min_component_size)
     else:
         atlas = open_atlas(options.atlas, space.mesh)
-        check_same_space(atlas.name, atlas.space_name, runs.good)
+        check_same_space(atlas.name, atlas.space_name, runs.usable)
         space_name = space_name or atlas.space_name
         mask, graph, regions = _within_atlas(atlas, space, mask, options)
 
@@ -101,7 +101,7 @@ def _within_atlas(
     atlas: Atlas, space: Space, mask: Array, options: MaskOptions
 ) -> tuple[Array, Graph, Regions]:
     """What the atlas covers of the mask, and a graph in which no edge joins two regions."""
-    labels = space.take(atlas.labels, atlas.space, atlas.name)
+    labels = space.resampled(atlas.labels, atlas.space, atlas.name)
     mask = mask & (labels != 0)
     if not mask.any():
         raise ValueError(f"{atlas.name} lies outside the mask. Bring both into one space.")
@@ -119,12 +119,12 @@ def _within_atlas(
     return mask, graph, Regions(atlas.name, labels[mask], names)
 
 
-def _space_name(domain: MaskOptions, runs: Runs) -> str | None:
+def _space_name(masking: MaskOptions, runs: Runs) -> str | None:
     """That of the runs, or else of their mask. Warns if any of these differ."""
-    space_name = common_space(runs.good)
-    mask = getattr(domain.mask, "mask_img", domain.mask)
+    space_name = common_space(runs.usable)
+    mask = getattr(masking.mask, "mask_img", masking.mask)
     if mask is None or is_list(mask):
         return space_name
     masks_space = space_name_of(name_of(mask))
-    check_same_space(f"the mask ({name_of(mask)})", masks_space, runs.good)
-    return space_name if spaces_of(runs.good) else masks_space
+    check_same_space(f"the mask ({name_of(mask)})", masks_space, runs.usable)
+    return space_name if spaces_of(runs.usable) else masks_space

@@ -11,17 +11,17 @@ from .._results.provenance import Provenance
 def matched_runs(provenance: Provenance, settings: Settings, runs: Runs) -> Runs:
     """The runs, with the masks that they had in the fit. Warns of other spaces or confounds."""
     name = provenance.loaded_from or "what was fitted"
-    check_same_space(name, provenance.space_name, runs.good)
+    check_same_space(name, provenance.space_name, runs.usable)
     if provenance.had_confounds:
         _check_confounds(runs)
-    if not provenance.fingerprints or not runs.good:
+    if not provenance.fingerprints or not runs.usable:
         return runs
-    masks = listed_masks(settings.domain.mask, runs)
+    masks = listed_masks(settings.masking.mask, runs)
     return with_masks_of_fit(runs, masks, provenance.fingerprints)
 
 
 def _check_confounds(runs: Runs) -> None:
-    series = [run for run in runs.good if run.sources[0].n_volumes > 1]
+    series = [run for run in runs.usable if run.sources[0].n_volumes > 1]
     if series and all(run.timeline.confounds is None for run in series):
         advice = "pass them again (--confounds)"
         if series[0].files:

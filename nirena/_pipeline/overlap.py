@@ -16,7 +16,7 @@ OVERLAP_COLUMNS = ["region", "region_name", "share"]
 
 def regions_on(space: Space, atlas: Atlas) -> Array:
     """The atlas's label at each site of the space, flat."""
-    regions = space.take(atlas.labels, atlas.space, atlas.name)
+    regions = space.resampled(atlas.labels, atlas.space, atlas.name)
     if not regions.any():
         raise ValueError(f"{atlas.name} lies outside the parcels. Bring both into one space.")
     return regions.ravel()

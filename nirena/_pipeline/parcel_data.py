@@ -39,16 +39,16 @@ class ParcelData(NamedTuple):
 
 def read_parcel_data(parcels: Parcels, settings: Settings, runs: Runs) -> ParcelData:
     runs = matched_runs(parcels.provenance, settings, runs)
-    runs_space_name = common_space(runs.good)
+    runs_space_name = common_space(runs.usable)
     source = runs.typical.sources[0]
     home = replace(parcels.reader.in_mask_order(), cleaning=settings.cleaning)
     space = home.space_of(source)
     if space.key == home.space.key and space.mesh:  # a SurfaceImage brings its mesh
         home = replace(home, space=space)
-    graph = home.space.graph(home.mask(), settings.domain.neighborhood)
+    graph = home.space.graph(home.mask(), settings.masking.neighborhood)
     groups = Grouping(parcels.groups.labels[parcels.reader.order])
 
-    sites = home.space.locate(space, source.name)[home.sites]
+    sites = home.space.nearest_sites(space, source.name)[home.sites]
     if (sites < 0).all():
         raise _too_little(source.name, 0, parcels)
     reader = replace(home, any_field=True)

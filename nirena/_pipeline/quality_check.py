@@ -90,5 +90,5 @@ def mean_image(runs: list[Run]) -> tuple[Space, Array]:
         first = list(islice(compress(volumes, run.timeline.is_kept), _MEAN_VOLUMES))
         if first:
             mean = np.nan_to_num(np.mean(first, axis=0))
-            means.append(space.take(mean, source.space, run.name))
+            means.append(space.resampled(mean, source.space, run.name))
     return space, np.mean(means, axis=0) if means else np.zeros(space.shape)

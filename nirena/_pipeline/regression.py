@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arguments.settings import Settings
-from .._core.kernels import Array, threads
-from .._core.summary import single_blas_thread
+from .._core.blas import single_blas_thread
+from .._core.kernels import Array
+from .._core.threads import threads
 from .._pooling.holding import hold
 from .._pooling.tasks import map_runs
 from .._reading.masked_run import MaskedRun

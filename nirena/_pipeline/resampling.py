@@ -28,12 +28,14 @@ class ResampledParcels:
         if space.key == home.key:
             return ResampledParcels(reader, groups, np.arange(groups.count), np.ones(groups.count))
 
-        moved = space.take(reader.scatter(groups.labels.astype(np.int32) + 1), home, name).ravel()
+        moved = space.resampled(
+            reader.scatter(groups.labels.astype(np.int32) + 1), home, name
+        ).ravel()
         sites = np.flatnonzero(moved)
         labels = moved[sites] - 1
 
         # A parcel that falls between coarser voxels takes those nearest to its own.
-        nearest = home.locate(space, name)[reader.sites]
+        nearest = home.nearest_sites(space, name)[reader.sites]
         is_lost = ~np.isin(groups.labels, labels) & (nearest >= 0)
         sites = np.concatenate([sites, nearest[is_lost]])
         labels = np.concatenate([labels, groups.labels[is_lost]])

@@ -9,7 +9,8 @@ from .._arguments.warning_log import collect_warnings
 from .._core import adaptation
 from .._core.grouping import Grouping
 from .._core.hierarchy import merge_parcels
-from .._core.kernels import Array, threads
+from .._core.kernels import Array
+from .._core.threads import threads
 from .._reading.runs import Runs
 from .._results.lut import build_lut, centres
 from .._results.parcels import Parcels
@@ -117,9 +118,9 @@ def _compartments(data: ParcelData, by_place: bool) -> Array:
 
 
 def _require_volumes(runs: Runs, least: int, step: str) -> None:
-    n_volumes = sum(run.n_kept for run in runs.good)
+    n_volumes = sum(run.n_kept for run in runs.usable)
     if n_volumes < least:
         raise ValueError(
-            f"{step} needs at least {least} volumes, and {runs.good[0].name} has {n_volumes}. "
+            f"{step} needs at least {least} volumes, and {runs.usable[0].name} has {n_volumes}. "
             "Pass a longer run, or more runs."
         )

@@ -26,7 +26,7 @@ class _Solution(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Unmixing:
+class IcaOptions:
     """The settings that only ICA has."""
 
     n_components: int = 20
@@ -36,8 +36,8 @@ class Unmixing:
     random_state: Seed = None
 
     @staticmethod
-    def of(params: Params) -> "Unmixing":
-        return Unmixing(**arguments_for(Unmixing, params))
+    def of(params: Params) -> "IcaOptions":
+        return IcaOptions(**arguments_for(IcaOptions, params))
 
     def saved(self, settings: Settings) -> Params:
         """The settings that are stored beside the maps, other than the cleaning."""

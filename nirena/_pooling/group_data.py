@@ -57,7 +57,7 @@ class GroupData:
             self.zscore,
             budget,
             Cache.at(resources.cache_dir),
-            verbose=bool(resources.verbose) and len(runs.good) == 1,
+            verbose=bool(resources.verbose) and len(runs.usable) == 1,
             marks_missing=n_present is not None,
         )
 
@@ -83,12 +83,12 @@ class GroupData:
             runs.require_any()
         if len(parts) > 1:
             parts = [compress(parts, budget.rank) if budget.rank else np.hstack(parts)]
-        has_confounds = any(run.timeline.confounds is not None for run in runs.good)
+        has_confounds = any(run.timeline.confounds is not None for run in runs.usable)
         group = replace(
             self,
             rows=parts[0],
             is_exact=budget.rank is None,
-            inputs=self.inputs + tuple((run.name, run.n_kept) for run in runs.good),
+            inputs=self.inputs + tuple((run.name, run.n_kept) for run in runs.usable),
             skipped=self.skipped + runs.skipped,
             had_confounds=self.had_confounds or has_confounds,
             n_present=n_present,
@@ -98,7 +98,7 @@ class GroupData:
     def _budget(self, runs: Runs, keep: bool) -> Budget:
         demand = Demand(
             n_features=len(self.reader.sites),
-            lengths=[run.n_volumes for run in runs.good],
+            lengths=[run.n_volumes for run in runs.usable],
             peak=self.peak,
             pooled=0 if self.rows is None else self.rows.shape[1],
             summarised=not self.is_exact,

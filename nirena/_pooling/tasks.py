@@ -8,7 +8,7 @@ from typing import TypeVar
 from joblib import Parallel, delayed, effective_n_jobs
 
 from .._arguments.warning_log import collect_warnings, warn
-from .._core.kernels import current_threads, threads
+from .._core.threads import current_threads, threads
 from .._reading.runs import BAD_FILE, Run, Runs, skip_or_raise
 from .progress import progress
 
@@ -17,14 +17,14 @@ Result = TypeVar("Result")
 
 def count_workers(runs: Runs) -> int:
     """A remote backend says how many workers it has; the default one says 1."""
-    return min(len(runs.good) or 1, max(current_threads(), int(effective_n_jobs(None))))
+    return min(len(runs.usable) or 1, max(current_threads(), int(effective_n_jobs(None))))
 
 
 def map_runs(
     task: Callable[[Run], Result], runs: Runs, workers: int, verbose: int
 ) -> Iterator[tuple[Run, Result]]:
     """Each run with its result, in order. A run that fails is skipped, unless it is alone."""
-    if len(runs.good) == 1:
+    if len(runs.usable) == 1:
         runs = replace(runs, skips_errors=False)
     for run, result in attempt_runs(task, runs, workers, verbose):
         if not isinstance(result, Exception):
@@ -38,21 +38,21 @@ def attempt_runs(
 
     They come in waves, so at most ``workers`` results ever wait.
     """
-    good = runs.good
-    if len(good) == 1 and not runs.skips_errors:
+    usable = runs.usable
+    if len(usable) == 1 and not runs.skips_errors:
         with progress(1, "run", verbose and not sys.stderr.isatty()) as advance:
-            yield good[0], task(good[0])
-            advance(1, good[0].name)
+            yield usable[0], task(usable[0])
+            advance(1, usable[0].name)
         return
 
     n_threads = max(1, current_threads() // workers)
     n_jobs = max(workers, effective_n_jobs(None))  # with 1, joblib would bypass a remote backend
     with (
         Parallel(n_jobs, prefer="threads", batch_size=1, max_nbytes=None) as parallel,
-        progress(len(good), "run", verbose) as advance,
+        progress(len(usable), "run", verbose) as advance,
     ):
-        for start in range(0, len(good), workers):
-            wave = good[start : start + workers]
+        for start in range(0, len(usable), workers):
+            wave = usable[start : start + workers]
             attempts = parallel(delayed(_attempt)(task, run, n_threads) for run in wave)
             for run in wave:
                 # Only the caller holds a result once it has it, and so can free it.

@@ -44,7 +44,7 @@ def compute_mask(run: Run, runs: Runs, options: MaskOptions, preview: Preview) -
     # Tissue maps look raw too, but they come one to a file, and have no noise in the air.
     is_scan = len(run.sources) == 1 or statistics.has_data.mean() > 0.9
     if statistics.is_raw and is_scan and options.atlas is None:
-        return space.brain(statistics.mean, statistics.has_data)
+        return space.without_air(statistics.mean, statistics.has_data)
     return statistics.has_data
 
 
@@ -59,7 +59,7 @@ def _mask_by_masker(masker: Masker, runs: Runs, space: Space) -> Array:
     from sklearn.base import clone
 
     unfitted = clone(masker).set_params(target_affine=None, target_shape=None)
-    means = [space.image(_mean_volume(run, space)) for run in runs.good]
+    means = [space.image(_mean_volume(run, space)) for run in runs.usable]
     return open_mask(unfitted.fit(means).mask_img_, None)[1]
 
 
@@ -83,7 +83,7 @@ def _first_volumes(run: Run, preview: Preview) -> list[Array]:
     )
     volumes = []
     for source, volume in compress(islice(all_volumes, n_to_read), run.timeline.is_kept):
-        volume = space.take(volume.astype(np.float32, copy=False), source.space, source.name)
+        volume = space.resampled(volume.astype(np.float32, copy=False), source.space, source.name)
         if np.isinf(volume).any():
             volume = np.where(np.isinf(volume), np.nan, volume)
         volumes.append(volume)

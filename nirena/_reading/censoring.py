@@ -8,7 +8,7 @@ from .._arguments.warning_log import warn
 from .._core.kernels import Array
 from .._files.names import check_same_run
 from .._files.numbers import read_numbers
-from .._spaces.files import is_path
+from .._spaces.opening import is_path
 
 
 def read_sample_mask(given: Any, n_volumes: int, name: str, joined: Array | None) -> Array | None:

@@ -11,7 +11,7 @@ from .._arguments.warning_log import warn
 from .._core.kernels import Array
 from .._files.names import check_same_run
 from .._files.numbers import read_numbers
-from .._spaces.files import is_path
+from .._spaces.opening import is_path
 
 
 def read_confounds(given: Any, n_volumes: int, name: str) -> pd.DataFrame | None:

@@ -7,8 +7,9 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from .._core.kernels import Array, frozen, kernel, spread_chunks
+from .._core.kernels import Array, kernel, read_only
 from .._core.simd import row
+from .._core.threads import spread_chunks
 from .timeline import Timeline
 
 N_COMPONENTS = 5
@@ -75,7 +76,7 @@ def _add(blocks: list[Array], trend: Array, sums: Array, span: slice) -> None:
     """Add the ``span`` of these blocks' features to ``sums``."""
     for block in blocks:
         start, stop, _ = span.indices(block.shape[1])
-        _accumulate(start, stop, frozen(block), trend, sums)
+        _accumulate(start, stop, read_only(block), trend, sums)
         trend = trend[len(block) :]
 
 

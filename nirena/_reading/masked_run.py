@@ -83,7 +83,7 @@ class MaskedRun:
         if space.key != self.space.key:
             if space.kind != self.space.kind or not space.lines_up_with(self.space):
                 return None
-            sites = np.where(sites < 0, -1, space.locate(self.space, "the run")[sites])
+            sites = np.where(sites < 0, -1, space.nearest_sites(self.space, "the run")[sites])
         column_at = np.full(self.space.size, -1)
         column_at[self.sites] = np.arange(len(self.sites))
         columns = column_at[sites]

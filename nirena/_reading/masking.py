@@ -3,8 +3,9 @@
 import numpy as np
 
 from .._arguments.types import Fwhm
-from .._core.kernels import Array, Index, frozen, spread_chunks
+from .._core.kernels import Array, Index, read_only
 from .._core.rows import gather, transpose_into
+from .._core.threads import spread_chunks
 from .._spaces import Space
 
 _CHUNK = 2048  # sites
@@ -34,7 +35,7 @@ class GridMask:
 
         if block.flags.f_contiguous:
             volumes = np.require(block.T.reshape(len(out), -1), np.float32, ["C", "A"])
-            gather(frozen(volumes), self._places_in_file, self._columns, out)
+            gather(read_only(volumes), self._places_in_file, self._columns, out)
         else:
             spread_chunks(apply_to, out.shape[1], _CHUNK, grain=2)
         out[:, self._off_grid] = 0

@@ -6,7 +6,7 @@ from .._arguments.checks import check_count
 from .._arguments.settings import Cleaning, MaskOptions
 from .._core.graph import Graph
 from .._core.kernels import Array
-from .._spaces import Space, mask_of, open_mask
+from .._spaces import Space, mask_image_of, open_mask
 from .automatic_mask import compute_mask
 from .own_masks import listed_masks, majority, with_masks
 from .preview import Preview
@@ -29,7 +29,7 @@ def find_mask(runs: Runs, options: MaskOptions, cleaning: Cleaning, preview: Pre
         target = masks_space.regrid(cleaning.target_affine, cleaning.target_shape)
         space = space.regrid(getattr(target, "affine", None), target.shape)
 
-    mask = space.take(mask, masks_space, name)
+    mask = space.resampled(mask, masks_space, name)
     if not mask.any():
         raise ValueError(
             f"{name} is empty on the grid of {runs.typical.name}. "
@@ -64,11 +64,11 @@ def _mask_on_its_own_grid(
     if masks:
         runs = with_masks(runs, masks)
     else:
-        image = mask_of(options.mask)
+        image = mask_image_of(options.mask)
         if image is not None:
             source, mask = open_mask(image, space.mesh)
             return FoundMask(source.space, mask, runs), f"the mask ({source.name})"
-        masks = [run.mask for run in runs.good if run.mask]
+        masks = [run.mask for run in runs.usable if run.mask]
     if masks:
         return FoundMask(space, majority(masks, space), runs), "what most of the runs' masks cover"
 

@@ -16,8 +16,8 @@ from .._arguments.warning_log import collect_warnings, warn
 from .._core.kernels import Array
 from .._files.names import check_numeric_order
 from .._spaces import Source, Space, expand, is_list, open_source, open_sources
-from .._spaces.files import name_of
 from .._spaces.meshes import Meshes
+from .._spaces.opening import name_of
 from .censoring import check_mostly_kept, read_sample_mask
 from .cleaning import count_degrees_of_freedom
 from .confounds import read_confounds

@@ -8,7 +8,7 @@ from isal.isal_zlib import crc32
 from .._arguments.checks import is_masker
 from .._arguments.types import MaskSpec
 from .._core.kernels import Array
-from .._spaces import Source, Space, inside_of, open_sources
+from .._spaces import Source, Space, open_sources, sites_in_mask
 from .runs import Run, Runs
 
 Fingerprints = tuple[int | None, ...]  # None for a run that was skipped
@@ -25,8 +25,8 @@ def listed_masks(mask: MaskSpec | None, runs: Runs) -> list[Source]:
 def with_masks(runs: Runs, masks: list[Source]) -> Runs:
     """The runs, each with its own mask."""
     if len(masks) == len(runs.entries):
-        return runs.with_runs(replace(run, mask=masks[run.index]) for run in runs.good)
-    is_one_for_each_map = runs.is_single and len(masks) == len(runs.good[0].sources)
+        return runs.with_runs(replace(run, mask=masks[run.index]) for run in runs.usable)
+    is_one_for_each_map = runs.is_single and len(masks) == len(runs.usable[0].sources)
     if not is_one_for_each_map:
         raise ValueError(
             f"mask lists {len(masks)} masks, but there are {len(runs.entries)} runs. Pass a "
@@ -39,7 +39,7 @@ def fingerprints(mask: MaskSpec | None, runs: Runs) -> Fingerprints:
     """Of each run, if ``mask`` lists one for each."""
     if not listed_masks(mask, runs):
         return ()
-    return tuple(runs.in_order((run, _fingerprint(run)) for run in runs.good))
+    return tuple(runs.in_order((run, _fingerprint(run)) for run in runs.usable))
 
 
 def with_masks_of_fit(runs: Runs, masks: list[Source], fitted: Fingerprints) -> Runs:
@@ -47,7 +47,7 @@ def with_masks_of_fit(runs: Runs, masks: list[Source], fitted: Fingerprints) -> 
     if len(masks) != len(fitted):
         return runs
     recognised = []
-    for run in runs.good:
+    for run in runs.usable:
         fingerprint = _fingerprint(run)
         places = [place for place, known in enumerate(fitted) if known == fingerprint]
         if places:
@@ -66,5 +66,5 @@ def majority(masks: list[Source], space: Space) -> Array:
     """The sites that more than half of the masks cover."""
     votes = np.zeros(space.shape, np.int32)
     for mask in masks:
-        votes += space.take(inside_of(mask), mask.space, mask.name)
+        votes += space.resampled(sites_in_mask(mask), mask.space, mask.name)
     return 2 * votes > len(masks)

@@ -31,7 +31,7 @@ class Preview(ExitStack):
     def resumed(self, runs: Runs) -> Runs:
         """The runs, such that their next reading carries on where the preview ended."""
         return runs.with_runs(
-            replace(run, sources=list(map(self._resumed, run.sources))) for run in runs.good
+            replace(run, sources=list(map(self._resumed, run.sources))) for run in runs.usable
         )
 
     def _resumed(self, source: Source) -> Source:

@@ -15,9 +15,10 @@ import pandas as pd
 from .._arguments.settings import Cleaning
 from .._arguments.types import Image, Masker
 from .._arguments.warning_log import collect_warnings
-from .._core.kernels import Array, current_threads
+from .._core.blas import single_blas_thread
+from .._core.kernels import Array
 from .._core.simd import LANES
-from .._core.summary import single_blas_thread
+from .._core.threads import current_threads
 from .._files.space_names import is_native, space_name_of
 from .._spaces import Source, Space
 from .cleaning import Cleaner
@@ -119,7 +120,7 @@ class Reader:
     def _outside_own_mask(self, run: Run) -> Array:
         if not run.mask:
             return np.zeros(len(self.sites), bool)
-        is_inside = self.space.take(run.mask.first_map() != 0, run.mask.space, run.mask.name)
+        is_inside = self.space.resampled(run.mask.first_map() != 0, run.mask.space, run.mask.name)
         return np.asarray(~is_inside.ravel()[self.sites] & (self.sites >= 0))
 
     def _unmasked(
@@ -174,13 +175,13 @@ class Reader:
         mask = GridMask(sites, space.shape)
         if space.key == source.space.key:
             return mask, sites
-        return mask, space.locate(source.space, source.name)[sites]
+        return mask, space.nearest_sites(source.space, source.name)[sites]
 
     def _sites_on(self, space: Space, name: str) -> Array:
         """The sites on a grid that has the same voxels, perhaps flipped or cropped."""
         if space.key == self.space.key:
             return self.sites
-        index = self.space.locate(space, name)
+        index = self.space.nearest_sites(space, name)
         is_same_field = np.array_equal(np.sort(index), np.arange(space.size))
         if self.space.lines_up_with(space) and (is_same_field or self.any_field):
             sites = np.where(self.sites < 0, -1, index[self.sites])

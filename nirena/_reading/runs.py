@@ -66,7 +66,7 @@ class Runs:
     warnings: tuple[str, ...] = ()  # that opening them drew
 
     @property
-    def good(self) -> list[Run]:
+    def usable(self) -> list[Run]:
         """Those that were not skipped."""
         return [entry for entry in self.entries if isinstance(entry, Run)]
 
@@ -79,17 +79,17 @@ class Runs:
     def typical(self) -> Run:
         """The first on the commonest grid, so that an odd file is the one to be blamed."""
         self.require_any()
-        grids = [run.sources[0].space.canonical().key for run in self.good]
+        grids = [run.sources[0].space.canonical().key for run in self.usable]
         commonest, _ = Counter(grids).most_common(1)[0]
-        return self.good[grids.index(commonest)]
+        return self.usable[grids.index(commonest)]
 
     def require_any(self) -> None:
-        if not self.good:
+        if not self.usable:
             raise ValueError(f"no run could be read. The first: {self.entries[0]}")
 
     def are_present(self) -> bool:
         """Whether the files are still where they were."""
-        sources = (source for run in self.good for source in run.sources)
+        sources = (source for run in self.usable for source in run.sources)
         return all(path.exists() for source in sources for path in source.files)
 
     def with_runs(self, changed: Iterable[Run]) -> "Runs":
@@ -112,7 +112,7 @@ class Runs:
 
     def released(self) -> "Runs":
         """Without the voxels that they hold."""
-        return self.with_runs(replace(run, held=None) for run in self.good)
+        return self.with_runs(replace(run, held=None) for run in self.usable)
 
     def in_order(self, results: Iterable[tuple[Run, Result]]) -> list[Result | None]:
         """One entry for each run that was passed; None for those that were skipped."""

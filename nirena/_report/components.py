@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arguments.settings import Params
 from .._arguments.types import Images
-from .._drawing.grids import backdrop, draw_grid
+from .._drawing.grids import background_option, draw_grid
 from .._drawing.maps import background_of
 from .._results.components import Components
 from .methods import describe_steps
@@ -54,7 +54,7 @@ def _warnings(components: Components) -> list[str]:
 
 def _pictures(components: Components, anatomy: Images | None) -> str:
     reader = components.reader
-    options = backdrop(reader.space, reader.mask(), components.background)
+    options = background_option(reader.space, reader.mask(), components.background)
     if anatomy is not None and options:
         options["bg_img"] = background_of(anatomy)
     pictures = []

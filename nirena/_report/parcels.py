@@ -6,7 +6,7 @@ from html import escape
 import numpy as np
 
 from .._arguments.settings import Settings
-from .._drawing.figures import draw_sizes, undrawn
+from .._drawing.figures import draw_sizes, undrawn_parcels_warning
 from .._drawing.slices import UprightVolume
 from .._pipeline.quality_check import QualityCheck
 from .._results.parcels import Parcels
@@ -54,7 +54,7 @@ def _warnings(parcels: Parcels, check: QualityCheck | None) -> list[str]:
     for error in provenance.skipped:
         if not any(error in warning for warning in warnings):
             warnings.append(f"Skipped: {error}")
-    for remark in provenance.advice, undrawn(parcels):
+    for remark in provenance.advice, undrawn_parcels_warning(parcels):
         if remark:
             warnings.append(remark)
     return warnings

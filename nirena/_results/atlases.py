@@ -11,13 +11,13 @@ from nibabel.openers import ImageOpener
 from .._arguments.types import Images
 from .._arguments.warning_log import warn
 from .._core.kernels import Array
-from .._files.atomic import folder_of, locked
+from .._files.atomic import folder_of_complete_set, locked
 from .._files.names import is_present, stem_of
 from .._files.space_names import space_name_of
 from .._spaces import Source, Space, expand, load_meshes, open_map
 from .._spaces.base import Legend
-from .._spaces.files import is_path
 from .._spaces.meshes import Meshes
+from .._spaces.opening import is_path
 from .label_tables import find_table, legend_of
 from .sidecars import Sidecar
 
@@ -56,7 +56,7 @@ def open_atlas(img: Images, mesh: Meshes | None, split: bool | None = False) -> 
 
     path = Path(items[0])
     with locked(path.parent, shared=True):
-        return _read_with_sidecars(folder_of(path) / path.name, mesh, split)
+        return _read_with_sidecars(folder_of_complete_set(path) / path.name, mesh, split)
 
 
 def _read_with_sidecars(path: Path, mesh: Meshes | None, split: bool | None) -> Atlas:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arguments.settings import Cleaning, Params
 from .._core.kernels import Array
-from .._files.atomic import folder_of, locked, write_set
+from .._files.atomic import folder_of_complete_set, locked, write_set
 from .._files.names import SUFFIX, stem_of
 from .._files.space_names import space_name_of
 from .._files.tables import read_json
@@ -89,7 +89,7 @@ def load(path: Path, mesh: Meshes | None) -> tuple[Components, Params]:
         path = path.with_name(stem_of(path.name).removesuffix(".json") + ".json")
 
     with locked(path.parent, shared=True):
-        path = folder_of(path) / path.name
+        path = folder_of_complete_set(path) / path.name
         record = _read_record(path)
 
         def beside(key: str) -> list[Path]:

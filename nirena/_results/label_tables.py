@@ -9,9 +9,9 @@ import pandas as pd
 
 from .._arguments.warning_log import collect_warnings, warn
 from .._files.names import SUFFIX, entities_of, is_present, stem_of
-from .._files.tables import decode, read_cells
+from .._files.tables import read_cells, read_text
 from .._spaces.base import Legend
-from .lut import from_text
+from .lut import unescape_formula
 
 _TABLE_ENDING = re.compile(r"(\.tsv|\.csv|_labels?\.txt)$", re.IGNORECASE)
 _WHOLE_NUMBER = re.compile(r"(-?\d{1,18})([.,]0+)?")
@@ -135,7 +135,7 @@ def _is_label_and_name(cells: list[str]) -> bool:
 
 def _column_names(header: list[str]) -> list[str]:
     """The header in lower case, with the likeliest columns renamed to "index" and "name"."""
-    columns = [from_text(cell).lower() for cell in header]
+    columns = [unescape_formula(cell).lower() for cell in header]
     for our_name, aliases in _COLUMN_ALIASES.items():
         for alias in aliases:
             if alias in columns:
@@ -157,7 +157,7 @@ def _table_of_rows(rows: dict[int, list[str]], columns: list[str], path: Path) -
                 f"{path}, line {line}: expected {len(columns)} cells with a new whole number as "
                 f"the index, not {cells}. Correct that line."
             )
-        records[label] = {column: from_text(text) for column, text in record.items()}
+        records[label] = {column: unescape_formula(text) for column, text in record.items()}
 
     distinct_columns = list(dict.fromkeys(columns))
     return pd.DataFrame.from_dict(records, orient="index", columns=distinct_columns)
@@ -168,7 +168,7 @@ def _read_workbench_table(path: Path) -> pd.DataFrame | None:
 
     Each region has a line with its name, and then one with its key and R G B A.
     """
-    lines = [line.strip() for line in decode(path).splitlines() if line.strip()]
+    lines = [line.strip() for line in read_text(path).splitlines() if line.strip()]
     if len(lines) < 2 or not _WORKBENCH_KEY_AND_RGBA.fullmatch(lines[1]):
         return None
 

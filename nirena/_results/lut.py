@@ -12,7 +12,7 @@ from .._core.grouping import Grouping
 from .._core.kernels import Array
 from .._files.numbers import as_number
 from .._spaces import Space
-from .._spaces.legends import printable, unique
+from .._spaces.legends import printable, unique_names
 
 _FORMULA = re.compile(r"'*[=+\-@]")
 
@@ -41,15 +41,15 @@ def centres(space: Space, mask: Array, parcels: Grouping) -> Array:
     return np.round(sums * (1 / parcels.sizes), 2)
 
 
-def as_text(name: str) -> str:
+def escape_formula(name: str) -> str:
     """The name, after an apostrophe if a spreadsheet would otherwise run it as a formula."""
     if _FORMULA.match(name):
         return "'" + printable(name)
     return printable(name)
 
 
-def from_text(text: str) -> str:
-    """The text without the apostrophe that ``as_text`` adds."""
+def unescape_formula(text: str) -> str:
+    """The text without the apostrophe that ``escape_formula`` adds."""
     if text.startswith("'") and _FORMULA.match(text):
         return text[1:]
     return text
@@ -58,9 +58,9 @@ def from_text(text: str) -> str:
 def to_tsv(lut: pd.DataFrame) -> bytes:
     table = lut.copy()
     for column in table.select_dtypes(exclude="number"):
-        escape = as_text if str(column).endswith("name") else _as_number_or_text
+        escape = escape_formula if str(column).endswith("name") else _as_number_or_text
         table[column] = table[column].map(escape, na_action="ignore")
-    table.columns = [as_text(str(column)) for column in table]
+    table.columns = [escape_formula(str(column)) for column in table]
 
     text = table.to_csv(sep="\t", index=False, na_rep="n/a", lineterminator="\n")
     return str(text).encode()
@@ -69,7 +69,7 @@ def to_tsv(lut: pd.DataFrame) -> bytes:
 def _as_number_or_text(value: object) -> str:
     """Further columns of an atlas's table are kept as text, and may hold negative numbers."""
     text = str(value)
-    return text if as_number(text) is not None else as_text(text)
+    return text if as_number(text) is not None else escape_formula(text)
 
 
 def _entries(lut: pd.DataFrame) -> Iterator[tuple[int, str, bytes]]:
@@ -85,7 +85,7 @@ def _text_file(lines: list[str]) -> bytes:
 
 def _freesurfer_table(lut: pd.DataFrame, space: Space, image: str) -> bytes:
     names = lut["name"].map(printable).str.replace(r"[\s#]+", "_", regex=True)
-    lut = lut.assign(name=unique(names, lut["index"]))
+    lut = lut.assign(name=unique_names(names, lut["index"]))
 
     lines = ["0 Unknown 0 0 0 0"]
     for label, name, (red, green, blue) in _entries(lut):
@@ -111,7 +111,7 @@ def _fsleyes_table(lut: pd.DataFrame, space: Space, image: str) -> bytes:
 
 
 def _workbench_table(lut: pd.DataFrame, space: Space, image: str) -> bytes:
-    lut = lut.assign(name=unique(lut["name"], lut["index"]))
+    lut = lut.assign(name=unique_names(lut["name"], lut["index"]))
 
     lines = []
     for label, name, (red, green, blue) in _entries(lut):
@@ -140,7 +140,7 @@ def _fsl_table(lut: pd.DataFrame, space: Space, image: str) -> bytes:
 
 
 # For each tool, the ending of its file and the function that gives the content.
-TABLES = {
+LUT_FORMATS = {
     "freesurfer": ("_freesurfer.txt", _freesurfer_table),
     "itksnap": ("_itksnap.txt", _itksnap_table),
     "fsleyes": (".lut", _fsleyes_table),

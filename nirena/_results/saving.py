@@ -9,7 +9,7 @@ from .._arguments.warning_log import warn
 from .._files.atomic import write_set
 from .._files.names import SUFFIX, stem_of
 from .._spaces import Space
-from .lut import TABLES, to_tsv
+from .lut import LUT_FORMATS, to_tsv
 from .parcels import Parcels
 from .sidecars import Sidecar
 
@@ -24,7 +24,7 @@ def check_name(path: Path, space: Space) -> None:
 def check_tables(tables: Iterable[str]) -> list[str]:
     names = [tables] if isinstance(tables, str) else list(tables)
     for name in names:
-        check_choice("each of tables", name, TABLES)
+        check_choice("each of tables", name, LUT_FORMATS)
     return names
 
 
@@ -35,7 +35,7 @@ def save(
     contents = label_files(path, parcels, settings, tables)
     write_set(path, contents, overwrite)
 
-    color_tables = [stem_of(path.name) + ending for ending, _ in TABLES.values()]
+    color_tables = [stem_of(path.name) + ending for ending, _ in LUT_FORMATS.values()]
     stale = [
         name for name in color_tables if name not in contents and path.with_name(name).exists()
     ]
@@ -65,6 +65,6 @@ def label_files(
     contents[f"{stem}.tsv"] = to_tsv(parcels.lut)
     contents[f"{stem}.json"] = sidecar.to_bytes(f"{len(parcels.lut)} parcels; 0 is the background.")
     for table in check_tables(tables):
-        ending, to_bytes = TABLES[table]
+        ending, to_bytes = LUT_FORMATS[table]
         contents[stem + ending] = to_bytes(parcels.lut, space, stem)
     return contents

@@ -9,8 +9,8 @@ import pandas as pd
 from .._core.kernels import Array
 from .._files.atomic import write_file
 from .._spaces.base import Timing
-from .._spaces.legends import printable, unique
-from .lut import as_text
+from .._spaces.legends import printable, unique_names
+from .lut import escape_formula
 from .parcels import Parcels
 
 SUFFIXES = ".tsv", ".ptseries.nii"
@@ -49,8 +49,8 @@ def matrix_tsv(matrix: Array, lut: pd.DataFrame) -> Iterator[bytes]:
 
 def _parcel_names(lut: pd.DataFrame) -> list[str]:
     """The names as cells of a TSV, no two alike."""
-    names = unique(lut["name"].map(printable), lut["index"])
-    return [_quoted_if_needed(as_text(name)) for name in names]
+    names = unique_names(lut["name"].map(printable), lut["index"])
+    return [_quoted_if_needed(escape_formula(name)) for name in names]
 
 
 def _quoted_if_needed(cell: str) -> str:

@@ -4,7 +4,7 @@
 """
 
 from .base import Source, Space
-from .masks import inside_of, mask_of, open_mask
+from .masks import mask_image_of, open_mask, sites_in_mask
 from .meshes import load_meshes
 from .sources import SPACES, expand, is_list, open_map, open_source, open_sources
 
@@ -13,12 +13,12 @@ __all__ = [
     "Source",
     "Space",
     "expand",
-    "inside_of",
     "is_list",
     "load_meshes",
-    "mask_of",
+    "mask_image_of",
     "open_map",
     "open_mask",
     "open_source",
     "open_sources",
+    "sites_in_mask",
 ]

@@ -143,7 +143,7 @@ class Space(ABC):
         """The same sites, in an order that does not depend on how the file was stored."""
         return self
 
-    def brain(self, mean: Array, candidates: Array) -> Array:
+    def without_air(self, mean: Array, candidates: Array) -> Array:
         """The mask ``candidates`` without the dark air that surrounds raw scanner data."""
         return candidates
 
@@ -155,7 +155,7 @@ class Space(ABC):
     def size(self) -> int:
         return prod(self.shape)
 
-    def take(self, values: Array, source: "Space", name: str) -> Array:
+    def resampled(self, values: Array, source: "Space", name: str) -> Array:
         """One map on any space, resampled as by ``nearest``. Errors name the image ``name``."""
         if source.key == self.key:
             return values
@@ -170,11 +170,11 @@ class Space(ABC):
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from error
 
-    def locate(self, source: "Space", name: str) -> Array:
+    def nearest_sites(self, source: "Space", name: str) -> Array:
         """For each site here, flat, the index of the nearest site of ``source``, or -1."""
         # Count from 1, since resampling gives 0 where the source does not reach.
         site_numbers = np.arange(1, source.size + 1, dtype=np.int32).reshape(source.shape)
-        return self.take(site_numbers, source, name).ravel() - 1
+        return self.resampled(site_numbers, source, name).ravel() - 1
 
 
 @dataclass(frozen=True, eq=False)

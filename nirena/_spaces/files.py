@@ -17,9 +17,7 @@ from nibabel.openers import ImageOpener
 
 from .._arguments.types import Image, ImageSpec
 from .._core.kernels import Array
-from .opening import blaming as blaming
-from .opening import is_path as is_path
-from .opening import name_of as name_of
+from .opening import blaming, is_path
 
 Data: TypeAlias = ArrayProxy  # or an array, which has the same shape and dtype
 Blocks = Generator[Array, None, None]  # of shape (*space.shape, n_volumes); not to be written to

@@ -28,10 +28,10 @@ def entries(lut: pd.DataFrame) -> Iterator[tuple[int, str, RGBA]]:
 
 def region_names(lut: pd.DataFrame) -> list[str]:
     """The names of the regions, in a form that a label file can hold."""
-    return list(unique(lut["name"].map(printable), lut["index"]))
+    return list(unique_names(lut["name"].map(printable), lut["index"]))
 
 
-def unique(names: pd.Series, index: pd.Series) -> pd.Series:
+def unique_names(names: pd.Series, index: pd.Series) -> pd.Series:
     """The names, with the label from ``index`` appended to those that occur twice.
 
     Other programs merge regions of one name, or refuse them.

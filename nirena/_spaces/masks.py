@@ -19,10 +19,10 @@ _REGION_PARAMETERS = {"labels_img", "maps_img", "seeds"}
 def open_mask(img: Images, mesh: Meshes | None) -> tuple[Source, Array]:
     """A mask image, and a boolean for each of its sites."""
     source = open_single(img, mesh, "mask")
-    return source, inside_of(source)
+    return source, sites_in_mask(source)
 
 
-def inside_of(source: Source) -> Array:
+def sites_in_mask(source: Source) -> Array:
     """For each site of a mask image, whether it is inside."""
     values = source.first_map()
     inside = np.asarray(values != 0)
@@ -39,7 +39,7 @@ def inside_of(source: Source) -> Array:
     return inside
 
 
-def mask_of(mask: Any) -> Images | None:
+def mask_image_of(mask: Any) -> Images | None:
     """The image of a masker, or None if it would have to compute one. Anything else as it is."""
     if not is_masker(mask):
         return mask

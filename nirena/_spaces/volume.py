@@ -146,7 +146,7 @@ class VolumeSpace(Space):
         sigmas = widths / _FWHM_PER_SIGMA / voxel_sizes(self.affine)
         return separable.smooth(block, sigmas, box)
 
-    def brain(self, mean: Array, candidates: Array) -> Array:
+    def without_air(self, mean: Array, candidates: Array) -> Array:
         from .brain import brain_in  # scipy.ndimage is slow to import
 
         return brain_in(mean, candidates)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._files.numbers import read_numbers
-from .._files.tables import decode
+from .._files.tables import read_text
 from ._places import manifest
 
 
@@ -28,7 +28,7 @@ def read_events(path_by_condition: dict[str, Path]) -> pd.DataFrame:
 
 
 def _read_table(path: Path, columns: list[str]) -> pd.DataFrame:
-    is_empty = not decode(path).strip()
+    is_empty = not read_text(path).strip()
     values = np.empty((0, len(columns))) if is_empty else read_numbers(path).to_numpy()
     if values.shape[1] != len(columns):
         raise ValueError(

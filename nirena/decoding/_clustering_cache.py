@@ -45,7 +45,7 @@ def _fingerprint(clustering: Clustering, X: Array) -> str:
 
     graph = clustering.graph
     edge_checksums = [crc32(graph.heads.data), crc32(graph.tails.data)]
-    method_hash = joblib.hash(clustering.settings.method)
+    method_hash = joblib.hash(clustering.options.method)
     summary = (crc32(X.T.data), X.shape, edge_checksums, clustering.count, method_hash)
     digest.update(repr(summary).encode())
     return digest.hexdigest()

@@ -24,8 +24,9 @@ from .._arguments.types import (
     Model,
     SampleMask,
 )
-from .._core.kernels import Array, threads
-from .._core.summary import single_blas_thread
+from .._core.blas import single_blas_thread
+from .._core.kernels import Array
+from .._core.threads import threads
 from .._estimators.base import Estimator
 from .._pipeline.mask_graph import MaskGraph, build_mask_graph
 from .._reading.alignment import check_same_space
@@ -145,7 +146,8 @@ class _Decoder(Estimator):
         # Some conditions of a centred run are not centred themselves.
         is_centred = runs is not None and len(targets.y) == len(samples)
         with threads(self.n_jobs), single_blas_thread(), Preview() as preview:
-            mask_graph = build_mask_graph(settings, samples.files, preview)
+            mask_graph, files = build_mask_graph(settings, samples.files, preview)
+            samples = replace(samples, files=files)
             learner = self._learner(settings, mask_graph, is_centred)
             X = samples.read(mask_graph.reader)[rows]
             fits = learner.fit_splits(X, targets, self.cv_, self.verbose)
@@ -255,7 +257,7 @@ class _Decoder(Estimator):
         counts = self.n_parcels if np.iterable(self.n_parcels) else [self.n_parcels]
         n_features = mask_graph.graph.n_nodes
         options_by_count = [
-            replace(settings.method, n_parcels=n_parcels_or_default(count, n_features))
+            replace(settings.clustering, n_parcels=n_parcels_or_default(count, n_features))
             for count in counts
         ]
         return Learner(
@@ -338,7 +340,7 @@ class _Decoder(Estimator):
         samples = Samples.open(
             imgs, self._reader.space.mesh, settings, runs, confounds, sample_mask
         )
-        check_same_space("the decoder", self._space_name, samples.files.good)
+        check_same_space("the decoder", self._space_name, samples.files.usable)
         self._check_runs_as_fitted(samples, runs)
         with threads(self.n_jobs):
             return samples.read(self._reader), samples

@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike
 
 from .._arguments.settings import Cleaning, Settings
 from .._arguments.types import Confounds, Images, SampleMask
-from .._core.kernels import Array, spread_chunks
-from .._core.summary import single_blas_thread
+from .._core.blas import single_blas_thread
+from .._core.kernels import Array
+from .._core.threads import spread_chunks
 from .._reading.cleaning import Cleaner
+from .._reading.opening import open_runs
 from .._reading.reader import Reader
-from .._reading.runs import Run, Runs, open_runs
+from .._reading.runs import Run, Runs
 from .._reading.timeline import Timeline
 from .._spaces.meshes import Meshes
 
@@ -42,7 +44,7 @@ class Samples:
         run_labels = None if runs is None or runs is True else np.asarray(runs)
         files = open_runs(imgs, mesh, settings, confounds, sample_mask, run_labels, selecting=True)
 
-        timelines = [file.timeline for file in files.good]
+        timelines = [file.timeline for file in files.usable]
         if runs is None and timelines[0].runs is None:
             has_confounds = timelines[0].confounds is not None
             return Samples(files, None, _detrends_or_filters(settings.cleaning) or has_confounds)
@@ -52,30 +54,30 @@ class Samples:
         return Samples(files, kept_runs, are_cleaned=True)
 
     def __len__(self) -> int:
-        return sum(file.n_kept for file in self.files.good)
+        return sum(file.n_kept for file in self.files.usable)
 
     @property
     def n_volumes(self) -> int:
         """The number of volumes, censored ones included."""
-        return sum(file.n_volumes for file in self.files.good)
+        return sum(file.n_volumes for file in self.files.usable)
 
     def kept_volumes(self) -> Array:
         """The indices of the kept volumes, among the volumes of all files."""
         kept = []
         start = 0
-        for file in self.files.good:
+        for file in self.files.usable:
             kept.append(start + file.timeline.kept)
             start += file.n_volumes
         return np.concatenate(kept)
 
     def file_numbers(self) -> Array:
         """The number of the file that each kept volume is in."""
-        lengths = [file.n_kept for file in self.files.good]
+        lengths = [file.n_kept for file in self.files.usable]
         return np.repeat(np.arange(len(lengths)), lengths)
 
     def drop_censored(self, values: ArrayLike) -> ArrayLike:
         """The values of the kept volumes, whether they were given for those or for all."""
-        is_censored = any(file.timeline.sample_mask is not None for file in self.files.good)
+        is_censored = any(file.timeline.sample_mask is not None for file in self.files.usable)
         if is_censored and np.shape(values)[:1] == (self.n_volumes,):
             return np.asarray(values)[self.kept_volumes()]
         return values
@@ -87,7 +89,7 @@ class Samples:
 
         X = np.empty((len(self), len(reader.sites)), np.float32)
         start = 0
-        for file in self.files.good:
+        for file in self.files.usable:
             stop = start + file.n_kept
             _read_file(file, reader, zscore, out=X[start:stop])
             start = stop

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.kernels import Array, spread_chunks
+from .._core.kernels import Array
 from .._core.rows import aligned, transpose_into
+from .._core.threads import spread_chunks
 from .._core.zscore import zscore
 
 _CHUNK = 1024  # features

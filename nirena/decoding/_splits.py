@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from .._arguments.settings import Params
 from .._core.grouping import Grouping
-from .._core.kernels import Array, spread
+from .._core.kernels import Array
+from .._core.threads import spread
 from .._pipeline.clustering import Clustering
 from .._pooling.progress import progress
 from ._folds import Split
@@ -59,7 +60,7 @@ class Learner:
             return fits
 
         # Other people's estimators may share a random generator, which threads would shuffle.
-        is_named_method = isinstance(self.clusterings[0].settings.method, str)
+        is_named_method = isinstance(self.clusterings[0].options.method, str)
         is_thread_safe = is_named_method and self.tuning.is_exact
         with progress(len(splits), "split", verbose) as advance:
             if not is_thread_safe or X.size > _SMALL:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import orth
 
-from .._core.kernels import Array, spread_chunks
-from .._core.summary import single_blas_thread
+from .._core.blas import single_blas_thread
+from .._core.kernels import Array
+from .._core.threads import spread_chunks
 
 _CHUNK = 256
 

@@ -17,11 +17,12 @@ from .._arguments.checks import is_masker
 from .._arguments.settings import ClusteringOptions, Params
 from .._arguments.types import ArrayMask, Masker, Model
 from .._core.graph import Graph
-from .._core.kernels import Array, threads
+from .._core.kernels import Array
+from .._core.threads import threads
 from .._estimators.base import Estimator
 from .._pipeline.clustering import Clustering
 from .._pipeline.graphs import ColumnCountError, graph_of
-from .._spaces import mask_of, open_mask
+from .._spaces import mask_image_of, open_mask
 from ._clustering_cache import cluster_once
 from ._folds import DEFAULT_N_FOLDS, Folds
 from ._linear import (
@@ -201,7 +202,7 @@ def make_decoder(
 
 def _masks_for_nilearn_and_model(mask: Masker) -> tuple[Masker, ArrayMask]:
     """The ``mask`` for nilearn's decoder, and the ``mask_img`` of the same voxels for our model."""
-    mask_img = mask_of(mask)
+    mask_img = mask_image_of(mask)
     if mask_img is None:
         raise ValueError("mask must be an image, a path, or a masker that has a mask.")
     if is_masker(mask):
