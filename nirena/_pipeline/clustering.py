@@ -47,8 +47,8 @@ class Clustering:
         _check_options(options)
 
         clustering = Clustering(graph, options, count, name, mask_img)
-        if options.max_size:
-            clustering.check_pieces(graph.pieces().sizes)
+        if options.max_size:  # otherwise the pieces fall out of the fit, which checks them
+            clustering.require_enough_parcels(graph.pieces().sizes)
         return clustering
 
     @property
@@ -75,12 +75,12 @@ class Clustering:
 
         piece_of_parcel = parcel_graph.pieces().labels
         piece_sizes = np.bincount(piece_of_parcel, weights=parcels.sizes).astype(int)
-        self.check_pieces(piece_sizes)
+        self.require_enough_parcels(piece_sizes)
         self._warn_of_islands(piece_sizes)
         self._check_max_size(parcels)
         return parcels
 
-    def check_pieces(self, piece_sizes: Array) -> None:
+    def require_enough_parcels(self, piece_sizes: Array) -> None:
         """Raise if the separate pieces of the mask need more parcels than were asked for."""
         if len(piece_sizes) > self.count:
             raise ValueError(self._too_many_pieces_message(piece_sizes))

@@ -47,5 +47,6 @@ def _partial_correlation(scores: Array) -> Array:
     return precision
 
 
-# Each takes z-scored signals without gaps. The diagonal is set afterwards.
+# Each takes z-scores (ddof=0) without gaps. Its result is clipped to -1 and 1 and gets a diagonal
+# of 1, so covariances, and measures that need the whole group, do not fit here.
 MEASURES = {"correlation": _correlation, "partial": _partial_correlation}

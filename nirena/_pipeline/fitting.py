@@ -46,7 +46,7 @@ def fit(settings: Settings, runs: Runs, keep: bool = False) -> Fit:
     ):
         mask_graph, runs = build_mask_graph(settings, runs, preview)
         clustering = mask_graph.clustering(settings.clustering)
-        clustering.check_pieces(mask_graph.graph.pieces().sizes)
+        clustering.require_enough_parcels(mask_graph.graph.pieces().sizes)
         group = empty_group(settings, mask_graph.reader, runs, clustering.peak)
         group, runs = group.add(runs, settings.resources, keep)
         parcels = _learn(mask_graph, clustering, group, runs)

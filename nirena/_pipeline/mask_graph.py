@@ -29,8 +29,19 @@ class Regions:
     """An atlas that is to be subdivided."""
 
     name: str
-    labels: Array  # one for each feature
+    labels: Array  # the region of each feature
     names: dict[int, str]
+
+    def parents_of(self, groups: Grouping) -> Array:
+        """The region of each parcel. It is that of any one feature, and all must agree."""
+        parents = np.zeros(groups.count, int)
+        parents[groups.labels] = self.labels
+        if (groups.expand(parents) != self.labels).any():
+            raise ValueError(
+                "this method does not keep pieces apart: parcels cross the atlas's regions. "
+                "Use method='refined', or leave atlas out."
+            )
+        return parents
 
 
 @dataclass(frozen=True)
@@ -59,16 +70,10 @@ class MaskGraph:
         lut = build_lut(self.space, self.mask, groups)
         if not self.regions:
             return lut
-        parents = np.zeros(groups.count, int)
-        parents[groups.labels] = self.regions.labels
-        if (groups.expand(parents) != self.regions.labels).any():
-            raise ValueError(
-                "this method does not keep pieces apart: parcels cross the atlas's regions. "
-                "Use method='refined', or leave atlas out."
-            )
+        parents = self.regions.parents_of(groups)
         names = [self.regions.names.get(label) or f"region_{label}" for label in parents]
         lut = lut.assign(parent=parents, parent_name=names)
-        numbers = lut.groupby("parent_name").cumcount() + 1
+        numbers = lut.groupby("parent_name").cumcount() + 1  # regions of one name count together
         return lut.assign(name=lut["parent_name"] + "_" + numbers.astype(str))
 
 

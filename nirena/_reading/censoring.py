@@ -11,18 +11,20 @@ from .._files.numbers import read_numbers
 from .._spaces.opening import is_path
 
 
-def read_sample_mask(given: Any, n_volumes: int, name: str, joined: Array | None) -> Array | None:
+def read_sample_mask(
+    given: Any, n_volumes: int, name: str, run_of_volume: Array | None
+) -> Array | None:
     """The indices of the kept volumes of the file ``name``, or None for all.
 
     ``given`` is indices, a flag for each volume, a file of either, or one of these for each of
-    the runs that are ``joined`` in the file.
+    the runs that the file joins, as ``run_of_volume`` tells them apart.
     """
     if isinstance(given, list | tuple) and given:
         is_nested = not np.isscalar(given[0])
         if len(given) == 1 and (is_nested or is_path(given[0])):
-            return read_sample_mask(given[0], n_volumes, name, joined)
-        if is_nested and joined is not None and len(given) == len(np.unique(joined)):
-            return _of_joined_runs(given, name, joined)
+            return read_sample_mask(given[0], n_volumes, name, run_of_volume)
+        if is_nested and run_of_volume is not None and len(given) == len(np.unique(run_of_volume)):
+            return _of_joined_runs(given, name, run_of_volume)
     if given is None:
         return None
 
@@ -57,10 +59,12 @@ def check_mostly_kept(kept: Array | None, n_volumes: int, name: str) -> None:
         )
 
 
-def _of_joined_runs(sample_masks: list[Any] | tuple[Any, ...], name: str, joined: Array) -> Array:
+def _of_joined_runs(
+    sample_masks: list[Any] | tuple[Any, ...], name: str, run_of_volume: Array
+) -> Array:
     kept = []
-    for run, sample_mask in zip(np.unique(joined), sample_masks, strict=True):
-        volumes = np.flatnonzero(joined == run)
+    for run, sample_mask in zip(np.unique(run_of_volume), sample_masks, strict=True):
+        volumes = np.flatnonzero(run_of_volume == run)
         indices = read_sample_mask(sample_mask, len(volumes), name, None)
         kept.append(volumes if indices is None else volumes[indices])
     return np.sort(np.concatenate(kept))

@@ -15,6 +15,7 @@ from .timeline import Timeline
 N_COMPONENTS = 5
 _PERCENTILE = 98
 _CHUNK = 2**14
+_VOLUMES_PER_BATCH = 8
 
 
 def high_variance_confounds(
@@ -32,7 +33,7 @@ def high_variance_confounds(
 def _components(read: Callable[[], Iterator[Array]], n_volumes: int) -> Array:
     trend = np.linspace(-1, 1, n_volumes)
     trend /= np.linalg.norm(trend)
-    variances = _detrended_variances(read(), trend)
+    variances = _residual_sums_of_squares(read(), trend)
     noisiest = np.flatnonzero(variances > np.percentile(variances, _PERCENTILE))
 
     series = np.concatenate([block.take(noisiest, axis=1) for block in read()])
@@ -57,42 +58,48 @@ def _wanted_volumes(read: Callable[[], Iterator[Array]], is_wanted: Array) -> It
             yield block[flags]
 
 
-def _detrended_variances(blocks: Iterator[Array], trend: Array) -> Array:
-    """Each feature's sum of squares about its straight line."""
+def _residual_sums_of_squares(blocks: Iterator[Array], trend: Array) -> Array:
+    """Of each feature about its straight line. ``trend`` has mean 0 and norm 1."""
     n_seen = 0
     for block in blocks:
         if not n_seen:
-            sums = np.zeros((4, block.shape[1]))
-            sums[0] = np.nan_to_num(block[0], posinf=0, neginf=0)
-        # The sums are eight times a volume's size, so a piece of them serves several volumes.
-        batch = [block, *islice(blocks, 8 // len(block))]
-        spread_chunks(partial(_add, batch, trend[n_seen:], sums), block.shape[1], _CHUNK, grain=8)
+            baseline = np.nan_to_num(block[0], posinf=0, neginf=0).astype(float)
+            sums = np.zeros((3, block.shape[1]))
+        # Further blocks come from the same iterator, so that a chunk of the sums stays in cache.
+        batch = [block, *islice(blocks, _VOLUMES_PER_BATCH // len(block))]
+        add = partial(_add, batch, trend[n_seen:], baseline, sums)
+        spread_chunks(add, block.shape[1], _CHUNK, grain=8)
         n_seen += sum(map(len, batch))
-    _, plain, sloped, squared = sums
-    return np.asarray(squared - plain**2 / n_seen - sloped**2)
+    sum_x, sum_xt, sum_xx = sums
+    return np.asarray(sum_xx - sum_x**2 / n_seen - sum_xt**2)
 
 
-def _add(blocks: list[Array], trend: Array, sums: Array, span: slice) -> None:
+def _add(blocks: list[Array], trend: Array, baseline: Array, sums: Array, span: slice) -> None:
     """Add the ``span`` of these blocks' features to ``sums``."""
     for block in blocks:
         start, stop, _ = span.indices(block.shape[1])
-        _accumulate(start, stop, read_only(block), trend, sums)
+        _accumulate(start, stop, read_only(block), trend, baseline, sums)
         trend = trend[len(block) :]
 
 
 @kernel
-def _accumulate(start: int, stop: int, block: Array, trend: Array, sums: Array) -> None:
-    """``sums[0]`` is an offset to shed. The other rows add values, values x trend, and squares."""
-    offsets = row(sums, 0)
-    plain = row(sums, 1)
-    sloped = row(sums, 2)
-    squared = row(sums, 3)
+def _accumulate(
+    start: int, stop: int, block: Array, trend: Array, baseline: Array, sums: Array
+) -> None:
+    """Add x, x times the trend, and x squared to the rows of ``sums``, in place.
+
+    x is a value less its ``baseline``, so that BOLD's large offset cancels before it is squared.
+    """
+    levels = row(baseline, 0)
+    sum_x = row(sums, 0)
+    sum_xt = row(sums, 1)
+    sum_xx = row(sums, 2)
     for low in range(start, stop, 1024):
         for t in range(len(block)):
             values = row(block, t)
             slope = trend[t]
             for j in range(low, min(low + 1024, stop)):
-                step = (values[j] if np.isfinite(values[j]) else 0) - offsets[j]
-                plain[j] += step
-                sloped[j] += step * slope
-                squared[j] += step * step
+                x = (values[j] if np.isfinite(values[j]) else 0) - levels[j]
+                sum_x[j] += x
+                sum_xt[j] += x * slope
+                sum_xx[j] += x * x

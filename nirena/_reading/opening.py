@@ -34,7 +34,7 @@ class _RunArguments(NamedTuple):
 
     confounds: Confounds
     sample_mask: SampleMask
-    joined: Array | None  # for a file that joins several runs, each volume's
+    run_of_volume: Array | None  # for a file that joins several runs
     files: RunFiles | None
 
 
@@ -44,14 +44,14 @@ def open_runs(
     settings: Settings | None = None,
     confounds: Confounds = None,
     sample_mask: SampleMask = None,
-    joined: Array | None = None,
-    selecting: bool = False,
+    run_of_volume: Array | None = None,
+    warn_if_few_kept: bool = True,
     may_skip_all: bool = False,
 ) -> Runs:
     """The runs, from their headers and tables. No voxel is read.
 
-    ``joined`` gives the run of each volume of all the images. With ``selecting``, the caller has
-    targets, and judges for itself a ``sample_mask`` that keeps few volumes.
+    ``run_of_volume`` is for all the images together. A caller with targets turns
+    ``warn_if_few_kept`` off, and judges a ``sample_mask`` for itself.
     """
     settings = settings or Settings.of({})
     check_choice("on_error", settings.resources.on_error, ["raise", "skip"])
@@ -72,7 +72,7 @@ def open_runs(
             _RunArguments,
             _for_each_run("confounds", confounds, lengths),
             _for_each_run("sample_mask", sample_mask, lengths),
-            _joined_in_each_file(joined, settings.cleaning, lengths),
+            _runs_within_each_file(run_of_volume, settings.cleaning, lengths),
             files,
         )
         entries: list[Run | Exception] = []
@@ -83,7 +83,7 @@ def open_runs(
                 entries.append(errors[0])
                 continue
             try:
-                run = _open_run(sources, given, settings.cleaning, selecting)
+                run = _open_run(sources, given, settings.cleaning, warn_if_few_kept)
                 entries.append(replace(run, index=len(entries)))
             except BAD_FILE as error:
                 skip_or_raise(error, skips)
@@ -155,20 +155,20 @@ def _for_each_run(name: str, given: Any, lengths: list[int]) -> list[Any]:
     return list(given)
 
 
-def _joined_in_each_file(
-    joined: Array | None, cleaning: Cleaning, lengths: list[int]
+def _runs_within_each_file(
+    run_of_volume: Array | None, cleaning: Cleaning, lengths: list[int]
 ) -> list[Array | None]:
     """Each volume's run, from a decoder's ``runs`` or else from a masker's."""
-    if joined is None:
+    if run_of_volume is None:
         maskers_runs = (cleaning.clean_args or {}).get("runs")
         return [None if maskers_runs is None else np.asarray(maskers_runs)] * len(lengths)
-    if joined.shape != (sum(lengths),):
+    if run_of_volume.shape != (sum(lengths),):
         raise ValueError(
-            f"runs has the shape {joined.shape}, but there are {sum(lengths)} volumes. Pass the "
+            f"runs has the shape {run_of_volume.shape}, but there are {sum(lengths)} volumes. Pass the "
             "run of each volume, or True if each file is a run."
         )
-    parts = np.split(joined, np.cumsum(lengths)[:-1])
-    if sum(len(np.unique(part)) for part in parts) > len(np.unique(joined)):
+    parts = np.split(run_of_volume, np.cumsum(lengths)[:-1])
+    if sum(len(np.unique(part)) for part in parts) > len(np.unique(run_of_volume)):
         raise ValueError(
             "runs gives one name to volumes of several files. Give each run its own name, or "
             "pass runs=True if each file is a run."
@@ -177,17 +177,17 @@ def _joined_in_each_file(
 
 
 def _open_run(
-    sources: list[Source], given: _RunArguments, cleaning: Cleaning, selecting: bool
+    sources: list[Source], given: _RunArguments, cleaning: Cleaning, warn_if_few_kept: bool
 ) -> Run:
-    """What cannot be cleaned is refused here, before any work."""
+    """One run, with its timeline, its own mask and its quality figures. No voxel is read."""
     run = Run.plain(sources)
-    mask = None
+    brain_mask = None
     if given.files and given.files.mask:
-        mask = open_sources(given.files.mask, None)[0]
-    _check_length(run, given.joined)
+        brain_mask = open_sources(given.files.mask, None)[0]
+    _check_length(run, given.run_of_volume)
 
-    kept = read_sample_mask(given.sample_mask, run.n_volumes, run.name, given.joined)
-    if not selecting:
+    kept = read_sample_mask(given.sample_mask, run.n_volumes, run.name, given.run_of_volume)
+    if warn_if_few_kept:
         check_mostly_kept(kept, run.n_volumes, run.name)
     own = _own_confounds(given)
     confounds = _side_by_side([*own.tables, given.confounds], run)
@@ -195,27 +195,29 @@ def _open_run(
         kept = _kept_by_both(kept, own.is_kept, run.name)
 
     t_r = repetition_time(sources[0], cleaning, prefer_own=given.files is not None)
-    timeline = Timeline(run.n_volumes, kept, confounds, t_r, given.joined)
+    timeline = Timeline(run.n_volumes, kept, confounds, t_r, given.run_of_volume)
+    # Counting also refuses what cannot be cleaned, before any long work.
+    degrees_of_freedom = count_degrees_of_freedom(cleaning, timeline, run.name)
     return Run(
         sources,
         timeline,
-        mask=mask,
+        mask=brain_mask,
         files=given.files,
-        degrees_of_freedom=count_degrees_of_freedom(cleaning, timeline, run.name),
+        degrees_of_freedom=degrees_of_freedom,
         motion=_mean_displacement(own, confounds),
         n_unsteady=_count_unsteady(own, timeline),
     )
 
 
-def _check_length(run: Run, joined: Array | None) -> None:
+def _check_length(run: Run, run_of_volume: Array | None) -> None:
     if run.n_volumes > _MAX_VOLUMES:
         raise ValueError(
             f"{run.name} has {run.n_volumes:,} volumes, and the limit is {_MAX_VOLUMES:,}. "
             "Split it."
         )
-    if joined is not None and joined.shape != (run.n_volumes,):
+    if run_of_volume is not None and run_of_volume.shape != (run.n_volumes,):
         raise ValueError(
-            f"runs has {joined.size} entries, but {run.name} has {run.n_volumes} volumes. "
+            f"runs has {run_of_volume.size} entries, but {run.name} has {run.n_volumes} volumes. "
             "Match them."
         )
 

@@ -24,7 +24,7 @@ class Timeline:
     sample_mask: Array | None = None  # distinct indices, in the order that the output has
     confounds: pd.DataFrame | None = None  # a row for each volume, kept or not
     t_r: float | None = None  # in seconds; what filters use
-    runs: Array | None = None  # for a file that joins several runs, each volume's
+    runs: Array | None = None  # for a file that joins several runs, the run of each volume
 
     @property
     def kept(self) -> Array:

@@ -42,7 +42,9 @@ class Samples:
         sample_mask: SampleMask,
     ) -> "Samples":
         run_labels = None if runs is None or runs is True else np.asarray(runs)
-        files = open_runs(imgs, mesh, settings, confounds, sample_mask, run_labels, selecting=True)
+        files = open_runs(
+            imgs, mesh, settings, confounds, sample_mask, run_labels, warn_if_few_kept=False
+        )
 
         timelines = [file.timeline for file in files.usable]
         if runs is None and timelines[0].runs is None:
