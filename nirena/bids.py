@@ -1,13 +1,22 @@
-"""Find the runs of an fMRIPrep folder."""
+"""Find the runs of an fMRIPrep folder, and take a whole study to connectomes."""
 
 from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from sklearn.utils import Bunch
 
 from ._arguments.types import FilePath
+from ._arguments.warning_log import collect_warnings as _collect_warnings
+from ._estimators import parcellation as _parcellation
 from ._reading import fmriprep as _fmriprep
 from ._reading.run_files import RunFiles as _RunFiles
 from ._reading.strategies import strategy_of as _strategy_of
+from ._study import arguments as _arguments
+from ._study import engine as _engine
+from ._study import loading as _loading
 
-__all__ = ["find_runs"]
+__all__ = ["find_runs", "load_study", "run_study"]
 
 
 def find_runs(
@@ -16,6 +25,7 @@ def find_runs(
     space: str | None = None,
     task: str | Iterable[str] | None = None,
     subjects: str | int | Iterable[str | int] | None = None,
+    sessions: str | int | Iterable[str | int] | None = None,
     denoise: str | Mapping[str, str | float] | None = None,
 ) -> list[_RunFiles]:
     """The preprocessed runs of a folder, each with its own mask, confounds and repetition time.
@@ -30,8 +40,8 @@ def find_runs(
     space : str or None
         Such as "MNI152NLin2009cAsym", "fsaverage5" or "fsLR". Where that leaves a choice, add to
         it as in "MNI152NLin2009cAsym:res-2" or "fsLR:cifti". None takes the only one there is.
-    task, subjects : str, list or None
-        Labels, with or without "task-" and "sub-". None takes all.
+    task, subjects, sessions : str, list or None
+        Labels, with or without "task-", "sub-" and "ses-". None takes all.
     denoise : str, dict or None
         A strategy of nilearn's ``load_confounds_strategy``: "simple", "scrubbing" or "compcor".
         A dict holds its arguments: ``{"denoise_strategy": "scrubbing", "fd_threshold": 0.2}``.
@@ -41,4 +51,87 @@ def find_runs(
     list
         One record for each run, with ``img``, ``mask``, ``confounds``, ``t_r`` and ``entities``.
     """
-    return _fmriprep.find_runs(folder, space, task, subjects, _strategy_of(denoise))
+    selection = _fmriprep.Selection(space, task, subjects, sessions)
+    return _fmriprep.find_runs(folder, selection, _strategy_of(denoise))
+
+
+def run_study(
+    folder: FilePath,
+    output: FilePath,
+    atlases: Any,
+    *,
+    level: str | None = None,
+    adapt: bool = False,
+    **options: Any,
+) -> list[Path]:
+    """Write the signals, connectomes and report of a study, as ``nirena study`` does.
+
+    Only what is missing or out of date is made, from one read of each run for all atlases.
+
+    Parameters
+    ----------
+    folder, output : path
+        What fMRIPrep wrote, and the folder for the results.
+    atlases : atlas, list of atlases, or dict of them by label
+        Each is a fitted ``Parcellation``, or what ``Parcellation.load`` opens. Without a label,
+        one is taken from the file's name. Cleaning that was saved with an atlas is not used.
+    level : "participant", "group" or None
+        The chosen subjects' files, the group's from those that are there, or both.
+    adapt : bool
+        Fit each atlas to each subject's runs, with the pull ``prior``, and use that.
+    space, task, subjects, sessions, denoise
+        As for ``find_runs``.
+    fd_threshold, std_dvars_threshold, confound_columns
+        The limits of scrubbing, and further confounds by name or pattern.
+    connectome : "correlation" or "partial"
+    min_minutes : float
+        Leave out the runs of which less is kept.
+    desc : str
+        A label that keeps these results apart from those of another denoising.
+    overwrite : bool
+        Allow results of another denoising or atlas, or of runs that are gone, to be replaced.
+    report : bool
+        True by default. ``anatomy`` is a file to draw the atlas on.
+    smoothing_fwhm, detrend, low_pass, high_pass, t_r, standardize, high_variance_confounds, \
+min_coverage, scaling, mesh, split_hemispheres, max_memory, on_error, n_jobs, verbose
+        As for ``Parcellation``, but ``min_coverage`` is 0.5 by default.
+
+    Returns
+    -------
+    list of Path
+        The files written; empty if all were up to date.
+    """
+    request = _arguments.request_of(folder, output, adapt, options)
+    with _collect_warnings():  # so that each is shown once
+        loaded = _arguments.load_atlases(_labelled(atlases), options)
+        return list(_engine.run_study(request, loaded, level, options.get("desc")))
+
+
+def load_study(output: FilePath, atlas: str | None = None, *, desc: str | None = None) -> Bunch:
+    """The results of ``run_study`` or ``nirena study`` for one atlas.
+
+    ``atlas`` and ``desc`` are labels, and are needed only where the folder leaves a choice.
+
+    Returns
+    -------
+    Bunch
+        ``connectomes``, (n, parcels, parcels), has one for each subject, session and task, in the
+        order of ``subjects``; a parcel that a run does not cover is NaN. ``index`` has a row for
+        each of these, with its runs, minutes, motion and degrees of freedom. ``parcels`` is the
+        atlas's table, and ``quality`` has a row for each run, left out or not.
+    """
+    return Bunch(**_loading.load_study(Path(output).expanduser(), atlas, desc))
+
+
+def _labelled(atlases: Any) -> list[tuple[str | None, Any]]:
+    """Each atlas with its label, if it has one, and with its parcels for an estimator."""
+    if isinstance(atlases, Mapping):
+        pairs = list(atlases.items())
+    elif isinstance(atlases, list | tuple):
+        pairs = [(None, atlas) for atlas in atlases]
+    else:
+        pairs = [] if atlases is None else [(None, atlases)]
+    for place, (label, atlas) in enumerate(pairs):
+        if isinstance(atlas, _parcellation.Parcellation):
+            pairs[place] = label, _parcellation.parcels_of(atlas)
+    return pairs

@@ -30,6 +30,8 @@ def test_what_is_held_at_once_never_exceeds_the_budget():
         room, lengths = rng.integers(250, 5000), rng.integers(1, 1500, rng.integers(1, 9)).tolist()
         demand = Demand(1000, lengths, peak=1.5, workers=int(rng.integers(1, 30)))
         budget = Budget.plan(4000 * int(room), demand)
-        pooled = (budget.workers + 3) * budget.rank if budget.rank else sum(lengths)
+        pooled = (
+            (budget.workers + budget.n_waiting + 3) * budget.rank if budget.rank else sum(lengths)
+        )
         assert 1 <= budget.workers <= demand.workers
         assert pooled + budget.workers * budget.max_volumes <= room

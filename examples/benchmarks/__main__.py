@@ -11,7 +11,9 @@ from pathlib import Path
 
 import harness
 
-SECTIONS = "commands files folders arrays compact persons shapes real_decoding decoders ica cohorts"
+SECTIONS = (
+    "commands files folders study arrays compact persons shapes real_decoding decoders ica cohorts"
+)
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("sections", nargs="*", default=SECTIONS.split(), help=SECTIONS)

@@ -1,7 +1,7 @@
 """An estimator's arguments, or a command's, as frozen settings. Nothing below sees either."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -161,6 +161,10 @@ class Settings:
         }
         arguments = arguments_for(Settings, params) | groups
         return Settings(**arguments)
+
+    def for_worker(self, n_threads: int) -> "Settings":
+        """For a whole step that runs as one task: on its share of the threads, and silent."""
+        return replace(self, resources=replace(self.resources, n_jobs=n_threads, verbose=0))
 
     def saved(self) -> Params:
         """The settings that are stored beside a label image."""

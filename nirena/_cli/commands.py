@@ -13,6 +13,7 @@ from .._files.names import require_file
 from .._pipeline import evaluation
 from . import labels, say
 from .extract import extract
+from .folders import study
 from .inputs import load_parcels, open_inputs
 
 
@@ -22,6 +23,7 @@ def run(args: argparse.Namespace) -> None:
         "adapt": labels.adapt,
         "coarsen": labels.coarsen,
         "extract": extract,
+        "study": study,
         "evaluate": _evaluate,
         "ica": _ica,
         "demo": _demo,

@@ -19,10 +19,12 @@ from .._reading import fmriprep
 from .._reading.opening import open_runs
 from .._reading.run_files import RunFiles
 from .._reading.runs import Runs
-from .._reading.strategies import is_steady, strategy_of
+from .._reading.strategies import is_steady
 from .._results.parcels import Parcels
 from .._spaces import expand
 from .._spaces.meshes import Meshes
+from .._study.arguments import strategy_with_thresholds
+from .._study.request import MIN_COVERAGE
 
 _FILE_OPTIONS = (
     "mask",
@@ -35,7 +37,7 @@ _FILE_OPTIONS = (
     "names_from",
 )
 _THRESHOLDS = "fd_threshold", "std_dvars_threshold"
-_FOLDER_OPTIONS = "space", "task", "participant_label", "denoise", *_THRESHOLDS
+_FOLDER_OPTIONS = "space", "task", "participant_label", "session_label", "denoise", *_THRESHOLDS
 
 
 def params_of(args: argparse.Namespace) -> Params:
@@ -62,7 +64,7 @@ def _as_affine(numbers: list[float]) -> Array:
 
 def settings_of(args: argparse.Namespace, params: Params) -> Settings:
     if is_folder(args) and params.get("min_coverage") is None:
-        params = params | {"min_coverage": 0.5}
+        params = params | {"min_coverage": MIN_COVERAGE}
     return Settings.of(params)
 
 
@@ -76,18 +78,23 @@ def is_folder(args: argparse.Namespace) -> bool:
     return len(args.imgs) == 1 and os.path.isdir(os.path.expanduser(args.imgs[0]))
 
 
-def find_runs(args: argparse.Namespace) -> list[RunFiles]:
+def selection_of(args: argparse.Namespace) -> fmriprep.Selection:
+    return fmriprep.Selection(args.space, args.task, args.participant_label, args.session_label)
+
+
+def denoising_of(args: argparse.Namespace) -> Params:
+    """The strategy for a folder's runs."""
     if args.confounds or args.sample_mask:
         raise ValueError(
             "the runs of a folder bring their own confounds. Leave out --confounds and "
             "--sample-mask, and choose with --denoise or --confound-columns."
         )
-    limits = {name: getattr(args, name) for name in _THRESHOLDS if getattr(args, name) is not None}
-    if limits and args.denoise != "scrubbing":
-        raise ValueError("the thresholds are for --denoise scrubbing. Add that, or leave them out.")
-    denoise = strategy_of({"denoise_strategy": args.denoise, **limits} if args.denoise else None)
-    choice = args.space, args.task, args.participant_label
-    return fmriprep.find_runs(args.imgs[0], *choice, denoise, args.confound_columns or ())
+    return strategy_with_thresholds(vars(args))
+
+
+def find_runs(args: argparse.Namespace) -> list[RunFiles]:
+    columns = args.confound_columns or ()
+    return fmriprep.find_runs(args.imgs[0], selection_of(args), denoising_of(args), columns)
 
 
 def open_inputs(args: argparse.Namespace, mesh: Meshes | None, settings: Settings) -> Runs:
@@ -117,7 +124,9 @@ def _chosen_columns(paths: list[str], patterns: list[str]) -> list[pd.DataFrame]
     return chosen
 
 
-def prepare_outputs(outputs: list[Path], runs: Runs, args: argparse.Namespace) -> None:
+def prepare_outputs(
+    outputs: list[Path], runs: Runs, args: argparse.Namespace, are_ours: bool = False
+) -> None:
     """Whatever can be refused is refused before the long work."""
     sources = [source for run in runs.usable for source in run.sources]
     inputs = {path.resolve() for source in sources for path in source.files}
@@ -126,7 +135,7 @@ def prepare_outputs(outputs: list[Path], runs: Runs, args: argparse.Namespace) -
     for path in outputs:
         if path.resolve() in inputs:
             raise ValueError(f"{path} is an input. Choose another name for the output.")
-    refuse_existing(outputs, args.overwrite)
+    refuse_existing(outputs, args.overwrite or are_ours)
     for path in outputs:
         path.parent.mkdir(parents=True, exist_ok=True)
         if not os.access(path.parent, os.W_OK):

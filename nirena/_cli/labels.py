@@ -2,22 +2,22 @@
 
 import argparse
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
+from .._arguments.checks import check_amount
 from .._arguments.settings import Settings
 from .._files.names import SUFFIX, stem_of
-from .._pipeline import derivatives, extraction, fitting, overlap, reshaping
-from .._reading.opening import open_runs
-from .._reading.runs import BAD_FILE, Runs
+from .._pipeline import extraction, fitting, overlap, reshaping
+from .._reading.runs import Runs
 from .._results import saving
 from .._results.atlases import Atlas, open_atlas
 from .._results.lut import LUT_FORMATS
 from .._results.parcels import Parcels
-from .._spaces import load_meshes
+from .._spaces import Space, load_meshes
+from .._study.adapting import Adapting
 from . import say
+from .folders import chosen_atlas, or_up_to_date, request_for
 from .inputs import (
-    find_runs,
     is_folder,
     load_parcels,
     open_inputs,
@@ -26,7 +26,6 @@ from .inputs import (
     settings_of,
 )
 from .reports import report_path, write_report
-from .subjects import by_subject, skip_or_raise
 
 
 def parcellate(args: argparse.Namespace) -> Iterator[Path]:
@@ -47,31 +46,33 @@ def coarsen(args: argparse.Namespace) -> Iterator[Path]:
 
 
 def adapt(args: argparse.Namespace) -> Iterator[Path]:
-    atlas, settings = load_parcels(args, args.parcels)
-    space = atlas.space
-    if SUFFIX.search(args.output.name) or not is_folder(args):
-        runs = open_inputs(args, space.mesh, settings)
-        output = _LabelOutput(args, args.output, runs)
-        yield from output.write(reshaping.adapt(atlas, settings, runs, args.prior), settings, runs)
+    if is_folder(args) and not SUFFIX.search(args.output.name):
+        yield from _adapt_folder(args)
         return
+    atlas, settings = load_parcels(args, args.parcels)
+    runs = open_inputs(args, atlas.space.mesh, settings)
+    output = _LabelOutput(args, args.output, runs)
+    yield from output.write(reshaping.adapt(atlas, settings, runs, args.prior), settings, runs)
+
+
+def _adapt_folder(args: argparse.Namespace) -> Iterator[Path]:
     if isinstance(args.report, Path):
         raise ValueError("each subject's report goes beside their atlas. Pass --report alone.")
-    label = derivatives.label_of(args.parcels) + "Adapted"
-    outputs = {}
-    for subject, files in by_subject(find_runs(args)).items():
-        path = derivatives.subject_atlas(args.output, files[0], label, space)
-        try:
-            runs = open_runs(files, space.mesh, settings)
-            outputs[subject] = _LabelOutput(args, path, runs), runs
-        except BAD_FILE as error:
-            skip_or_raise(args, subject, error)
-    yield from derivatives.start_dataset(args.output, args.overwrite)
-    for subject, (output, runs) in outputs.items():
-        try:
-            adapted = reshaping.adapt(atlas, settings, runs, args.prior)
-            yield from output.write(adapted, settings, runs)
-        except BAD_FILE as error:
-            skip_or_raise(args, subject, error)
+    check_amount("prior", min(args.prior, 1))
+    atlas = chosen_atlas(args, args.parcels)
+    request = request_for(args, prior=args.prior, report=bool(args.report))
+    names_from = _names_from(args, atlas.parcels.space)
+    yield from or_up_to_date(
+        Adapting(request, atlas, tuple(args.tables), names_from).run(), args.output
+    )
+
+
+def _names_from(args: argparse.Namespace, space: Space) -> Atlas | None:
+    if not args.names_from:
+        return None
+    atlas = open_atlas(args.names_from, space.mesh, bool(args.split_hemispheres))
+    overlap.regions_on(space, atlas)  # which fails now if they do not overlap
+    return atlas
 
 
 class _LabelOutput:
@@ -84,10 +85,7 @@ class _LabelOutput:
         stem = stem_of(path.name)
         saving.check_name(path, space)
 
-        self.names_from: Atlas | None = None
-        if args.names_from:
-            self.names_from = open_atlas(args.names_from, space.mesh, bool(args.split_hemispheres))
-            overlap.regions_on(space, self.names_from)  # which fails now if they do not overlap
+        self.names_from = _names_from(args, space)
 
         endings = [".tsv", ".json", *(LUT_FORMATS[table][0] for table in args.tables)]
         outputs = [path, *(path.with_name(stem + ending) for ending in endings)]
@@ -98,8 +96,7 @@ class _LabelOutput:
 
     def write(self, parcels: Parcels, settings: Settings, runs: Runs) -> Iterator[Path]:
         if self.names_from:
-            regions = overlap.overlap(parcels, self.names_from)[overlap.OVERLAP_COLUMNS]
-            parcels = replace(parcels, lut=parcels.lut.join(regions.round({"share": 3})))
+            parcels = overlap.with_regions(parcels, self.names_from)
         yield from saving.save(self.path, parcels, settings, self.args.tables, self.args.overwrite)
         if self.report:
             check = extraction.check_quality(parcels, settings, runs)

@@ -137,6 +137,7 @@ def add_folder(command: Command) -> None:
     add("--space", metavar="NAME", help="such as MNI152NLin2009cAsym:res-2, fsaverage5 or fsLR")
     add("--task", nargs="+", metavar="LABEL", help="the tasks to use (default: all)")
     add("--participant-label", nargs="+", metavar="LABEL", help="the subjects (default: all)")
+    add("--session-label", nargs="+", metavar="LABEL", help="the sessions (default: all)")
     add("--denoise", choices=["simple", "scrubbing", "compcor"], help="one of nilearn's strategies")
     add(
         "--fd-threshold",
@@ -152,7 +153,7 @@ def add_folder(command: Command) -> None:
     )
 
 
-def add_cleaning(command: Command) -> None:
+def add_cleaning(command: Command, with_resampling: bool = True) -> None:
     add = command.add_argument_group("cleaning, as in nilearn's maskers").add_argument
     add("--smoothing-fwhm", type=float, metavar="MM", help="smooth the images first")
     add(
@@ -168,13 +169,14 @@ def add_cleaning(command: Command) -> None:
     add("--low-pass", type=float, metavar="HZ", help="the highest frequency to keep; 0 for all")
     add("--high-pass", type=float, metavar="HZ", help="the lowest frequency to keep; 0 for all")
     add("--t-r", type=float, metavar="SECONDS", help="the repetition time, for the filters")
-    add(
-        "--target-affine",
-        nargs="+",
-        type=float,
-        metavar="MM",
-        help="resample to this voxel size, or to a whole matrix",
-    )
+    if with_resampling:
+        add(
+            "--target-affine",
+            nargs="+",
+            type=float,
+            metavar="MM",
+            help="resample to this voxel size, or to a whole matrix",
+        )
     add(
         "--confound-columns",
         nargs="+",

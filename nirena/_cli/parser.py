@@ -78,6 +78,47 @@ def _extract(command: argparse.ArgumentParser) -> None:
     options.add_common(command)
 
 
+def _study(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("folder", metavar="FMRIPREP", help="the folder that fMRIPrep wrote")
+    add("output", metavar="OUTPUT", type=Path, help="the folder for the results")
+    add(
+        "level",
+        nargs="?",
+        choices=["participant", "group"],
+        help="only the subjects' files, or only the group's from those (default: both)",
+    )
+    add(
+        "--atlas",
+        dest="atlases",
+        nargs="+",
+        action="extend",
+        metavar="[LABEL=]PATH",
+        help="one or more; a pair of hemispheres is a quoted glob",
+    )
+    add("--adapt", action="store_true", help="fit each atlas to each subject's runs")
+    options.add_prior(command)
+    add(
+        "--connectome",
+        nargs="?",
+        choices=options.MEASURES,
+        help="the measure (default: correlation)",
+    )
+    add("--min-minutes", type=float, metavar="M", help="leave out runs of which less is kept")
+    add("--desc", metavar="LABEL", help="keeps these results apart from those of another denoising")
+    add(
+        "--overwrite",
+        action="store_true",
+        help="replace results of another denoising or atlas, and remove those of missing runs",
+    )
+    options.add_no_report(command, "write no report")
+    options.add_anatomy(command)
+    options.add_folder(command)
+    options.add_cleaning(command, with_resampling=False)
+    options.add_surfaces(command)
+    options.add_running(command)
+
+
 def _evaluate(command: argparse.ArgumentParser) -> None:
     options.add_parcels(command)
     options.add_images(command)
@@ -120,6 +161,11 @@ def _threshold(text: str) -> float | str:
 
 
 _COMMANDS = {
+    "study": (
+        "take an fMRIPrep folder to signals, connectomes and a report",
+        "FMRIPREP OUTPUT [participant|group] --atlas [LABEL=]PATH ...",
+        _study,
+    ),
     "parcellate": ("learn parcels and write a label image", "IMG... -o OUTPUT", _parcellate),
     "adapt": ("fit an atlas's borders to one person", "PARCELS IMG... -o OUTPUT", _adapt),
     "coarsen": ("merge parcels into fewer", "PARCELS IMG... -o OUTPUT", _coarsen),

@@ -1,5 +1,6 @@
 """Write files whole or not at all."""
 
+import glob
 import os
 import shutil
 import uuid
@@ -31,6 +32,13 @@ def write_file(path: Path, content: Content) -> None:
             raise _write_error(path, error) from error
         finally:
             temporary.unlink(missing_ok=True)
+
+
+def remove_unfinished(path: Path) -> None:
+    """Remove what a killed ``write_file`` left of this file. Nobody may be writing it now."""
+    prefix = glob.escape(f".{path.name[:_MAX_NAME_LENGTH]}.")
+    for temporary in path.parent.glob(f"{prefix}????????.part"):
+        temporary.unlink(missing_ok=True)
 
 
 def refuse_existing(paths: Iterable[Path], overwrite: bool) -> None:

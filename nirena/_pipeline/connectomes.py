@@ -1,8 +1,53 @@
 """Connectivity measures. Each works in place on one matrix, which may take a gigabyte."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from .._core.kernels import Array
+
+
+class Measure(NamedTuple):
+    """A way to connect two parcels."""
+
+    compute: Callable[[Array], Array]
+    stat: str  # in the names of files
+    label: str  # on a colour bar
+    words: str  # in a Methods paragraph
+
+
+class MeanConnectome(NamedTuple):
+    """The mean of some matrices in Fisher's z. An edge that one lacks is left out of its mean."""
+
+    sums: Array | float = 0
+    counts: Array | float = 0
+
+    def with_matrix(self, matrix: Array) -> "MeanConnectome":
+        z = fisher_z(matrix)
+        return MeanConnectome(self.sums + np.nan_to_num(z), self.counts + np.isfinite(z))
+
+    def matrix(self) -> Array | None:
+        """None if there has been none."""
+        if not np.ndim(self.sums):
+            return None
+        mean: Array = np.tanh(self.sums / np.where(self.counts, self.counts, np.nan))
+        np.fill_diagonal(mean, mean.diagonal().round())
+        return mean
+
+
+def fisher_z(matrix: Array) -> Array:
+    return np.asarray(np.arctanh(np.clip(matrix, -0.999999, 0.999999)))
+
+
+def joined(runs: list[Array]) -> Array:
+    """The (volumes, parcels) of several runs, each z-scored by itself. NaN where one is flat."""
+    parts = []
+    for signals in runs:
+        centred = signals - signals.mean(axis=0, dtype=float)
+        varies = (signals != signals[0]).any(axis=0)
+        parts.append(centred / np.where(varies, centred.std(axis=0, ddof=1), np.nan))
+    return np.concatenate(parts)
 
 
 def connectome(signals: Array, measure: str = "correlation") -> Array:
@@ -12,7 +57,7 @@ def connectome(signals: Array, measure: str = "correlation") -> Array:
     scores -= scores.mean(axis=0)
     scores /= scores.std(axis=0)
 
-    compute = MEASURES[measure] if is_usable.sum() > 1 else _correlation
+    compute = MEASURES[measure].compute if is_usable.sum() > 1 else _correlation
     matrix = compute(scores)
     np.clip(matrix, -1, 1, out=matrix)
     np.fill_diagonal(matrix, 1)
@@ -49,4 +94,14 @@ def _partial_correlation(scores: Array) -> Array:
 
 # Each takes z-scores (ddof=0) without gaps. Its result is clipped to -1 and 1 and gets a diagonal
 # of 1, so covariances, and measures that need the whole group, do not fit here.
-MEASURES = {"correlation": _correlation, "partial": _partial_correlation}
+MEASURES = {
+    "correlation": Measure(
+        _correlation, "pearsoncorrelation", "Correlation", "Pearson's correlation"
+    ),
+    "partial": Measure(
+        _partial_correlation,
+        "partialcorrelation",
+        "Partial correlation",
+        "the partial correlation, with Ledoit-Wolf shrinkage,",
+    ),
+}

@@ -13,7 +13,7 @@ from .._core.grouping import Grouping
 from .._core.kernels import Array
 from .._core.threads import threads
 from .._pooling.budget import Budget, Demand
-from .._pooling.holding import hold
+from .._pooling.holding import hold_with_gaps
 from .._reading.reader import Reader
 from .._reading.runs import BAD_FILE, Run, Runs, skip_or_raise
 from .._results.parcels import Parcels
@@ -90,7 +90,7 @@ def _unit_signals(run: Run, reader: Reader, max_memory: int | str) -> quality.Un
             f"{run.name} must be held whole to be scored, which max_memory={max_memory!r} does "
             f"not allow. Raise it (--max-memory) above {gigabytes:.2g}GB."
         )
-    held = hold(run, reader, max_memory)
+    held = hold_with_gaps(run, reader, Budget.plan(max_memory, Demand(n_features, [])))
 
     def cleaned(span: slice) -> Array:
         return held.cleaner.fluctuations(held.chunk(span.start // held.width))

@@ -1,46 +1,22 @@
-"""Parcel signals from runs: means over the features that have data, then cleaning."""
+"""Parcel signals from a list of runs."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from itertools import groupby
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from .._arguments.settings import Settings
 from .._arguments.warning_log import collect_warnings, warn
 from .._core.blas import single_blas_thread
-from .._core.grouping import Grouping
 from .._core.kernels import Array
 from .._core.threads import threads
-from .._pooling.tasks import count_workers, map_runs
-from .._reading.reader import Reader
+from .._pooling.tasks import SMALL_RESULTS, map_runs
+from .._pooling.workers import count_workers
 from .._reading.runs import Run, Runs
 from .._results.parcels import Parcels
-from .averaging import ParcelMeans, ParcelSums, parcel_means
+from .extractor import Extractor, RunSignals
 from .matching import matched_runs
-from .quality_check import HomogeneitySample, QualityCheck, RunQuality
-from .resampling import ResampledParcels
-
-
-class RunSignals(NamedTuple):
-    """What one run gives."""
-
-    signals: Array  # (kept volumes, parcels)
-    coverage: Array  # each parcel's share of values that are not missing
-    has_gaps: bool  # that deserve a warning
-    homogeneity: float = np.nan  # if it was asked for
-
-    def quality(self, run: Run, parcels: Parcels) -> RunQuality:
-        return RunQuality(
-            name=run.name,
-            motion=run.motion,
-            n_kept=run.n_kept,
-            n_volumes=run.n_volumes,
-            coverage=float(np.average(self.coverage, weights=parcels.groups.sizes)),
-            homogeneity=self.homogeneity,
-            degrees_of_freedom=run.degrees_of_freedom,
-        )
+from .quality_check import QualityCheck
 
 
 def extract(
@@ -48,19 +24,12 @@ def extract(
 ) -> Iterator[tuple[Run, RunSignals]]:
     """Each run with its signals, and at the end one warning if data were missing."""
     runs = matched_runs(parcels.provenance, settings, runs)
-    extractor = _Extractor(
-        replace(parcels.reader, cleaning=settings.cleaning),
-        parcels.groups,
-        settings.scaling,
-        settings.min_coverage,
-        with_homogeneity,
-    )
+    extractor = Extractor([parcels], settings, with_homogeneity)
+    verbose = settings.resources.verbose
     coverages_with_gaps = []
     with threads(settings.resources.n_jobs), single_blas_thread():
-        extracted = map_runs(extractor, runs, count_workers(runs), settings.resources.verbose)
-        if all(run.held for run in runs.usable):  # nothing is left to share among workers
-            extracted = ((run, extractor(run)) for run in runs.usable)
-        for run, signals in extracted:
+        workers = count_workers(len(runs.usable))
+        for run, (signals,) in map_runs(extractor, runs, workers, SMALL_RESULTS, verbose):
             if signals.has_gaps:
                 coverages_with_gaps.append((run.name, signals.coverage))
             yield run, signals
@@ -94,68 +63,3 @@ def describe_gaps(
         f"{name} has missing values in {(coverage < 1).sum()} of {len(coverage)} parcels: "
         f"coverage is {overall:.1%} overall and {coverage.min():.0%} at worst. {outcome}{others}"
     )
-
-
-@dataclass(frozen=True)
-class _Extractor:
-    """The task that a worker is sent. ``groups`` partitions the reader's sites."""
-
-    reader: Reader
-    groups: Grouping
-    scaling: bool
-    min_coverage: float | None
-    with_homogeneity: bool
-
-    def __call__(self, run: Run) -> RunSignals:
-        pieces = _pieces_on_one_grid(run)
-        averaged = []
-        sample = None
-        for piece in pieces:
-            parcels = ResampledParcels.onto(piece, self.reader, self.groups)
-            if self.with_homogeneity and len(pieces) == 1:
-                sample = HomogeneitySample(parcels.groups)
-            averaged.append(self._average(piece, parcels, sample))
-
-        means = np.concatenate([part.means for part in averaged])
-        if self.scaling:
-            means *= np.sqrt(self.groups.sizes, dtype=np.float32)
-        coverage = sum(part.coverage for part in averaged) / np.float64(run.n_kept)
-        cleaner = self.reader.cleaner(run)
-        return RunSignals(
-            signals=np.ascontiguousarray(cleaner.signals(means)),
-            coverage=np.round(coverage, 12),
-            has_gaps=any(part.has_gaps for part in averaged),
-            homogeneity=sample.homogeneity(cleaner, run.n_kept) if sample else np.nan,
-        )
-
-    def _average(
-        self, run: Run, parcels: ResampledParcels, sample: HomogeneitySample | None
-    ) -> ParcelMeans:
-        blocks, coverage = parcels.reader.read(run)
-        sums = ParcelSums(parcels.groups)
-        for block in blocks:
-            sums.add(block)
-            if sample:
-                sample.add(block)
-        finite = sums.finite_shares()
-
-        has_spread = self.reader.cleaning.mixes_features and coverage.is_zero.any()
-        if has_spread and self.min_coverage is not None:
-            # Zeros have been smoothed into their neighbours, and are only now known to be gaps.
-            sums = ParcelSums(parcels.groups)
-            for block in parcels.reader.blocks(run, is_gap=coverage.is_zero):
-                sums.add(block)
-        kept = run.timeline.kept
-        return parcel_means(parcels, sums.sums(), finite, coverage, kept, self.min_coverage)
-
-
-def _pieces_on_one_grid(run: Run) -> list[Run]:
-    """The run itself, unless it is 3D maps on several grids."""
-    if run.held:
-        return [run]
-    pieces = []
-    start = 0
-    for _, sources in groupby(run.sources, lambda source: source.space.key):
-        pieces.append(run.piece(list(sources), start))
-        start += pieces[-1].n_volumes
-    return pieces

@@ -10,6 +10,7 @@ from .._core.threads import threads
 from .._pooling.group_data import GroupData
 from .._reading.alignment import check_same_space, common_space
 from .._reading.confounds import confound_families
+from .._reading.descriptions import describe_denoising
 from .._reading.own_masks import fingerprints
 from .._reading.preview import Preview
 from .._reading.reader import Reader
@@ -98,19 +99,15 @@ def provenance_of(group: GroupData, runs: Runs) -> Provenance:
 
 def describe_confounds(runs: list[Run]) -> str:
     """Sentences for a methods paragraph."""
+    files = runs[0].files if runs else None
+    if files and (files.denoise or files.columns or files.steady_only):
+        return describe_denoising(files.denoise, files.columns, files.steady_only)
     sentences = []
     tables = [run.timeline.confounds for run in runs if run.timeline.confounds is not None]
     if tables:
         names = confound_families(tables)
         listed = f" ({', '.join(names)})" if names else ""
         sentences.append(f"Confounds were regressed out{listed}.")
-    if runs and runs[0].files and runs[0].files.denoise:
-        options = dict(runs[0].files.denoise)
-        strategy = options.pop("denoise_strategy")
-        further = "".join(f", {key}={value}" for key, value in options.items())
-        sentences.append(
-            f"They were chosen by nilearn's load_confounds_strategy ({strategy}{further})."
-        )
     if any(run.n_kept < run.n_volumes for run in runs):
         sentences.append("Censored volumes were dropped.")
     return " ".join(sentences)

@@ -1,5 +1,7 @@
 """Where each parcel lies in a reference atlas."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -40,6 +42,12 @@ def overlap(parcels: Parcels, atlas: Atlas) -> pd.DataFrame:
         region_name=[_name_of(region, atlas) for region in largest["region"]],
         share=largest["size"].to_numpy() / parcels.groups.sizes,
     )
+
+
+def with_regions(parcels: Parcels, atlas: Atlas) -> Parcels:
+    """The parcels, with their overlap in their table."""
+    regions = overlap(parcels, atlas)[OVERLAP_COLUMNS].round({"share": 3})
+    return replace(parcels, lut=parcels.lut.join(regions))
 
 
 def _name_of(region: int, atlas: Atlas) -> str | None:

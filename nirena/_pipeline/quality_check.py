@@ -1,6 +1,6 @@
 """What a quality check needs to know of each run, gathered while its signals are extracted."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import compress, islice
 from typing import NamedTuple
 
@@ -12,10 +12,10 @@ from .._core.kernels import Array
 from .._reading.cleaning import Cleaner
 from .._reading.runs import Run
 from .._spaces import Space
-from .connectomes import connectome
+from .connectomes import MeanConnectome, connectome
 
 _SAMPLE_SIZE = 25_000  # features; homogeneity is a mean over pairs, so a sample estimates it
-_MOST_PARCELS = 2000  # of a connectome that is shown
+MOST_PARCELS = 2000  # of a connectome that is shown
 _MEAN_RUNS = 4
 _MEAN_VOLUMES = 8
 
@@ -47,37 +47,39 @@ class RunQuality(NamedTuple):
     """A row of the report."""
 
     name: str
-    motion: float  # the mean framewise displacement, in millimetres
-    n_kept: int
-    n_volumes: int
-    coverage: float
-    homogeneity: float
-    degrees_of_freedom: int
+    motion: float = np.nan  # the mean framewise displacement, in millimetres
+    n_kept: float = np.nan
+    n_volumes: float = np.nan
+    minutes: float = np.nan  # of the kept volumes
+    degrees_of_freedom: float = np.nan
+    coverage: float = np.nan
+    homogeneity: float = np.nan
+    left_out: str = ""  # why, if it was
+
+    @staticmethod
+    def of(run: Run) -> "RunQuality":
+        """What is known before the run is read."""
+        t_r = run.timeline.t_r or run.sources[0].t_r or np.nan
+        minutes = run.n_kept * t_r / 60
+        counts = run.n_kept, run.n_volumes
+        return RunQuality(run.name, run.motion, *counts, minutes, run.degrees_of_freedom)
 
 
 @dataclass(frozen=True)
 class QualityCheck:
     """The runs so far. Its memory does not grow with their length."""
 
+    measure: str = "correlation"
     rows: tuple[RunQuality, ...] = ()
     warnings: tuple[str, ...] = ()
-    z_sums: Array | float = 0  # of the correlations, in Fisher's z
-    z_counts: Array | float = 0
+    mean: MeanConnectome = field(default_factory=MeanConnectome)
 
     def with_run(self, row: RunQuality, signals: Array) -> "QualityCheck":
-        check = replace(self, rows=(*self.rows, row))
         n_volumes, n_parcels = signals.shape
-        if n_volumes <= 3 or n_parcels > _MOST_PARCELS:
-            return check
-        z = np.arctanh(np.clip(connectome(signals), -0.999999, 0.999999))
-        return replace(
-            check, z_sums=self.z_sums + np.nan_to_num(z), z_counts=self.z_counts + np.isfinite(z)
-        )
-
-    def mean_connectome(self) -> Array | None:
-        if not np.ndim(self.z_sums):
-            return None
-        return np.asarray(np.tanh(self.z_sums / np.where(self.z_counts, self.z_counts, np.nan)))
+        mean = self.mean
+        if n_volumes > 3 and n_parcels <= MOST_PARCELS:
+            mean = mean.with_matrix(connectome(signals, self.measure))
+        return replace(self, rows=(*self.rows, row), mean=mean)
 
 
 def mean_image(runs: list[Run]) -> tuple[Space, Array]:

@@ -10,7 +10,8 @@ from .._arguments.settings import Settings
 from .._core.blas import single_blas_thread
 from .._core.kernels import Array
 from .._core.threads import threads
-from .._pooling.holding import hold
+from .._pooling.budget import Budget, Demand
+from .._pooling.holding import hold_with_gaps
 from .._pooling.tasks import map_runs
 from .._reading.masked_run import MaskedRun
 from .._reading.reader import Reader
@@ -48,7 +49,7 @@ def regress(
         amplitude=amplitude,
     )
     with threads(settings.resources.n_jobs), single_blas_thread():
-        yield from map_runs(task, runs, 1, settings.resources.verbose)
+        yield from map_runs(task, runs, 1, 0, settings.resources.verbose)
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,8 @@ class _Regression:
 
     def __call__(self, run: Run) -> Regressed:
         self._check_length(run)
-        held = hold(run, self.reader, self.max_memory)
+        budget = Budget.plan(self.max_memory, Demand(len(self.reader.sites), []))
+        held = hold_with_gaps(run, self.reader, budget)
         courses, is_covered = self._time_courses(held)
         if is_covered.sum() < self.design.shape[1]:
             raise ValueError(f"{run.name} has no signal in the maps. Bring both into one space.")

@@ -32,6 +32,7 @@ class Budget:
 
     rank: int | None  # the axes of the summary; None if all volumes are kept
     workers: int
+    n_waiting: int  # the results that may wait behind a slower run
     chunk_bytes: int
     max_volumes: int  # the rest of a longer run waits on disk
     keep: bool  # whether the masked runs are handed back
@@ -49,6 +50,7 @@ class Budget:
 
         rank = None
         workers = demand.workers
+        n_waiting = len(demand.lengths)  # they are all to be kept anyway
         free = room - n_volumes
         if demand.summarised or needed > room:
             rank = min(max(_RANK, demand.least_rank), room // _SUMMARIES)
@@ -60,7 +62,9 @@ class Budget:
                 )
             # What the workers return waits here.
             workers = max(1, min(workers, room // rank - _SUMMARIES + 1))
-            free = room - (workers + _SUMMARIES - 2) * rank
+            spare_summaries = room // rank - _SUMMARIES + 1 - workers
+            n_waiting = min(workers, spare_summaries // 4) if workers > 1 else 0
+            free = room - (workers + n_waiting + _SUMMARIES - 2) * rank
 
         can_keep_all = needed + n_volumes <= room
         room_for_a_run = 0.8 * free / workers
@@ -69,6 +73,7 @@ class Budget:
         return Budget(
             rank=rank,
             workers=workers,
+            n_waiting=n_waiting,
             chunk_bytes=min(2**23, room * volume_bytes // 64),
             max_volumes=int(room_for_a_run),
             keep=demand.keep and (can_keep_all or len(demand.lengths) == 1),

@@ -13,7 +13,8 @@ from .._reading.runs import Runs
 from .budget import LEAST_RANK, Budget, Demand
 from .cache import Cache
 from .summaries import Summarizer
-from .tasks import attempt_runs, count_workers
+from .tasks import attempt_runs
+from .workers import count_workers
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,8 @@ class GroupData:
         )
 
         holding = []
-        for run, summary in attempt_runs(summarizer, runs, budget.workers, resources.verbose):
+        workers = budget.workers, budget.n_waiting
+        for run, summary in attempt_runs(summarizer, runs, *workers, resources.verbose):
             if isinstance(summary, Exception):
                 runs = runs.without(run, summary)
                 continue
@@ -102,7 +104,7 @@ class GroupData:
             peak=self.peak,
             pooled=0 if self.rows is None else self.rows.shape[1],
             summarised=not self.is_exact,
-            workers=count_workers(runs),
+            workers=count_workers(len(runs.usable)),
             keep=keep,
             least_rank=self.least_rank,
         )

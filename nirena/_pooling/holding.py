@@ -3,24 +3,40 @@
 from .._reading.masked_run import MaskedRun
 from .._reading.reader import Reader
 from .._reading.runs import Run
-from .budget import Budget, Demand
+from .budget import Budget
 
 
-def hold(run: Run, reader: Reader, max_memory: int | str) -> MaskedRun:
-    """The run, with its coverage and its cleaner. No blank feature is smoothed into the others."""
-    budget = Budget.plan(max_memory, Demand(len(reader.sites), []))
-    held = MaskedRun(
-        reader.space, reader.sites, run.n_volumes, budget.chunk_bytes, budget.max_volumes
-    )
+def hold(run: Run, reader: Reader, budget: Budget) -> MaskedRun:
+    """The run as it is read, with its coverage and its cleaner."""
+    if run.held and run.held.holds_exactly(reader.space, reader.sites):
+        return run.held
+    held = _empty(run, reader, budget)
     blocks, held.coverage = reader.read(run)
     for block in blocks:
         held.append(block)
-    held.coverage.warn_if_low(run.name)
-
-    if reader.cleaning.mixes_features and held.coverage.is_zero.any():
-        # Their zeros have spread to their neighbours, and are only now known to be gaps.
-        held.clear()
-        for block in reader.blocks(run, is_gap=held.coverage.is_zero):
-            held.append(block)
     held.cleaner = reader.cleaner(run)
     return held
+
+
+def hold_with_gaps(run: Run, reader: Reader, budget: Budget) -> MaskedRun:
+    """The same, but no blank feature is smoothed into the others. Warns of a low coverage."""
+    held = hold(run, reader, budget)
+    coverage = held.coverage
+    coverage.warn_if_low(run.name)
+    if not (reader.cleaning.mixes_features and coverage.is_zero.any()):
+        return held
+
+    # Their zeros have spread to their neighbours, and are only now known to be gaps.
+    cleaner = held.cleaner
+    del held
+    held = _empty(run, reader, budget)
+    for block in reader.blocks(run, is_gap=coverage.is_zero):
+        held.append(block)
+    held.coverage = coverage
+    held.cleaner = cleaner
+    return held
+
+
+def _empty(run: Run, reader: Reader, budget: Budget) -> MaskedRun:
+    space, sites = reader.space, reader.sites
+    return MaskedRun(space, sites, run.n_volumes, budget.chunk_bytes, budget.max_volumes)

@@ -23,7 +23,7 @@ def progress(total: int, unit: str, verbose: int) -> Iterator[Callable[[int, str
             nonlocal n_done
             quarters_before = 4 * n_done // total
             n_done += steps
-            if unit == "run" or 4 * n_done // total > quarters_before:
+            if unit in ("run", "subject") or 4 * n_done // total > quarters_before:
                 line = f"nirena: {time.strftime('%X')} {unit} {n_done}/{total}: {name}"
                 print(line, file=sys.stderr, flush=True)
 

@@ -97,6 +97,9 @@ class Summarizer:
 
     def _read(self, run: Run, rows: Array, with_sample: bool) -> tuple[MaskedRun, MaskedRun | None]:
         """The masked run, and some of its features to find axes from. Touches ``rows``."""
+        is_held = run.held and run.held.holds_exactly(self.reader.space, self.reader.sites)
+        if run.held and is_held and not with_sample:
+            return run.held, None
         step = sample_step(len(rows))
         held = self._spare_or_new(run.n_volumes)
         sample = self._new(self.reader.sites[::step], run.n_volumes) if with_sample else None

@@ -1,81 +1,59 @@
-"""Do one task for each run, on local threads or on the active joblib backend."""
+"""Do one task for each run, and pass its warnings and errors on to the user."""
 
 import sys
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import replace
 from typing import TypeVar
 
-from joblib import Parallel, delayed, effective_n_jobs
-
-from .._arguments.warning_log import collect_warnings, warn
-from .._core.threads import current_threads, threads
-from .._reading.runs import BAD_FILE, Run, Runs, skip_or_raise
+from .._arguments.warning_log import warn
+from .._reading.runs import Run, Runs, skip_or_raise
 from .progress import progress
+from .workers import Attempt, attempt_each
 
 Result = TypeVar("Result")
-
-
-def count_workers(runs: Runs) -> int:
-    """A remote backend says how many workers it has; the default one says 1."""
-    return min(len(runs.usable) or 1, max(current_threads(), int(effective_n_jobs(None))))
+SMALL_RESULTS = 16  # how many may wait, where a result is only a few signals
 
 
 def map_runs(
-    task: Callable[[Run], Result], runs: Runs, workers: int, verbose: int
+    task: Callable[[Run], Result], runs: Runs, workers: int, n_waiting: int, verbose: int
 ) -> Iterator[tuple[Run, Result]]:
     """Each run with its result, in order. A run that fails is skipped, unless it is alone."""
     if len(runs.usable) == 1:
         runs = replace(runs, skips_errors=False)
-    for run, result in attempt_runs(task, runs, workers, verbose):
+    for run, result in attempt_runs(task, runs, workers, n_waiting, verbose):
         if not isinstance(result, Exception):
             yield run, result
 
 
 def attempt_runs(
-    task: Callable[[Run], Result], runs: Runs, workers: int, verbose: int
+    task: Callable[[Run], Result], runs: Runs, workers: int, n_waiting: int, verbose: int
 ) -> Iterator[tuple[Run, Result | Exception]]:
     """Each run with its result, or with the error that it was skipped for.
 
-    They come in waves, so at most ``workers`` results ever wait.
+    At most ``workers + n_waiting`` results are held at once.
     """
     usable = runs.usable
-    if len(usable) == 1 and not runs.skips_errors:
-        with progress(1, "run", verbose and not sys.stderr.isatty()) as advance:
-            yield usable[0], task(usable[0])
-            advance(1, usable[0].name)
+    are_held = all(run.held for run in usable)  # so that nothing is left to share among workers
+    if are_held or (len(usable) == 1 and not runs.skips_errors):
+        with progress(len(usable), "run", verbose and not sys.stderr.isatty()) as advance:
+            for run in usable:
+                yield run, task(run)
+                advance(1, run.name)
         return
 
-    n_threads = max(1, current_threads() // workers)
-    n_jobs = max(workers, effective_n_jobs(None))  # with 1, joblib would bypass a remote backend
-    with (
-        Parallel(n_jobs, prefer="threads", batch_size=1, max_nbytes=None) as parallel,
-        progress(len(usable), "run", verbose) as advance,
-    ):
-        for start in range(0, len(usable), workers):
-            wave = usable[start : start + workers]
-            attempts = parallel(delayed(_attempt)(task, run, n_threads) for run in wave)
-            for run in wave:
-                # Only the caller holds a result once it has it, and so can free it.
-                yield run, _unpacked(attempts.pop(0), runs.skips_errors)
-                advance(1, run.name)
+    attempts = attempt_each(task, usable, workers, n_waiting)
+    with closing(attempts), progress(len(usable), "run", verbose) as advance:
+        for run in usable:
+            # Only the caller holds a result once it has it, and so can free it.
+            yield run, _unpacked(next(attempts), runs.skips_errors)
+            advance(1, run.name)
 
 
-def _unpacked(attempt: tuple[Result | Exception, list[str]], skips: bool) -> Result | Exception:
+def _unpacked(attempt: Attempt[Result], skips_errors: bool) -> Result | Exception:
     """Repeats the worker's warnings here, and its error unless that is skipped."""
-    result, warnings = attempt
-    for message in warnings:
+    for message in attempt.warnings:
         warn(message)
-    if isinstance(result, Exception):
-        skip_or_raise(result, skips)
-    return result
-
-
-def _attempt(
-    task: Callable[[Run], Result], run: Run, n_threads: int
-) -> tuple[Result | Exception, list[str]]:
-    """Errors and warnings travel back with the result, as a worker may be on another machine."""
-    with threads(n_threads), collect_warnings(quiet=True) as warnings:
-        try:
-            return task(run), warnings
-        except BAD_FILE as error:
-            return error, warnings
+    if isinstance(attempt.result, Exception):
+        skip_or_raise(attempt.result, skips_errors)
+    return attempt.result

@@ -11,6 +11,10 @@ from .._files.numbers import read_numbers
 from .._spaces.opening import is_path
 
 
+class TooFewVolumes(ValueError):
+    """A sound run, of which too little is kept for it to be cleaned."""
+
+
 def read_sample_mask(
     given: Any, n_volumes: int, name: str, run_of_volume: Array | None
 ) -> Array | None:

@@ -12,6 +12,7 @@ from .._arguments.settings import Cleaning
 from .._arguments.warning_log import warn
 from .._core.kernels import Array
 from .._core.zscore import zscore
+from .censoring import TooFewVolumes
 from .confounds import without_gaps
 from .filtering import Filter, cosine_drifts
 from .high_variance import N_COMPONENTS
@@ -115,7 +116,7 @@ class _RunCleaner:
         n_removed = basis.shape[1] + detrends
         if n_removed and n_removed + 1 >= n_kept:
             and_trend = " and a trend" if detrends else ""
-            raise ValueError(
+            raise TooFewVolumes(
                 f"{confounds.shape[1]} confounds{and_trend} leave no degrees of freedom in the "
                 f"{n_kept} kept volumes of {name}. Choose fewer columns (--confound-columns, or "
                 "nilearn's load_confounds), or keep more volumes."

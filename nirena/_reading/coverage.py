@@ -28,7 +28,9 @@ class Coverage(NamedTuple):
         return self.is_zero & ~self.is_outside
 
     def take(self, features: Array) -> "Coverage":
-        return Coverage(self.is_outside[features], self.is_zero[features])
+        """Of some features. One of -1 lies beyond the run's grid."""
+        is_beyond = features < 0
+        return Coverage(self.is_outside[features] & ~is_beyond, self.is_zero[features] | is_beyond)
 
     def warn_if_low(self, name: str) -> None:
         share = 1 - np.mean(self.is_zero | self.is_outside)

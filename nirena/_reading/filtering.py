@@ -8,6 +8,7 @@ from .._arguments.checks import check_choice
 from .._arguments.settings import Cleaning, Params
 from .._arguments.warning_log import warn
 from .._core.kernels import Array
+from .censoring import TooFewVolumes
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Filter:
         try:
             butterworth(np.ones((len(times), 1)))
         except ValueError as error:
-            raise ValueError(
+            raise TooFewVolumes(
                 f"the {len(times)} volumes of {name} cannot be filtered as asked ({error}). "
                 "Filters need about 35 volumes or more."
             ) from error

@@ -36,19 +36,28 @@ class _Series(NamedTuple):
     variant: tuple[str, ...]  # its space, resolution and format
 
 
+class Selection(NamedTuple):
+    """Which runs of a folder are wanted. None takes all."""
+
+    space: str | None = None
+    task: Labels = None
+    subjects: Labels = None
+    sessions: Labels = None
+
+    def labels(self) -> dict[str, Labels]:
+        """By the entity that they are of."""
+        return {"sub": self.subjects, "ses": self.sessions, "task": self.task}
+
+
 def find_runs(
-    folder: FilePath,
-    space: str | None,
-    task: Labels,
-    subjects: Labels,
-    denoise: Params,
-    columns: Sequence[str] = (),
+    folder: FilePath, selection: Selection, denoise: Params, columns: Sequence[str] = ()
 ) -> list[RunFiles]:
     root = Path(os.path.abspath(os.path.expanduser(folder)))
     everything = _series_in(root)
-    files = _with_labels("sub", subjects, everything, root)
-    files = _with_labels("task", task, files, root)
-    files = _in_space(space, _without_parts(files), root)
+    files = everything
+    for key, labels in selection.labels().items():
+        files = _with_labels(key, labels, files, root)
+    files = _in_space(selection.space, _without_parts(files), root)
 
     by_run: dict[str, _Series] = {}
     for file in files:
@@ -56,7 +65,7 @@ def find_runs(
     sides = sorted({entities_of(file.path).get("hemi", "") for file in files})
     listing = cache(_listing)
     runs = []
-    for name in sorted(by_run, key=_natural_key):
+    for name in sorted(by_run, key=natural_key):
         file = by_run[name]
         beside = listing(file.path.parent)
         runs.append(_describe(file, beside, sides, denoise, tuple(columns)))
@@ -84,11 +93,22 @@ def check_patterns(patterns: Sequence[str], tables: Iterable[FilePath | NumberTa
         raise ValueError(f"{unmatched[0]!r} matches in no run: {last.no_column(unmatched[0])}")
 
 
+def by_subject(runs: Iterable[RunFiles]) -> dict[str, list[RunFiles]]:
+    subjects = defaultdict(list)
+    for run in runs:
+        subjects[run.entities["sub"]].append(run)
+    return dict(subjects)
+
+
+def space_entities(entities: Mapping[str, str]) -> dict[str, str]:
+    return {key: value for key, value in entities.items() if key in OF_THE_SPACE}
+
+
 def name_of(entities: Mapping[str, str]) -> str:
     return "_".join(f"{key}-{value}" for key, value in entities.items())
 
 
-def _natural_key(name: str) -> str:
+def natural_key(name: str) -> str:
     """A key that sorts run-2 before run-10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name)
 
@@ -156,10 +176,10 @@ def _without_parts(files: list[_Series]) -> list[_Series]:
 
 def _scan_of(file: _Series) -> str:
     """What the echoes and parts of one acquisition have in common."""
-    return name_of(_without(file.entities, *OF_THE_SPACE, "echo", "part"))
+    return name_of(without_entities(file.entities, *OF_THE_SPACE, "echo", "part"))
 
 
-def _without(entities: Mapping[str, str], *keys: str) -> dict[str, str]:
+def without_entities(entities: Mapping[str, str], *keys: str) -> dict[str, str]:
     return {key: value for key, value in entities.items() if key not in keys}
 
 
@@ -169,7 +189,7 @@ def _with_labels(key: str, labels: Labels, files: list[_Series], root: Path) -> 
         return files
     if isinstance(labels, str) or not isinstance(labels, Iterable):
         labels = [labels]
-    known = sorted({file.entities.get(key, "") for file in files}, key=_natural_key)
+    known = sorted({file.entities.get(key, "") for file in files}, key=natural_key)
     wanted: set[str] = set()
     for label in labels:
         text = str(label).removeprefix(f"{key}-")
@@ -207,7 +227,7 @@ def _in_space(space: str | None, files: list[_Series], root: Path) -> list[_Seri
 
 
 def _run_of(entities: Mapping[str, str]) -> str:
-    return name_of(_without(entities, *OF_THE_SPACE))
+    return name_of(without_entities(entities, *OF_THE_SPACE))
 
 
 def _listing(folder: Path) -> dict[Path, dict[str, str]]:
@@ -233,7 +253,7 @@ def _describe(
 
 
 def _table_of(file: _Series, beside: dict[Path, dict[str, str]]) -> Path:
-    entities = _without(file.entities, *OF_THE_SPACE) | {"desc": "confounds"}
+    entities = without_entities(file.entities, *OF_THE_SPACE) | {"desc": "confounds"}
     return _companion(file, beside, entities, _TABLE_ENDINGS)
 
 
@@ -248,7 +268,7 @@ def _companion(
     Versions of fMRIPrep differ in whether a mask or a table names the part and the echo.
     """
     for dropped in (), ("part",), ("echo",), ("part", "echo"):
-        wanted = _without(entities, *dropped)
+        wanted = without_entities(entities, *dropped)
         matches = [path for path, own in beside.items() if own == wanted]
         for ending in endings:
             for path in matches:

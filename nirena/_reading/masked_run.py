@@ -77,17 +77,21 @@ class MaskedRun:
             yield np.hstack([in_memory, *spilled]) if spilled else in_memory
 
     def columns_of(self, space: Space, sites: Array) -> Array | None:
-        """Where these sites of ``space`` are among its own; None unless it holds them all."""
-        if space.key == self.space.key and np.array_equal(sites, self.sites):
-            return np.arange(len(sites))
+        """Where these sites of ``space`` are among its own, and -1 for those beyond its grid.
+
+        None unless it holds all the others.
+        """
         if space.key != self.space.key:
             if space.kind != self.space.kind or not space.lines_up_with(self.space):
                 return None
             sites = np.where(sites < 0, -1, space.nearest_sites(self.space, "the run")[sites])
         column_at = np.full(self.space.size, -1)
         column_at[self.sites] = np.arange(len(self.sites))
-        columns = column_at[sites]
-        return None if (sites < 0).any() or (columns < 0).any() else columns
+        columns = np.where(sites < 0, -1, column_at[sites])
+        return None if ((columns < 0) & (sites >= 0)).any() else columns
+
+    def holds_exactly(self, space: Space, sites: Array) -> bool:
+        return space.key == self.space.key and np.array_equal(sites, self.sites)
 
     def _read(self, chunk: int, start: int, stop: int) -> Array:
         span = self.span(chunk)

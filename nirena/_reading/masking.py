@@ -59,3 +59,10 @@ class GridMask:
             return smoothed
         weights = 1 - space.smooth(is_gap, fwhm, self._box)
         return smoothed / np.where(is_gap, np.nan, weights)
+
+
+def take_columns(block: Array, columns: Array) -> Array:
+    """Some columns of (volumes, sites). A column of -1 is 0."""
+    taken = block.take(columns, axis=1)
+    taken[:, np.flatnonzero(columns < 0)] = 0
+    return taken

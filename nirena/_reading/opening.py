@@ -18,7 +18,7 @@ from .._files.names import check_numeric_order
 from .._spaces import Source, Space, expand, is_list, open_source, open_sources
 from .._spaces.meshes import Meshes
 from .._spaces.opening import name_of
-from .censoring import check_mostly_kept, read_sample_mask
+from .censoring import TooFewVolumes, check_mostly_kept, read_sample_mask
 from .cleaning import count_degrees_of_freedom
 from .confounds import read_confounds
 from .run_files import OwnConfounds, RunFiles
@@ -164,8 +164,8 @@ def _runs_within_each_file(
         return [None if maskers_runs is None else np.asarray(maskers_runs)] * len(lengths)
     if run_of_volume.shape != (sum(lengths),):
         raise ValueError(
-            f"runs has the shape {run_of_volume.shape}, but there are {sum(lengths)} volumes. Pass the "
-            "run of each volume, or True if each file is a run."
+            f"runs has the shape {run_of_volume.shape}, but there are {sum(lengths)} volumes. "
+            "Pass the run of each volume, or True if each file is a run."
         )
     parts = np.split(run_of_volume, np.cumsum(lengths)[:-1])
     if sum(len(np.unique(part)) for part in parts) > len(np.unique(run_of_volume)):
@@ -191,13 +191,18 @@ def _open_run(
         check_mostly_kept(kept, run.n_volumes, run.name)
     own = _own_confounds(given)
     confounds = _side_by_side([*own.tables, given.confounds], run)
-    if own.is_kept is not None and not own.is_kept.all():
+    if given.files and own.is_kept is not None and not own.is_kept.all():
+        if len(own.is_kept) != run.n_volumes:
+            raise ValueError(
+                f"{given.files.confounds} has {len(own.is_kept)} rows, but {run.name} has "
+                f"{run.n_volumes} volumes. Use the table that fMRIPrep wrote for this series."
+            )
         kept = _kept_by_both(kept, own.is_kept, run.name)
 
     t_r = repetition_time(sources[0], cleaning, prefer_own=given.files is not None)
     timeline = Timeline(run.n_volumes, kept, confounds, t_r, given.run_of_volume)
     # Counting also refuses what cannot be cleaned, before any long work.
-    degrees_of_freedom = count_degrees_of_freedom(cleaning, timeline, run.name)
+    degrees_of_freedom = _degrees_of_freedom(cleaning, timeline, run.name, given.files)
     return Run(
         sources,
         timeline,
@@ -207,6 +212,22 @@ def _open_run(
         motion=_mean_displacement(own, confounds),
         n_unsteady=_count_unsteady(own, timeline),
     )
+
+
+def _degrees_of_freedom(
+    cleaning: Cleaning, timeline: Timeline, name: str, files: RunFiles | None
+) -> int:
+    try:
+        if files and not len(timeline.kept):
+            raise TooFewVolumes(
+                f"scrubbing leaves no volume of {files.confounds}. Raise the thresholds "
+                "(--fd-threshold, --std-dvars-threshold), or skip the run."
+            )
+        return count_degrees_of_freedom(cleaning, timeline, name)
+    except TooFewVolumes:
+        if files and files.may_be_spent:
+            return 0
+        raise
 
 
 def _check_length(run: Run, run_of_volume: Array | None) -> None:

@@ -24,7 +24,7 @@ from .._spaces import Source, Space
 from .cleaning import Cleaner
 from .coverage import Coverage, ZeroFinder
 from .high_variance import high_variance_confounds
-from .masking import GridMask
+from .masking import GridMask, take_columns
 from .runs import Run
 
 _AHEAD_BYTES = 2**24
@@ -53,11 +53,11 @@ class Reader:
 
     def read(self, run: Run) -> Reading:
         """The run's blocks and its coverage, from what it holds if that serves."""
+        if run.held and run.held.holds_exactly(self.space, self.sites):
+            return Reading(run.held.blocks(), run.held.coverage)
         columns = run.held.columns_of(self.space, self.sites) if run.held else None
         if run.held and columns is not None:
-            blocks = run.held.blocks()
-            if not np.array_equal(columns, np.arange(len(run.held.sites))):
-                blocks = (block.take(columns, axis=1) for block in blocks)
+            blocks: Iterator[Array] = (take_columns(block, columns) for block in run.held.blocks())
             return Reading(blocks, run.held.coverage.take(columns))
 
         zeros = ZeroFinder(len(self.sites), run.timeline.is_kept)

@@ -10,6 +10,7 @@ import pandas as pd
 from .._arguments.settings import Params
 from .._arguments.warning_log import collect_warnings
 from .._core.kernels import Array
+from .._files.names import is_present
 from .._files.numbers import NumberTable
 from .strategies import apply_strategy, is_steady
 
@@ -34,12 +35,22 @@ class RunFiles:
     t_r: float | None
     denoise: Params = field(default_factory=dict)  # as for nilearn's load_confounds_strategy
     columns: tuple[str, ...] = ()  # further confounds, by name or pattern
+    steady_only: bool = False  # drop the volumes before the steady state, also with no strategy
+    may_be_spent: bool = False  # with no degrees of freedom left, it is opened and not refused
+
+    @property
+    def images(self) -> tuple[Path, ...]:
+        return self.img if isinstance(self.img, tuple) else (self.img,)
 
     def read_confounds(self) -> OwnConfounds:
-        if not self.denoise and not self.columns:
+        is_needed = (
+            self.denoise or self.columns or (self.steady_only and is_present(self.confounds))
+        )
+        if not is_needed:
             return self._glance_at_confounds()
         table = NumberTable.read(self.confounds)
-        tables, is_kept = [], None
+        tables = []
+        is_kept = is_steady(table) if self.steady_only else None
         if self.denoise:
             chosen, is_kept = apply_strategy(table, self.denoise)
             tables.append(chosen)

@@ -117,17 +117,12 @@ def apply_strategy(table: NumberTable, strategy: Params) -> Denoising:
     is_kept = is_steady(table)
     if measures:
         is_kept &= _is_still(table.select(measures), options)
-    if not is_kept.any():
-        raise ValueError(
-            f"scrubbing leaves no volume of {table.path}. Raise the thresholds "
-            "(--fd-threshold, --std-dvars-threshold), or skip the run."
-        )
 
     confounds = table.select(sorted(names))
     if len(confounds) > 1:  # a derivative has no first value
         first, second = confounds.to_numpy()[:2]
         confounds.iloc[0] = np.where(np.isnan(first), second, first)
-    if options["demean"]:
+    if options["demean"] and is_kept.any():
         confounds -= confounds[is_kept].mean()
     return Denoising(confounds, is_kept)
 

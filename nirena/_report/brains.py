@@ -30,16 +30,18 @@ def background_for(runs: list[Run], anatomy: Images | None) -> UprightVolume | N
     return UprightVolume.of(*voxels) if voxels and shows_anatomy(mean) else None
 
 
-def parcel_pictures(parcels: Parcels, background: UprightVolume | None) -> str:
-    """The cortex if there is one, and slices if there are voxels."""
+def parcel_pictures(
+    parcels: Parcels, background: UprightVolume | None, axes: tuple[int, ...] = (2, 1, 0)
+) -> str:
+    """The cortex if there is one, and slices across ``axes`` if there are voxels."""
     labels = parcels.labels()
     voxels = parcels.space.as_volume(labels)
     if not voxels or not voxels[0].any():
         return _cortex(parcels)
     volume = UprightVolume.of(*voxels)
     if parcels.space.as_hemispheres(labels):
-        return _cortex(parcels) + _slices(without_meshes(parcels), volume, background)
-    return _slices(parcels, volume, background)
+        return _cortex(parcels) + _slices(without_meshes(parcels), volume, background, axes)
+    return _slices(parcels, volume, background, axes)
 
 
 def moves_picture(parcels: Parcels) -> str:
@@ -57,11 +59,13 @@ def _cortex(parcels: Parcels) -> str:
     )
 
 
-def _slices(parcels: Parcels, volume: UprightVolume, background: UprightVolume | None) -> str:
+def _slices(
+    parcels: Parcels, volume: UprightVolume, background: UprightVolume | None, axes: tuple[int, ...]
+) -> str:
     shape = volume.values.shape
     is_one_slice = 1 in shape
     pictures = []
-    for axis in [shape.index(1)] if is_one_slice else [2, 1, 0]:
+    for axis in [shape.index(1)] if is_one_slice else axes:
         name = "xyz"[axis]
         size = 5, 2.3 if name == "z" else 1.7
         coordinates = _evenly_spaced(volume, axis)

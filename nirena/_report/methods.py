@@ -5,6 +5,7 @@ from importlib.metadata import version
 import numpy as np
 
 from .._arguments.settings import Params
+from .._pipeline.connectomes import MEASURES
 from .._results.parcels import Parcels
 from .._results.provenance import Provenance
 
@@ -41,6 +42,10 @@ def describe_parcels(parcels: Parcels, settings: Params) -> str:
     scaled = ", times the square root of their number" if settings["scaling"] else ""
     signals = f"The signal of a parcel is the mean over its elements{scaled}."
     return " ".join([origin, *describe_steps(settings, provenance), signals])
+
+
+def describe_measure(measure: str) -> str:
+    return f"Connectivity was {MEASURES[measure].words} between parcel signals."
 
 
 def describe_steps(settings: Params, provenance: Provenance) -> list[str]:

@@ -30,6 +30,7 @@ th, td { text-align: left; padding: .1em 1.5em .1em 0; vertical-align: top }
 .wide { overflow-x: auto } .note { color: #555; font-size: .9em }
 .runs { width: 100%; overflow-wrap: normal } .runs tr { border-bottom: 1px solid #eee }
 .runs td + td { white-space: nowrap } .runs :is(th, td) { padding: .2em .5em }
+.runs td.reason { white-space: normal }
 .outlier { background: #fde3dc; color: #8f1d00; font-weight: 600 }
 .warning { background: #fff6dd; border-left: 4px solid #e0a800; padding: .4em .8em }
 @media (max-width: 35em) { .runs { font-size: .8em } }

@@ -12,9 +12,10 @@ from .._pipeline.quality_check import QualityCheck
 from .._results.parcels import Parcels
 from .._results.provenance import Provenance
 from .brains import moves_picture, parcel_pictures
-from .methods import describe_parcels
+from .connectomes import connectome_picture
+from .methods import describe_measure, describe_parcels
 from .page import MAX_ROWS, Report, methods, page, picture, row, table, warnings_in
-from .runs import connectome_picture, run_table
+from .runs import run_table
 
 
 def build_report(
@@ -29,18 +30,23 @@ def build_report(
     except ValueError as error:  # a label file that came without its mesh
         pictures = ""
         warnings.append(f"No picture: {error}")
-    matrix = check.mean_connectome() if check else None
     saved = settings.saved()
+    paragraph = describe_parcels(parcels, saved)
+    connectome = ""
+    matrix = check.mean.matrix() if check else None
+    if check and matrix is not None:
+        connectome = connectome_picture(matrix, parcels.lut, check.measure, "runs")
+        paragraph += f" {describe_measure(check.measure)}"
     sections = {
         "Warnings": warnings_in(warnings),
         "Parcels": pictures + _overview(parcels, has_runs=check is not None),
         "What moved": moves_picture(parcels) if pictures else "",
         "Runs": run_table(check.rows) if check and check.rows else "",
-        "Connectome": "" if matrix is None else connectome_picture(matrix),
+        "Connectome": connectome,
         "Sizes": picture(
             "Their sizes", (6, 2.8), partial(draw_sizes, parcels.groups.sizes), "tight"
         ),
-        "Methods": methods(describe_parcels(parcels, saved)),
+        "Methods": methods(paragraph),
         "Settings": table((key, value) for key, value in saved.items() if value is not None),
         "Inputs": _inputs(parcels.provenance),
         "Table": _parcel_table(parcels),

@@ -1,19 +1,17 @@
 """The quality check: a row for each run, and the group's connectome."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
-from matplotlib.axes import Axes
 
 from .._core.kernels import Array
 from .._files.names import stem_of
 from .._pipeline.quality_check import RunQuality
-from .page import MAX_ROWS, note, picture, row
+from .page import note, row
 
 
 class _Limits(NamedTuple):
@@ -38,44 +36,65 @@ _RULE = (
     "deviations. Homogeneity is the mean correlation within parcels, from up to 25,000 voxels; "
     "motion can raise it."
 )
+_MOST_SHOWN = 40
 _DEVIATIONS_PER_MAD = 1.4826
 
 
 def run_table(rows: Sequence[RunQuality]) -> str:
-    """A row for each run with a marked value, and for as many others as there is room for."""
+    """A row for each run. Of many, the marked ones are shown, and all are folded away below."""
     runs = pd.DataFrame(rows)
     kept = runs.n_kept / runs.n_volumes
     columns = runs.motion, kept, runs.degrees_of_freedom, runs.coverage, runs.homogeneity
     is_marked = np.column_stack(list(map(_outliers, columns, _LIMITS.values())))
-    is_outlier = is_marked.any(axis=1)
+    is_left_out = (runs.left_out != "").to_numpy()
+    is_outlier = is_marked.any(axis=1) & ~is_left_out
+    lines = np.array(list(map(_line, rows, short_names(runs.name), is_marked)), object)
 
-    outliers_first = np.argsort(~is_outlier, kind="stable")
-    shown = sorted(outliers_first[: max(MAX_ROWS, is_outlier.sum())])
-    lines = "".join(_line(rows[place], is_marked[place]) for place in shown)
+    summary = f"{is_outlier.sum()} of {len(runs)} runs are marked as outliers"
+    summary += f", and {is_left_out.sum()} are left out." if is_left_out.any() else "."
+    if len(runs) <= _MOST_SHOWN:
+        return f"<p>{summary}</p>{_table(lines)}{note(_RULE)}"
+    notable = np.concatenate([lines[is_left_out], lines[is_outlier]])
+    if len(notable) > _MOST_SHOWN:
+        summary += f" Here are the first {_MOST_SHOWN} of these."
+    shown = _table(notable[:_MOST_SHOWN]) if len(notable) else ""
+    folded = f"<details><summary>All {len(runs):,} runs</summary>{_table(lines)}</details>"
+    return f"<p>{summary}</p>{shown}{folded}{note(_RULE)}"
 
-    summary = f"{is_outlier.sum()} of {len(runs)} runs are marked as outliers."
-    if len(shown) < len(runs):
-        summary += f" {len(runs) - len(shown)} unmarked runs are not shown."
+
+def short_names(paths: Iterable[str]) -> list[str]:
+    """The names of the files, without the parts that all share. A subject always stays."""
+    names = [stem_of(Path(path).name).split("_") for path in paths]
+    shared = set(names[0]).intersection(*names)
+    shortened = [
+        [part for part in name if part not in shared or part.startswith("sub-")] for name in names
+    ]
+    return ["_".join(parts or name) for parts, name in zip(shortened, names, strict=True)]
+
+
+def _table(lines: Iterable[str]) -> str:
     head = row(["Run", *_LIMITS], "th")
-    body = f'<div class="wide"><table class="runs"><tr>{head}</tr>{lines}</table></div>'
-    return f"<p>{summary}</p>{body}{note(_RULE)}"
+    return f'<div class="wide"><table class="runs"><tr>{head}</tr>{"".join(lines)}</table></div>'
 
 
-def _line(run: RunQuality, is_marked: Array) -> str:
-    texts = (
-        f"{run.motion:.2f}",
-        f"{run.n_kept} of {run.n_volumes}",
-        f"{run.degrees_of_freedom}",
-        f"{run.coverage:.1%}",
-        f"{run.homogeneity:.3f}",
-    )
-    name = escape(stem_of(Path(run.name).name)).replace("_", "_<wbr>")
-    cells = [f'<td title="{escape(run.name)}">{name}</td>']
-    for text, is_bad in zip(texts, is_marked, strict=True):
+def _line(run: RunQuality, name: str, is_marked: Array) -> str:
+    kept = f"{run.n_kept:.0f} of {run.n_volumes:.0f}"
+    if np.isfinite(run.minutes):
+        kept += f" ({run.minutes:.1f} min)"
+    texts = [f"{run.motion:.2f}", kept, f"{run.degrees_of_freedom:.0f}"]
+    if not run.left_out:
+        texts += [f"{run.coverage:.1%}", f"{run.homogeneity:.3f}"]
+
+    cells = [f'<td title="{escape(run.name)}">{escape(name).replace("_", "_<wbr>")}</td>']
+    for text, is_bad in zip(texts, is_marked, strict=False):
         if is_bad:
             cells.append(f'<td class="outlier">▲&nbsp;{text}</td>')
         else:
-            cells.append(f"<td>{text.replace('nan', 'n/a')}</td>")
+            cells.append(f"<td>{'n/a' if 'nan' in text else text}</td>")
+    if run.left_out:
+        cells.append(
+            f'<td colspan="2" class="outlier reason">Left out: {escape(run.left_out)}</td>'
+        )
     return f"<tr>{''.join(cells)}</tr>"
 
 
@@ -86,17 +105,3 @@ def _outliers(values: pd.Series, limits: _Limits) -> Array:
     stands_out = (excess > max(3 * deviation, limits.least_gap)) & (values.count() > 2)
     is_bad = limits.worse * values > limits.worse * limits.bad
     return np.asarray(stands_out | is_bad)
-
-
-def connectome_picture(matrix: Array) -> str:
-    def draw(axes: Axes) -> None:
-        strengths = np.abs(matrix[~np.eye(len(matrix), dtype=bool) & np.isfinite(matrix)])
-        limit = np.percentile(strengths, 99) if len(strengths) else 1
-        edge = len(matrix) + 0.5
-        colors = colormaps["RdBu_r"].with_extremes(bad="0.6")
-        image = axes.imshow(matrix, colors, vmin=-limit, vmax=limit, extent=(0.5, edge, edge, 0.5))
-        axes.set(xlabel="Parcel", ylabel="Parcel")
-        axes.figure.colorbar(image, shrink=0.7, label="Correlation")
-
-    caption = "The mean over runs, taken in Fisher's z. Grey parcels are missing in every run."
-    return picture("The group connectome", (5.6, 4.6), draw, "tight") + note(caption)

@@ -54,9 +54,16 @@ def path_of(path: Path, space: Space) -> Path:
 
 def save(path: Path, components: Components, params: Params, overwrite: bool) -> list[Path]:
     """Returns the files written."""
+    path = path_of(path, components.reader.space)
+    contents = contents_of(path, components, params)
+    write_set(path.with_name(f"{stem_of(path.name)}.json"), contents, overwrite)
+    return [path.with_name(name) for name in contents]
+
+
+def contents_of(path: Path, components: Components, params: Params) -> dict[str, bytes]:
+    """The files that saving under ``path`` writes, by name."""
     reader = components.reader
     space = reader.space
-    path = path_of(path, space)
     stem = stem_of(path.name)
     images = space.map_files(path.name, reader.scatter(components.maps))
     inside = reader.mask().astype(np.float32)
@@ -76,9 +83,7 @@ def save(path: Path, components: Components, params: Params, overwrite: bool) ->
         "offset": components.offset,
         "space": components.provenance.space_name,
     }
-    contents = images | masks | meshes | {f"{stem}.json": to_json(record)}
-    write_set(path.with_name(f"{stem}.json"), contents, overwrite)
-    return [path.with_name(name) for name in contents]
+    return images | masks | meshes | {f"{stem}.json": to_json(record)}
 
 
 def load(path: Path, mesh: Meshes | None) -> tuple[Components, Params]:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from .._core.kernels import Array
@@ -45,6 +46,23 @@ def matrix_tsv(matrix: Array, lut: pd.DataFrame) -> Iterator[bytes]:
     """A TSV of (parcels, parcels), line by line, since its text is larger than the matrix."""
     rows = _formatted_rows(matrix, _MATRIX_DIGITS)
     return _tsv_lines_by_parcel(_parcel_names(lut), rows, lut)
+
+
+def read_signals(path: Path) -> Array:
+    """The (volumes, parcels) that ``signals_tsv`` wrote."""
+    return _read_numbers(path, has_names=False).astype(np.float32)
+
+
+def read_matrix(path: Path) -> Array:
+    """The (parcels, parcels) that ``matrix_tsv`` wrote."""
+    return _read_numbers(path, has_names=True)
+
+
+def _read_numbers(path: Path, has_names: bool) -> Array:
+    with path.open("rb") as file:
+        file.readline()
+        lines = (line.partition(b"\t")[2] if has_names else line for line in file)
+        return np.loadtxt((line.replace(b"n/a", b"nan") for line in lines), ndmin=2)
 
 
 def _parcel_names(lut: pd.DataFrame) -> list[str]:

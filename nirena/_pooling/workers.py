@@ -1,0 +1,102 @@
+"""Keep workers busy with tasks, on local threads or on the active joblib backend."""
+
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import islice
+from typing import Generic, NamedTuple, TypeVar
+
+from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
+
+from .._arguments.warning_log import collect_warnings
+from .._core.blas import single_blas_thread
+from .._core.threads import current_threads, threads
+from .._reading.runs import BAD_FILE
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_is_worker: ContextVar[bool] = ContextVar("is_worker", default=False)
+
+
+class Attempt(NamedTuple, Generic[Result]):
+    """What a worker sends back. It may be on another machine, so it raises and shows nothing."""
+
+    result: Result | Exception
+    warnings: list[str]
+
+
+def are_remote() -> bool:
+    """Whether tasks go to other processes, which have memory of their own."""
+    if _is_worker.get():  # which keeps the parts of its task to itself
+        return False
+    backend, _ = get_active_backend(prefer="threads")
+    return not getattr(backend, "supports_sharedmem", False) and effective_n_jobs(None) > 1
+
+
+def count_workers(n_tasks: int) -> int:
+    available = int(effective_n_jobs(None)) if are_remote() else current_threads()
+    return max(1, min(n_tasks, available))
+
+
+def attempt_each(
+    task: Callable[[Item], Result], items: Iterable[Item], workers: int, n_waiting: int
+) -> Generator[Attempt[Result], None, None]:
+    """An attempt for each item, in order.
+
+    A worker that is done takes the next item, unless ``n_waiting`` results wait already behind a
+    slower one. So at most ``workers + n_waiting`` are held at once.
+    """
+    n_threads = max(1, current_threads() // workers)
+    items = iter(items)
+    with _executor(workers) as executor:
+        if executor is None:
+            yield from _in_batches(task, items, workers + n_waiting, n_threads)
+            return
+        pending: deque[Future[Attempt[Result]]] = deque()
+        try:
+            while True:
+                for item in islice(items, workers + n_waiting - len(pending)):
+                    pending.append(executor.submit(attempt, task, item, n_threads))
+                if not pending:
+                    return
+                yield pending.popleft().result()
+        finally:
+            for future in pending:
+                future.cancel()
+
+
+def attempt(task: Callable[[Item], Result], item: Item, n_threads: int) -> Attempt[Result]:
+    token = _is_worker.set(True)
+    try:
+        with threads(n_threads), single_blas_thread(), collect_warnings(quiet=True) as warnings:
+            return Attempt(task(item), warnings)
+    except BAD_FILE as error:
+        return Attempt(error, warnings)
+    finally:
+        _is_worker.reset(token)
+
+
+@contextmanager
+def _executor(workers: int) -> Iterator[Executor | None]:
+    """Local threads, or a Dask cluster; None for the other backends, which have no executor."""
+    if not are_remote():
+        with ThreadPoolExecutor(workers) as executor:
+            yield executor
+        return
+    client = getattr(get_active_backend()[0], "client", None)
+    get_executor = getattr(client, "get_executor", None)
+    yield get_executor(pure=False) if get_executor else None
+
+
+def _in_batches(
+    task: Callable[[Item], Result], items: Iterator[Item], size: int, n_threads: int
+) -> Iterator[Attempt[Result]]:
+    with Parallel(batch_size=1, max_nbytes=None) as parallel:
+        while batch := list(islice(items, size)):
+            attempts = parallel(delayed(attempt)(task, item, n_threads) for item in batch)
+            while attempts:
+                yield attempts.pop(0)

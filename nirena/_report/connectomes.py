@@ -1,0 +1,72 @@
+"""Pictures of a group's connectome, and of what motion does to it, as HTML."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from .._core.kernels import Array
+from .._drawing.figures import BLUE
+from .._drawing.matrices import draw_connectome
+from .._pipeline.connectomes import MEASURES
+from .._pipeline.motion import edge_lengths
+from .page import note, picture
+
+_CHART = 4.6, 2.9  # inches
+
+
+def connectome_picture(matrix: Array, lut: pd.DataFrame, measure: str, mean_of: str) -> str:
+    draw = partial(draw_connectome, matrix, lut, MEASURES[measure].label)
+    caption = f"The mean over {mean_of}, taken in Fisher's z. Grey parcels are always missing."
+    return picture("The group connectome", (6.4, 5.2), draw, "tight") + note(caption)
+
+
+def degrees_of_freedom_picture(counts: Array) -> str:
+    def draw(axes: Axes) -> None:
+        axes.hist(counts, 20, range=(0, counts.max() + 1), color=BLUE)
+        _label(axes, "Degrees of freedom left", "Runs")
+
+    return picture("Degrees of freedom", _CHART, draw, "tight")
+
+
+def motion_section(correlations: Array, lut: pd.DataFrame) -> str:
+    """QC-FC, and how it depends on the distance between parcels."""
+    is_known = np.isfinite(correlations)
+    if not is_known.any():
+        return note("QC-FC is not shown, as all subjects moved alike.")
+    lengths = edge_lengths(lut[["x", "y", "z"]].to_numpy(float))[is_known]
+    correlations = correlations[is_known]
+
+    def draw_histogram(axes: Axes) -> None:
+        axes.hist(correlations, 60, range=(-1, 1), color=BLUE)
+        axes.axvline(0, color="black", linewidth=0.8)
+        _label(axes, "Correlation of an edge with motion (QC-FC)", "Edges")
+
+    pictures = picture("QC-FC", _CHART, draw_histogram, "tight")
+    text = (
+        "QC-FC is the correlation, across subjects, of an edge's Fisher z with the mean "
+        f"framewise displacement. Its median is {np.median(correlations):.2f}, and its median "
+        f"absolute value {np.median(np.abs(correlations)):.2f}."
+    )
+    has_length = np.isfinite(lengths)
+    if has_length.sum() > 2:
+        edges = pd.DataFrame({"length": lengths, "qcfc": correlations})[has_length]
+        pictures += picture("QC-FC and distance", _CHART, partial(_draw_distance, edges), "tight")
+        dependence = edges.rank().corr().iloc[0, 1]
+        text += f" Its rank correlation with the distance between parcels is {dependence:.2f}."
+    advice = "After good denoising, the median and the dependence on distance are both near 0."
+    return f'<p>{text} {advice}</p><div class="slices">{pictures}</div>'
+
+
+def _draw_distance(edges: pd.DataFrame, axes: Axes) -> None:
+    axes.hexbin(edges["length"], edges["qcfc"], gridsize=40, cmap="Blues", mincnt=1, linewidths=0)
+    means = edges.groupby(pd.qcut(edges["length"], 10, duplicates="drop"), observed=True).mean()
+    axes.plot(means["length"], means["qcfc"], color="#c8452c")
+    axes.axhline(0, color="black", linewidth=0.8)
+    _label(axes, "Distance between parcels (mm)", "QC-FC")
+
+
+def _label(axes: Axes, x: str, y: str) -> None:
+    axes.set(xlabel=x, ylabel=y)
+    axes.spines[["top", "right"]].set_visible(False)

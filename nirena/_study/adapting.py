@@ -1,0 +1,191 @@
+"""``adapt`` on a folder: an atlas for each subject, under the released names."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from .._arguments.settings import Params
+from .._arguments.warning_log import collect_warnings, warn
+from .._core.threads import current_threads, threads
+from .._files.atomic import refuse_existing
+from .._files.names import stem_of
+from .._pipeline import extraction, reshaping
+from .._pipeline.overlap import with_regions
+from .._pooling.progress import progress
+from .._pooling.workers import are_remote, attempt_each, count_workers
+from .._reading.fmriprep import by_subject, name_of, space_entities
+from .._reading.opening import open_runs
+from .._reading.run_files import RunFiles
+from .._reading.runs import BAD_FILE, Runs
+from .._results.atlases import Atlas
+from .._results.parcels import Parcels
+from .atlas_results import SUBJECT_ATLASES, ChosenAtlas
+from .dataset import atlas_files, check_ours, describe_dataset, is_ours
+from .inputs import have_changed, stamps_of
+from .jobs import subjects_at_once
+from .layouts import ExtractLayout, extract_label
+from .ledger import Ledger, digest
+from .leftovers import listed
+from .request import Request, differences
+
+
+class _Subject(NamedTuple):
+    """One whose atlas is missing or stale."""
+
+    name: str  # in the ledger
+    path: Path
+    made_from: Params
+    runs: Runs
+
+
+@dataclass(frozen=True)
+class Adapting:
+    """``tables`` are further colour tables, and ``names_from`` is an atlas of places."""
+
+    request: Request
+    atlas: ChosenAtlas
+    tables: tuple[str, ...] = ()
+    names_from: Atlas | None = None
+
+    def run(self) -> Iterator[Path]:
+        """Yields the paths written."""
+        request = self.request
+        check_ours(request.output)
+        runs = by_subject(request.find_runs())
+        first = next(iter(runs.values()))[0]
+        label = extract_label(self.atlas.name) + "Adapted"
+        layout = ExtractLayout(request.output, label, name_of(space_entities(first.entities)))
+        ledger = Ledger(request.output, f"adapted_{layout.family}")
+        common = {
+            "recipe": request.recipe(self.atlas.settings, first.entities),
+            "atlas": self.atlas.identity,
+        }
+
+        subjects = [self._plan(layout, ledger, common, files) for files in runs.values()]
+        yield from describe_dataset(request.output, None, [])
+        yield from self._carry_out(ledger, [subject for subject in subjects if subject])
+        self._name_leftovers(ledger, common, set(runs))
+
+    def _plan(
+        self, layout: ExtractLayout, ledger: Ledger, common: Params, files: list[RunFiles]
+    ) -> _Subject | None:
+        """None if there is nothing to do."""
+        request = self.request
+        space = self.atlas.parcels.space
+        subject = f"sub-{files[0].entities['sub']}"
+        name = f"{SUBJECT_ATLASES}/{subject}"
+        path = layout.subject_atlas(files[0].entities, space.label_suffixes[0])
+        places = self.names_from and [digest(self.names_from.labels), self.names_from.name]
+        stamps = {
+            name: mark for run in files for name, mark in stamps_of(run, request.folder).items()
+        }
+        extras = self.tables, places, bool(request.report), str(request.anatomy)
+        made_from = common | {"inputs": stamps, "extras": extras}
+
+        record = ledger.read(name)
+        if not request.overwrite:
+            if record is None and is_ours(path):
+                warn(f"{path} is from an earlier release, and is kept. --overwrite makes it again.")
+                return None
+            if record is None:
+                refuse_existing([path], overwrite=False)
+            elif _difference(record.made_from, common):
+                raise FileExistsError(
+                    f"{path} exists, and {_difference(record.made_from, common)}. Choose another "
+                    "folder, or pass --overwrite."
+                )
+            elif ledger.is_fresh(name, made_from) and not record.findings["skipped"]:
+                return None
+        try:
+            return _Subject(
+                name, path, made_from, open_runs(files, space.mesh, self.atlas.settings)
+            )
+        except BAD_FILE as error:
+            self._skip(ledger, name, error)
+            return None
+
+    def _carry_out(self, ledger: Ledger, subjects: list[_Subject]) -> Iterator[Path]:
+        if not subjects:
+            return
+        resources = self.atlas.settings.resources
+        with threads(resources.n_jobs):
+            workers = count_workers(len(subjects))
+            if not are_remote():
+                n_volumes = max(sum(run.n_volumes for run in each.runs.usable) for each in subjects)
+                n_features = len(self.atlas.parcels.reader.sites)
+                workers = min(
+                    workers, subjects_at_once(n_features, n_volumes, resources.max_memory)
+                )
+            attempts = attempt_each(self._adapt, (each.runs for each in subjects), workers, workers)
+            with (
+                closing(attempts),
+                progress(len(subjects), "subject", resources.verbose) as advance,
+            ):
+                for subject, (parcels, warnings) in zip(subjects, attempts, strict=True):
+                    if isinstance(parcels, Exception):
+                        self._skip(ledger, subject.name, parcels)
+                        continue
+                    for message in [*warnings, *parcels.provenance.warnings]:
+                        if message not in subject.runs.warnings:
+                            warn(message)
+                    findings = {"skipped": bool(parcels.provenance.skipped)}
+                    contents = self._contents(subject, parcels)
+                    yield from ledger.write(subject.name, subject.made_from, contents, findings)
+                    advance(1, subject.path.name)
+
+    def _adapt(self, runs: Runs) -> Parcels:
+        """A worker's task. It keeps to the threads that it was given."""
+        settings = self.atlas.settings.for_worker(current_threads())
+        with collect_warnings(quiet=True):
+            return reshaping.adapt(self.atlas.parcels, settings, runs, self.request.prior or 0)
+
+    def _contents(self, subject: _Subject, parcels: Parcels) -> dict[Path, bytes]:
+        settings = self.atlas.settings
+        if self.names_from:
+            parcels = with_regions(parcels, self.names_from)
+        contents = atlas_files(subject.path, parcels, settings, False, self.tables)
+        if self.request.report:
+            from .._report.brains import background_for  # matplotlib is slow to import
+            from .._report.parcels import build_report
+
+            check = extraction.check_quality(parcels, settings, subject.runs)
+            background = background_for(subject.runs.usable, self.request.anatomy)
+            page = str(build_report(parcels, settings, check, background)).encode(errors="replace")
+            contents[subject.path.with_name(f"{stem_of(subject.path.name)}.html")] = page
+        return contents
+
+    def _skip(self, ledger: Ledger, name: str, error: Exception) -> None:
+        """A subject that is skipped keeps no earlier atlas among the new."""
+        if not self.request.skips_errors:
+            raise error
+        warn(f"Skipping {name.partition('/')[2]}: {error}")
+        ledger.remove(name)
+
+    def _name_leftovers(self, ledger: Ledger, common: Params, done: set[str]) -> None:
+        stale = [
+            name.partition("/")[2]
+            for name, record in ledger.read_all(SUBJECT_ATLASES).items()
+            if name.partition("/sub-")[2] not in done
+            and (
+                not record.is_complete
+                or _difference(record.made_from, common)
+                or have_changed(record.made_from["inputs"], self.request.folder)
+            )
+        ]
+        if stale:
+            warn(
+                f"{ledger.output} also holds atlases of {listed(stale)}, which are of other runs, "
+                "options or another atlas. Run the command for those too, or remove them."
+            )
+
+
+def _difference(made_from: Params, common: Params) -> str:
+    """Empty if an atlas was adapted from the same atlas, with the same options."""
+    if "atlas" not in made_from:
+        return ""
+    if made_from["atlas"]["checksum"] != common["atlas"]["checksum"]:
+        return f"was adapted from another atlas ({made_from['atlas']['name']})"
+    changes = differences(made_from["recipe"], common["recipe"])
+    return changes and f"was made with other options ({changes})"

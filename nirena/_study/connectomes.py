@@ -1,0 +1,121 @@
+"""The connectomes of runs and of subjects. They are made from the files of signals.
+
+So a run that was done earlier counts like one done now, and another measure takes no reading.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from .._arguments.settings import Params
+from .._files.atomic import Content
+from .._pipeline.connectomes import MEASURES, connectome, joined
+from .._reading.fmriprep import OF_THE_SPACE, name_of
+from .._results.sidecars import generated_by, to_json
+from .._results.signals import matrix_tsv, read_signals
+from .._spaces.pconn import pconn_like
+from .atlas_results import CONNECTOMES, AtlasResults, RunRecord, run_records
+from .dataset import is_ours, read_sidecar
+from .layouts import Layout
+from .request import Request
+from .run_outputs import uri_of
+
+_JOINED_BY = "sub", "ses", "task", *OF_THE_SPACE
+
+
+class Connectome(NamedTuple):
+    """One matrix, and the runs that it is of."""
+
+    entities: dict[str, str]
+    runs: list[RunRecord]
+    measure: str
+
+    @property
+    def name(self) -> str:
+        """In the ledger."""
+        return f"{CONNECTOMES}/{name_of(self.entities)}_{self.measure}"
+
+    def made_from(self, layout: Layout) -> Params:
+        signals = [run.signals(layout)[1] for run in self.runs]
+        return {"signals": signals, "runs": [run.record.made_from for run in self.runs]}
+
+
+def subject_connectomes(runs: list[RunRecord], measure: str) -> list[Connectome]:
+    """One for each subject, session and task, of the runs that are included."""
+    together = defaultdict(list)
+    for run in runs:
+        if run.is_included:
+            shared = tuple((key, value) for key, value in run.entities.items() if key in _JOINED_BY)
+            together[shared].append(run)
+    connectomes = []
+    for shared, members in together.items():
+        entities = dict(shared)
+        # A run with no number has the subject's name. Alone, it has the subject's matrix too.
+        if len(members) > 1 and any(run.entities == entities for run in members):
+            entities["desc"] = "joined"
+        connectomes.append(Connectome(entities, members, measure))
+    return connectomes
+
+
+def update_connectomes(request: Request, family: AtlasResults, subject: str) -> Iterator[Path]:
+    """Write those of a subject that are stale, and remove those that have lost their runs."""
+    ledger = family.ledger
+    layout = family.layout
+    earlier = ledger.read_all(CONNECTOMES, f"sub-{subject}_")
+    runs = run_records(ledger, f"sub-{subject}_")
+    wanted = {each.name: each for each in _wanted(request, family, runs, set(earlier))}
+    for name in earlier.keys() - wanted.keys():
+        ledger.remove(name)
+
+    redo = request.overwrite and not request.is_study
+    for name, each in wanted.items():
+        made_from = each.made_from(layout)
+        if not redo and ledger.is_fresh(name, made_from):
+            continue
+        # Runs outside this call's selection may be of another atlas, and are left as they are.
+        atlas = family.atlas_for(subject).identity
+        if all(run.atlas == atlas and ledger.is_sound(run.record) for run in each.runs):
+            contents = _contents(request, family, each)
+            yield from ledger.write(name, made_from, contents, {"measure": each.measure})
+
+
+def _wanted(
+    request: Request, family: AtlasResults, runs: list[RunRecord], earlier: set[str]
+) -> Iterator[Connectome]:
+    for run in (run for run in runs if run.is_included):
+        for measure in MEASURES:
+            each = Connectome(run.entities, [run], measure)
+            # extract keeps the matrices of earlier calls up to date, whether or not it is asked.
+            is_there = each.name in earlier or is_ours(family.layout.matrix(run.entities, measure))
+            if measure == request.measure or (is_there and not request.is_study):
+                yield each
+    if request.is_study and request.measure:
+        yield from subject_connectomes(runs, request.measure)
+
+
+def _contents(request: Request, family: AtlasResults, each: Connectome) -> dict[Path, Content]:
+    layout = family.layout
+    sources = [layout.signals(run.entities) for run in each.runs]
+    signals = [read_signals(path) for path in sources]
+    matrix = connectome(joined(signals) if len(signals) > 1 else signals[0], each.measure)
+
+    sidecar = read_sidecar(sources[0])
+    if len(sources) > 1:
+        shared = "Atlas", "Denoising", "Filter", "Settings", "MinCoverage", "Methods"
+        sidecar = {key: sidecar[key] for key in shared} | {"GeneratedBy": generated_by()}
+        sidecar["DegreesOfFreedom"] = sum(run.quality.degrees_of_freedom for run in each.runs)
+    if request.is_study:
+        sidecar["Sources"] = [uri_of(path, request.output) for path in sources]
+
+    path = layout.matrix(each.entities, each.measure)
+    parcels = family.atlas_for(each.entities["sub"]).parcels
+    contents: dict[Path, Content] = {
+        path: matrix_tsv(matrix, parcels.lut),
+        path.with_suffix(".json"): to_json(sidecar),
+    }
+    if request.is_study and parcels.space.kind == "CIFTI":
+        ptseries = layout.file(each.runs[0].entities, "mean", "timeseries.ptseries.nii")
+        pconn = layout.file(each.entities, MEASURES[each.measure].stat, "boldmap.pconn.nii")
+        contents[pconn] = pconn_like(ptseries, matrix)
+    return contents

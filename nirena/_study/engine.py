@@ -1,0 +1,178 @@
+"""A whole study: every subject's signals and connectomes, and then the group's."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from .._arguments.checks import check_amount, check_choice
+from .._arguments.settings import Settings
+from .._arguments.warning_log import warn
+from .._files.space_names import is_native, space_name_of
+from .._reading.run_files import RunFiles
+from .._results.parcels import Parcels
+from .atlas_results import AtlasResults, ChosenAtlas, run_records
+from .dataset import atlas_files, check_ours, copy_atlas, describe_dataset
+from .gathering import ATLAS_COPY
+from .group import is_group_stale, update_group
+from .layouts import StudyLayout
+from .ledger import Ledger
+from .leftovers import describe_leftovers, refuse_other_study, retire_gone_runs
+from .loading import layouts_in
+from .participants import Participants
+from .planning import PlannedSubject, plan
+from .reporting import NO_DENOISING, condensed, run_warnings
+from .request import Request, check_label, differences
+
+
+def run_study(
+    request: Request, atlases: Mapping[str, Parcels], level: str | None, desc: str | None
+) -> Iterator[Path]:
+    """Yields the paths written. ``atlases`` is by label, and may be empty for the group."""
+    check_choice("level", level, ["participant", "group", None])
+    check_ours(request.output)
+    if desc is not None:
+        check_label("desc", desc)
+    if request.prior is not None:
+        check_amount("prior", request.prior)
+    families = [_family(request, label, parcels, desc) for label, parcels in atlases.items()]
+    layouts = [StudyLayout(request.output, label, desc) for label in atlases]
+
+    if level != "group":
+        if not families:
+            raise ValueError("a study needs an atlas. Pass at least one (--atlas FILE).")
+        yield from _participant_level(request, families)
+    if level == "participant":
+        _name_stale_groups(layouts)
+        return
+    if level == "group":
+        layouts = layouts or [each for each in layouts_in(request.output) if each.desc == desc]
+        _check_group_request(request, families, layouts)
+    for layout in layouts:
+        yield from update_group(request, layout)
+
+
+def update_runs(
+    request: Request,
+    families: list[AtlasResults],
+    runs: list[RunFiles],
+    subjects: list[PlannedSubject],
+) -> Iterator[Path]:
+    """Carry out a plan, and then say what there is to know of the folder. ``extract`` does too."""
+    planned = [run for subject in subjects for run in subject.runs]
+    early = condensed(text for run in planned for texts in run.warnings.values() for text in texts)
+    for message in early:
+        warn(message)
+    if request.is_study:
+        for family in families:
+            yield from retire_gone_runs(request, family, runs)
+    yield from Participants(request, families).carry_out(subjects)
+
+    for family in families:
+        done = {family.layout.run_name(run.entities) for run in runs}
+        records = [r for r in run_records(family.ledger) if r.name.partition("/")[2] in done]
+        for message in [*run_warnings(records), *describe_leftovers(request, family, runs)]:
+            if message not in early:
+                warn(message)
+
+
+def refuse_if_all_failed(subjects: list[PlannedSubject], runs: list[RunFiles]) -> None:
+    failed = [run for subject in subjects for run in subject.runs if run.run is None]
+    if len(failed) == len(runs):
+        raise ValueError(f"no run could be read. The first: {failed[0].quality.left_out}")
+
+
+def _family(request: Request, label: str, parcels: Parcels, desc: str | None) -> AtlasResults:
+    check_label("an atlas's label", label)
+    name = Path(parcels.provenance.loaded_from or label).name
+    atlas = ChosenAtlas(parcels, request.settings, name)
+    return AtlasResults(StudyLayout(request.output, label, desc), lambda subject: atlas)
+
+
+def _participant_level(request: Request, families: list[AtlasResults]) -> Iterator[Path]:
+    runs = request.find_runs()
+    for family in families:
+        _check_atlas(family.atlas_for(""), runs)
+        refuse_other_study(request, family, runs[0])
+    subjects = plan(request, families, runs, redo=False)
+    refuse_if_all_failed(subjects, runs)
+    if not request.denoise and not request.columns:
+        warn(NO_DENOISING)
+
+    labels = [family.layout.label for family in families]
+    yield from describe_dataset(request.output, request.folder, labels)
+    for family in families:
+        yield from _copy_atlas(family, runs[0])
+    yield from update_runs(request, families, runs, subjects)
+    _name_other_atlases(request, families)
+
+
+def _check_atlas(atlas: ChosenAtlas, runs: list[RunFiles]) -> None:
+    """An atlas in a template's space says nothing of a person's own."""
+    runs_space = space_name_of(runs[0].images[0])
+    own_space = atlas.parcels.provenance.space_name
+    if not is_native(runs_space):
+        return
+    if own_space and not is_native(own_space):
+        raise ValueError(
+            f"{atlas.name} is in the space {own_space}, but the runs are in each subject's own, "
+            f"such as {runs_space}. Choose runs in a template's space (--space {own_space})."
+        )
+    if not own_space and len({run.entities["sub"] for run in runs}) > 1:
+        warn(
+            f"these brains are not aligned: each is in its own space, such as {runs_space}, so "
+            f"{atlas.name} cannot fit them all. Choose runs in a template's space (--space)."
+        )
+
+
+def _copy_atlas(family: AtlasResults, run: RunFiles) -> list[Path]:
+    parcels = family.atlas_for("").parcels
+    ending = parcels.space.label_suffixes[0]
+    path = family.layout.atlas(run.entities, parcels.provenance.space_name, ending)
+    contents = atlas_files(path, parcels, Settings.of({}), for_bids=True)
+    return copy_atlas(family.ledger, ATLAS_COPY, path, contents)
+
+
+def _name_other_atlases(request: Request, families: list[AtlasResults]) -> None:
+    """Atlases of earlier calls stay as they were, though inputs or options may have changed."""
+    ours = [family.layout for family in families]
+    assert isinstance(ours[0], StudyLayout)
+    others = [each for each in layouts_in(request.output) if each.desc == ours[0].desc]
+    labels = [layout.label for layout in others if layout not in ours]
+    if labels:
+        warn(
+            f"{request.output} also holds results of the atlases {', '.join(labels)}, which this "
+            "call has not brought up to date. List them too, to have that done."
+        )
+
+
+def _name_stale_groups(layouts: list[StudyLayout]) -> None:
+    for layout in filter(is_group_stale, layouts):
+        warn(
+            f"the group's files for {layout.family}, such as {layout.group_file('report.html')}, "
+            "are from before these results. Run the group level once all subjects are done."
+        )
+
+
+def _check_group_request(
+    request: Request, families: list[AtlasResults], layouts: list[StudyLayout]
+) -> None:
+    """The group is of what is there. If an atlas or a denoising is named, it must be that."""
+    if not layouts:
+        raise FileNotFoundError(
+            f"{request.output} holds no results of nirena study. Run its participant level first."
+        )
+    if request.selection.subjects is not None:
+        warn("the group level gathers every subject that is there, and ignores participant labels.")
+    checksums = {f.layout.label: f.atlas_for("").identity["checksum"] for f in families}
+    for layout in layouts:
+        for run in run_records(Ledger(layout.output, layout.family))[:1]:
+            asked = request.recipe(request.settings, run.entities)["denoise"]
+            difference = asked and differences(
+                {"denoise": run.recipe["denoise"]}, {"denoise": asked}
+            )
+            if checksums.get(layout.label, run.atlas["checksum"]) != run.atlas["checksum"]:
+                difference = f"they are of another atlas ({run.atlas['name']})"
+            if difference:
+                raise ValueError(
+                    f"{request.output} holds other results for {layout.family}: {difference}. "
+                    "Run the participant level with these options first."
+                )

@@ -1,0 +1,44 @@
+"""Stamps of a run's input files. They are taken before the files are read."""
+
+from pathlib import Path
+
+from .._files.names import stem_of
+from .._reading.run_files import RunFiles
+from .ledger import checksum
+
+Stamps = dict[str, str | None]  # by path in the input folder; None for a file that is absent
+_SMALL_ENDINGS = ".tsv", ".json", "_mask.nii.gz"
+
+
+def stamps_of(run: RunFiles, root: Path) -> Stamps:
+    """Of every file that could bear on the run's signals."""
+    sidecar = run.images[0].with_name(f"{stem_of(run.images[0].name)}.json")
+    paths = [*run.images, sidecar, run.confounds, run.confounds.with_suffix(".json")]
+    if run.mask:
+        paths.append(run.mask)
+    return {path.relative_to(root).as_posix(): stamp(path) for path in paths}
+
+
+def have_changed(stamps: Stamps, root: Path) -> bool:
+    return any(stamp(root / name) != known for name, known in stamps.items())
+
+
+def stamp(path: Path) -> str | None:
+    """A small file's checksum. A series takes too long to read, and has its size and time."""
+    if path.name.endswith(_SMALL_ENDINGS):
+        return checksum(path)
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return f"{status.st_size} bytes at {status.st_mtime_ns}"
+
+
+def sources_of(run: RunFiles) -> list[Path]:
+    """The files that its signals come from."""
+    sources = list(run.images)
+    if run.mask:
+        sources.append(run.mask)
+    if run.denoise or run.columns or (run.steady_only and run.confounds.exists()):
+        sources.append(run.confounds)
+    return sources

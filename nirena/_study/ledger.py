@@ -1,0 +1,154 @@
+"""The records of what each file in an output folder was made from."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from .._arguments.settings import Params
+from .._files.atomic import Content, locked, remove_unfinished, write_file
+from .._results.sidecars import generated_by, to_json
+
+HIDDEN_FOLDER = ".nirena"
+_REVISION = 1  # raise it with any change to a result, and every folder is made again
+
+
+@dataclass(frozen=True)
+class Record:
+    """Of some files that are made together."""
+
+    made_from: Params
+    files: dict[str, str | None]  # checksums by path in the folder; None while it is written
+    findings: Params = field(default_factory=dict)  # what later steps need to know
+    is_complete: bool = True
+    made_by: str = ""
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """The records of one family of results, such as those of one atlas, each under a name."""
+
+    output: Path
+    family: str
+
+    @property
+    def folder(self) -> Path:
+        return self.output / HIDDEN_FOLDER / self.family
+
+    def read(self, name: str) -> Record | None:
+        """None if there is none, or if it is damaged."""
+        try:
+            return Record(**json.loads(self._path(name).read_bytes()))
+        except (OSError, ValueError, TypeError):
+            return None
+
+    def read_all(self, kind: str, start: str = "") -> dict[str, Record]:
+        """The records whose names begin with ``kind/start``."""
+        paths = (self.folder / kind).glob(f"{start or '[!.]'}*.json")
+        names = sorted(f"{kind}/{path.stem}" for path in paths)
+        records = {name: self.read(name) for name in names}
+        return {name: record for name, record in records.items() if record}
+
+    def is_fresh(self, name: str, made_from: Params) -> bool:
+        """Whether its files were made from just this, and are as they were written."""
+        record = self.read(name)
+        return (
+            record is not None and record.made_from == as_json(made_from) and self.is_sound(record)
+        )
+
+    def is_sound(self, record: Record) -> bool:
+        """Whether this version finished it, and its files have not changed since."""
+        if not record.is_complete or record.made_by != _program():
+            return False
+        return all(checksum(self.output / name) == known for name, known in record.files.items())
+
+    def write(
+        self,
+        name: str,
+        made_from: Params,
+        contents: Mapping[Path, Content],
+        findings: Params | None = None,
+        obsolete: Iterable[Path] = (),
+    ) -> list[Path]:
+        """Replace the record and its files, and return the paths written.
+
+        Files that only the earlier record had are removed, as are the ``obsolete`` ones. The
+        record lists all of these first, so that a kill leaves none of them unrecorded.
+        """
+        self._path(name).parent.mkdir(parents=True, exist_ok=True)
+        with locked(self.folder):
+            touched = {*self._files_of(name), *obsolete, *contents}
+            unfinished = dict.fromkeys(sorted(map(self._relative, touched)))
+            remove_unfinished(self._path(name))
+            self._save(name, Record(as_json(made_from), unfinished, findings or {}, False))
+
+            for path in touched:
+                remove_unfinished(path)
+            for path, content in contents.items():
+                path.parent.mkdir(parents=True, exist_ok=True)
+                write_file(path, content)
+            self._delete(touched - {*contents})
+
+            files = {self._relative(path): checksum(path) for path in contents}
+            self._save(name, Record(as_json(made_from), files, findings or {}, True, _program()))
+        return list(contents)
+
+    def amend(self, name: str, record: Record) -> None:
+        """Replace the record, and leave its files alone."""
+        if self.read(name) != record:
+            with locked(self.folder):
+                self._save(name, record)
+
+    def remove(self, name: str) -> None:
+        """The record with its files."""
+        if self._path(name).exists():
+            self.write(name, {}, {})
+            self._delete([self._path(name)])
+
+    def _path(self, name: str) -> Path:
+        return self.folder / f"{name}.json"
+
+    def _relative(self, path: Path) -> str:
+        return path.relative_to(self.output).as_posix()
+
+    def _files_of(self, name: str) -> list[Path]:
+        """An edited record cannot lead outside the folder."""
+        record = self.read(name)
+        paths = map(Path, record.files if record else ())
+        return [self.output / p for p in paths if not p.is_absolute() and ".." not in p.parts]
+
+    def _save(self, name: str, record: Record) -> None:
+        write_file(self._path(name), to_json(asdict(record)))
+
+    def _delete(self, paths: Iterable[Path]) -> None:
+        """With the folders that this leaves empty."""
+        for path in paths:
+            path.unlink(missing_ok=True)
+            with suppress(OSError):
+                for folder in path.relative_to(self.output).parents[:-1]:
+                    (self.output / folder).rmdir()
+
+
+def checksum(path: Path) -> str | None:
+    """None for a file that cannot be read."""
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:24]
+    except OSError:
+        return None
+
+
+def digest(value: object) -> str:
+    """A checksum of anything that JSON can hold."""
+    return hashlib.sha256(to_json({"": value})).hexdigest()[:24]
+
+
+def as_json(values: Params) -> Params:
+    """As it would be read back: with lists for tuples and arrays."""
+    return dict(json.loads(to_json(values)))
+
+
+def _program() -> str:
+    return f"nirena {generated_by()[0]['Version']}, revision {_REVISION}"

@@ -1,0 +1,95 @@
+"""What a folder command was asked to do."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+
+from .._arguments.checks import check_amount, check_choice
+from .._arguments.settings import Params, Settings
+from .._arguments.types import FilePath
+from .._pipeline.connectomes import MEASURES
+from .._reading import fmriprep
+from .._reading.fmriprep import Selection
+from .._reading.run_files import RunFiles
+from .._reading.strategies import with_defaults
+from .ledger import as_json
+
+MIN_COVERAGE = 0.5  # for a folder, unless another is given
+# A header can put a repetition time a little under 2 s, and five minutes must still be five.
+_MINUTES_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of a folder command, but for its atlases."""
+
+    folder: Path  # fMRIPrep's
+    output: Path
+    settings: Settings
+    selection: Selection = Selection()  # noqa: RUF009
+    denoise: Params = field(default_factory=dict)
+    columns: tuple[str, ...] = ()
+    measure: str | None = None  # of the connectomes, if there are to be any
+    prior: float | None = None  # if atlases are to be adapted to each subject
+    min_minutes: float = 0
+    is_study: bool = False  # unsteady volumes are then dropped, and spent runs left out
+    overwrite: bool = False
+    report: bool | Path = True
+    anatomy: Path | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("connectome", self.measure, [*MEASURES, None])
+        check_choice("on_error", self.settings.resources.on_error, ["raise", "skip"])
+        check_amount("min_minutes", self.min_minutes)
+
+    @property
+    def skips_errors(self) -> bool:
+        return self.settings.resources.on_error == "skip"
+
+    def find_runs(self) -> list[RunFiles]:
+        runs = fmriprep.find_runs(self.folder, self.selection, self.denoise, self.columns)
+        return [replace(run, steady_only=self.is_study, may_be_spent=self.is_study) for run in runs]
+
+    def for_all_subjects(self) -> "Request":
+        return replace(self, selection=self.selection._replace(subjects=None), columns=())
+
+    def is_long_enough(self, minutes: float) -> bool:
+        return not self.min_minutes or minutes >= self.min_minutes * (1 - _MINUTES_TOLERANCE)
+
+    def recipe(self, settings: Settings, run: Mapping[str, str]) -> Params:
+        """Every option that a run's signals depend on. Results of two recipes are never mixed."""
+        strategy = self.denoise and self.denoise | with_defaults(self.denoise)
+        recipe = {
+            "space": fmriprep.space_entities(run),
+            "denoise": strategy,
+            "confound_columns": self.columns,
+            "steady_only": self.is_study,
+            **asdict(settings.cleaning),
+            "scaling": settings.scaling,
+            "min_coverage": settings.min_coverage,
+            "prior": self.prior,
+        }
+        return as_json(recipe)
+
+    def shortened(self, message: str) -> str:
+        """With paths inside the input folder, so that it stays true if the folder is moved."""
+        return message.replace(f"{self.folder}{os.sep}", "")
+
+
+def absolute(path: FilePath) -> Path:
+    return Path(os.path.abspath(os.path.expanduser(path)))
+
+
+def check_label(name: str, label: str) -> None:
+    if not re.fullmatch("[a-zA-Z0-9]+", label):
+        raise ValueError(
+            f"{name} goes into file names, and {label!r} cannot. Use letters and digits."
+        )
+
+
+def differences(old: Params, new: Params) -> str:
+    """How two recipes differ, in a few words."""
+    changed = [key for key in {**old, **new} if old.get(key) != new.get(key)]
+    return "; ".join(f"{key} was {old.get(key)!r}, and is {new.get(key)!r}" for key in changed)

@@ -1,0 +1,165 @@
+"""The files of one run, and a subject's adapted atlas."""
+
+from pathlib import Path
+
+import numpy as np
+
+from .._arguments.settings import Params
+from .._pipeline.connectomes import MEASURES
+from .._pipeline.extraction import describe_gaps
+from .._pipeline.extractor import RunSignals
+from .._pipeline.fitting import describe_confounds
+from .._pipeline.quality_check import RunQuality
+from .._reading.confounds import confound_families
+from .._reading.runs import Run
+from .._results.parcels import Parcels
+from .._results.sidecars import generated_by, to_json
+from .._results.signals import coverage_tsv, signals_tsv
+from .atlas_results import RUNS, SUBJECT_ATLASES, AtlasResults, findings_of
+from .dataset import INPUT_DATASET, atlas_files, is_ours
+from .inputs import sources_of
+from .layouts import Entities, Layout
+from .planning import PlannedRun, PlannedSubject
+from .request import Request
+
+_OUTLIERS = {
+    "Description": "1 for a volume that was censored for any reason, and 0 if it was kept."
+}
+
+
+def write_run(
+    request: Request,
+    family: AtlasResults,
+    planned: PlannedRun,
+    parcels: Parcels,
+    extracted: RunSignals,
+    warnings: list[str],
+) -> list[Path]:
+    layout = family.layout
+    run = planned.run
+    entities = planned.files.entities
+    assert run
+    made_from = planned.made_from[layout.label]
+    quality = extracted.quality(run, parcels)._replace(name=planned.quality.name)
+    sidecar = to_json(_sidecar(request, family, run, parcels, made_from, quality))
+    tables = {
+        layout.coverage(entities): coverage_tsv(extracted.coverage, parcels.lut),
+        layout.signals(entities): signals_tsv(extracted.signals, parcels.lut),
+    }
+    contents: dict[Path, bytes] = {}
+    for path, table in tables.items():
+        contents |= {path: table, path.with_suffix(".json"): sidecar}
+    if request.is_study:
+        contents |= _further_files(layout, run, entities, parcels, extracted)
+
+    if extracted.has_gaps:
+        coverages = [(run.name, extracted.coverage)]
+        warnings = [
+            *warnings,
+            describe_gaps(coverages, parcels, made_from["recipe"]["min_coverage"]),
+        ]
+    warnings = planned.warnings[layout.label] + list(map(request.shortened, warnings))
+    confounds = (
+        [] if run.timeline.confounds is None else confound_families([run.timeline.confounds])
+    )
+    findings = findings_of(quality, warnings, confounds=confounds)
+    return family.ledger.write(f"{RUNS}/{layout.run_name(entities)}", made_from, contents, findings)
+
+
+def write_left_out(family: AtlasResults, planned: PlannedRun, reason: str) -> list[Path]:
+    """Record why, and remove any earlier results of the run, also those of before the records."""
+    layout = family.layout
+    entities = planned.files.entities
+    name = f"{RUNS}/{layout.run_name(entities)}"
+    made_from = planned.made_from[layout.label]
+    findings = findings_of(planned.quality._replace(left_out=reason), [], cause=planned.cause)
+    record = family.ledger.read(name)
+    if record and record.findings == findings and family.ledger.is_fresh(name, made_from):
+        return []
+    tables = [path for path in tables_of(layout, entities) if is_ours(path)]
+    obsolete = [*tables, *(path.with_suffix(".json") for path in tables)]
+    return family.ledger.write(name, made_from, {}, findings, obsolete)
+
+
+def write_subject_atlas(
+    request: Request, family: AtlasResults, subject: PlannedSubject, parcels: Parcels | None
+) -> list[Path]:
+    """A subject with no run to adapt to has a record, and no files."""
+    contents = {}
+    if parcels:
+        entities = subject.runs[0].files.entities
+        path = family.layout.subject_atlas(entities, parcels.space.label_suffixes[0])
+        contents = atlas_files(path, parcels, request.settings, for_bids=True)
+    made_from = subject.adapted_from[family.layout.label]
+    return family.ledger.write(f"{SUBJECT_ATLASES}/sub-{subject.label}", made_from, contents)
+
+
+def tables_of(layout: Layout, run: Entities) -> list[Path]:
+    """Every table that a run can have."""
+    matrices = [layout.matrix(run, measure) for measure in MEASURES]
+    return [layout.signals(run), layout.coverage(run), *matrices]
+
+
+def uri_of(path: Path, output: Path) -> str:
+    """The BIDS URI of one of our own files."""
+    return f"bids::{path.relative_to(output).as_posix()}"
+
+
+def _further_files(
+    layout: Layout, run: Run, entities: Entities, parcels: Parcels, extracted: RunSignals
+) -> dict[Path, bytes]:
+    """Which volumes were kept, in XCP-D's form, and for CIFTI a ptseries."""
+    outliers = layout.file(entities, None, "outliers.tsv")
+    flags = "".join("0\n" if is_kept else "1\n" for is_kept in run.timeline.is_kept)
+    contents = {
+        outliers: f"framewise_displacement\n{flags}".encode(),
+        outliers.with_suffix(".json"): to_json({"framewise_displacement": _OUTLIERS}),
+    }
+    if parcels.space.kind == "CIFTI":
+        timing = run.sources[0].space.timing
+        ptseries = parcels.space.signals_file(
+            extracted.signals, parcels.labels(), parcels.lut, timing
+        )
+        contents[layout.file(entities, "mean", "timeseries.ptseries.nii")] = ptseries
+    return contents
+
+
+def _sidecar(
+    request: Request,
+    family: AtlasResults,
+    run: Run,
+    parcels: Parcels,
+    made_from: Params,
+    quality: RunQuality,
+) -> Params:
+    """What was done, for people and for other programs."""
+    assert run.files
+    recipe = dict(made_from["recipe"])
+    sources = list(map(str, sources_of(run.files)))
+    atlas = parcels.provenance.loaded_from
+    if request.is_study:
+        sources = [f"bids:{INPUT_DATASET}:{Path(request.shortened(s)).as_posix()}" for s in sources]
+        ending = parcels.space.label_suffixes[0]
+        path = family.layout.atlas(run.files.entities, parcels.provenance.space_name, ending)
+        if request.prior is not None:
+            path = family.layout.subject_atlas(run.files.entities, ending)
+        atlas = uri_of(path, request.output)
+
+    timeline = run.timeline
+    told_elsewhere = "space", "denoise", "confound_columns", "steady_only", "min_coverage", "prior"
+    settings = {key: value for key, value in recipe.items() if key not in told_elsewhere}
+    return {
+        "Sources": sources,
+        "Atlas": atlas,
+        "RepetitionTime": timeline.t_r,
+        "Denoising": recipe["denoise"] or None,
+        "Confounds": [] if timeline.confounds is None else list(timeline.confounds),
+        "CensoredVolumes": np.flatnonzero(~timeline.is_kept),
+        "Filter": {"HighPass": settings.pop("high_pass"), "LowPass": settings.pop("low_pass")},
+        "Settings": settings,
+        "DegreesOfFreedom": run.degrees_of_freedom,
+        "MinCoverage": recipe["min_coverage"],
+        "Methods": describe_confounds([run]),
+        "Quality": findings_of(quality, [])["quality"],
+        "GeneratedBy": generated_by(),
+    }
