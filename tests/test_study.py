@@ -145,7 +145,7 @@ def test_whole_brains_against_the_reference(data, kind):
     if kind == "cifti":
         (pconn,) = Path("out").rglob("*task-rest_space*.pconn.nii")
         assert_allclose(nib.load(pconn).get_fdata(), found, atol=1e-6)
-        assert "CIFTI - Parcel" in tool("wb_command", "-file-information", pconn)
+        assert "Parcel 200:" in tool("wb_command", "-file-information", pconn)
         (ptseries,) = Path("out").rglob("*run-1*.ptseries.nii")
         assert_allclose(nib.load(ptseries).get_fdata(), table("*run-1*timeseries.tsv"), atol=1e-3)
 

@@ -32,12 +32,12 @@ def adapt(X: Array, graph: Graph, atlas: Grouping, movable: Array, prior: float)
     pulls = pull_per_step * _depths(atlas.labels, bounds, neighbors)
     quarter_sizes = (atlas.sizes + 3) // 4  # rounded up
 
+    rows = None
     for steps, tension in _STAGES:
-        rows = diffused(X, bounds, neighbors, steps)
+        rows = diffused(X, bounds, neighbors, steps, out=rows)
         rules = Rules.under_tension(rows, partition, tension, max_size=len(rows), pulls=pulls)
         rules = rules._replace(min_sizes=quarter_sizes, homes=atlas.labels)
         refine(rows, partition, rules, movable, n_sweeps=12)
-        del rows  # before the next stage makes another array of this size
     return Grouping(partition.labels, partition.sizes)
 
 

@@ -10,7 +10,9 @@ from .threads import spread
 _PANEL = 32  # samples at a time, so that the two working copies stay small
 
 
-def diffused(X: Array, bounds: Array, neighbors: Array, steps: float) -> Array:
+def diffused(
+    X: Array, bounds: Array, neighbors: Array, steps: float, out: Array | None = None
+) -> Array:
     """Smoothed signals (n_features, n_samples), from X (n_samples, n_features).
 
     One step moves each signal half of the way to its neighbours' mean. A fractional number of
@@ -20,7 +22,8 @@ def diffused(X: Array, bounds: Array, neighbors: Array, steps: float) -> Array:
     n_passes = ceil(steps)
     share = X.dtype.type(0.5 * steps / n_passes)
 
-    out = aligned((n_features, n_samples), X.dtype)
+    if out is None:
+        out = aligned((n_features, n_samples), X.dtype)
     panel_width = min(_PANEL, LANES * ceil(n_samples / LANES))
     panels = aligned((2, n_features, panel_width), X.dtype)
     for top in range(0, n_samples, _PANEL):

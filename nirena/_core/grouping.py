@@ -73,7 +73,7 @@ class Grouping:
         divisors = np.sqrt(self.sizes) if scaling else self.sizes
         factors = 1 / divisors
 
-        if X.flags.f_contiguous and not X.flags.c_contiguous:
+        if X.strides[0] == X.itemsize and not X.flags.c_contiguous:
             bounds, order = self.members
             spread(_reduce_rows, self.count, read_only(X.T), bounds, order, factors, out, grain=64)
         else:

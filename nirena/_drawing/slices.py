@@ -41,7 +41,9 @@ class UprightVolume:
         """(3, 2): the first and last index of the non-zero values, or of the grid if none is."""
         if not self.values.any():
             return np.array([(0, length - 1) for length in self.values.shape])
-        return np.array([(indices.min(), indices.max()) for indices in self.values.nonzero()])
+        is_set = self.values != 0
+        shadows = [is_set.any(axis=others) for others in [(1, 2), (0, 2), (0, 1)]]
+        return np.array([np.flatnonzero(shadow)[[0, -1]] for shadow in shadows])
 
 
 class Cut(NamedTuple):

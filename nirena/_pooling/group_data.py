@@ -7,6 +7,7 @@ import numpy as np
 from .._arguments.settings import Resources
 from .._core.grouping import Grouping
 from .._core.kernels import Array
+from .._core.rows import aligned
 from .._core.summary import compress
 from .._reading.reader import Reader
 from .._reading.runs import Runs
@@ -14,7 +15,7 @@ from .budget import LEAST_RANK, Budget, Demand
 from .cache import Cache
 from .summaries import Summarizer
 from .tasks import attempt_runs
-from .workers import count_workers
+from .workers import are_remote, count_workers
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class GroupData:
         if budget.rank and _count_columns(parts) > budget.rank:
             parts = [compress(parts, budget.rank)]
         n_present = self.n_present
+        joined, places = self._room_for(runs, budget)
         summarizer = Summarizer(
             self.reader,
             self.zscore,
@@ -60,6 +62,7 @@ class GroupData:
             Cache.at(resources.cache_dir),
             verbose=bool(resources.verbose) and len(runs.usable) == 1,
             marks_missing=n_present is not None,
+            places=places,
         )
 
         holding = []
@@ -83,12 +86,14 @@ class GroupData:
 
         if not parts:
             runs.require_any()
+        if places and list(map(id, parts)) == list(map(id, places.values())):
+            parts = [joined]  # as no run has failed, or come from the cache
         if len(parts) > 1:
             parts = [compress(parts, budget.rank) if budget.rank else np.hstack(parts)]
         has_confounds = any(run.timeline.confounds is not None for run in runs.usable)
         group = replace(
             self,
-            rows=parts[0],
+            rows=np.ascontiguousarray(parts[0]),
             is_exact=budget.rank is None,
             inputs=self.inputs + tuple((run.name, run.n_kept) for run in runs.usable),
             skipped=self.skipped + runs.skipped,
@@ -96,6 +101,14 @@ class GroupData:
             n_present=n_present,
         )
         return group, runs.with_runs(holding)
+
+    def _room_for(self, runs: Runs, budget: Budget) -> tuple[Array, dict[int, Array]]:
+        """One matrix, and each run's columns in it, to spare joining them. It may have none."""
+        is_of_use = not (budget.rank or are_remote()) and self.rows is None
+        lengths = {run.index: run.n_kept for run in runs.usable if is_of_use}
+        joined = aligned((len(self.reader.sites), sum(lengths.values())), np.float32)
+        columns = np.hsplit(joined, np.cumsum([*lengths.values()], dtype=int))
+        return joined, dict(zip(lengths, columns, strict=False))
 
     def _budget(self, runs: Runs, keep: bool) -> Budget:
         demand = Demand(

@@ -48,6 +48,7 @@ class Summarizer:
     cache: Cache
     verbose: bool
     marks_missing: bool  # whether blank features are to be zero, even after smoothing
+    places: dict[int, Array]  # by a run's index: where its rows go, if there is room for them yet
     spare: _SpareMemory = field(default_factory=_SpareMemory)
 
     def __call__(self, run: Run) -> RunSummary:
@@ -62,13 +63,16 @@ class Summarizer:
                 rows, held = self._summarise(run, rank if entry and n_axes else n_axes)
             if entry:
                 remember(entry, rows)
-        rows = np.ascontiguousarray(rows[:, :n_axes])
+        if n_axes:
+            rows = np.ascontiguousarray(rows[:, :n_axes])
         return RunSummary(rows, held if self.budget.keep else None)
 
     def _summarise(self, run: Run, n_axes: int | None) -> RunSummary:
         """All kept volumes, or their ``n_axes`` leading principal axes."""
         n_columns = min(run.n_kept, n_axes or run.n_kept)
-        rows = aligned((len(self.reader.sites), n_columns), np.float32)
+        rows = self.places.get(run.index)
+        if rows is None:
+            rows = aligned((len(self.reader.sites), n_columns), np.float32)
         held, sample = self._read(run, rows, with_sample=bool(n_axes))
         held.coverage.warn_if_low(run.name)
         clean = partial(held.cleaner.features, scaled=self.zscore)

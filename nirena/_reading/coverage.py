@@ -46,6 +46,7 @@ class ZeroFinder:
 
     def __init__(self, n_features: int, is_kept: Array) -> None:
         self.is_zero = np.ones(n_features, bool)  # so far
+        self._zeros = np.arange(n_features)  # the same, as indices
         self._is_kept = is_kept
         self._n_seen = 0
 
@@ -57,9 +58,10 @@ class ZeroFinder:
 
         # After the first volume, only the few features that were zero in it are looked at.
         for volumes in kept[:1], kept[1:]:
-            if len(volumes) and self.is_zero.any():
-                suspects = np.flatnonzero(self.is_zero & (sites >= 0))
+            if len(volumes) and len(self._zeros):
+                suspects = self._zeros[sites[self._zeros] >= 0]
                 # numpy 2.4 unravels a long column wrongly, so the indices stay flat until after.
                 cells = np.unravel_index(sites[suspects], block.shape[:-1])
                 columns = [axis[:, None] for axis in cells]
                 self.is_zero[suspects] = source.is_zero(block[(*columns, volumes)]).all(axis=1)
+                self._zeros = self._zeros[self.is_zero[self._zeros]]

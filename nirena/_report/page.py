@@ -26,6 +26,7 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
 h2 { border-bottom: 1px solid #ddd; margin-top: 1.4em; font-size: 1.2em }
 img { max-width: 100% } table { border-collapse: collapse }
 th, td { text-align: left; padding: .1em 1.5em .1em 0; vertical-align: top }
+td:first-child { overflow-wrap: normal }
 .slices { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(22em, 100%), 1fr)) }
 .wide { overflow-x: auto } .note { color: #555; font-size: .9em }
 .runs { width: 100%; overflow-wrap: normal } .runs tr { border-bottom: 1px solid #eee }
@@ -78,7 +79,7 @@ def picture(
     figure = Figure(size, layout=layout)
     buffer = io.BytesIO()
     draw(figure.add_subplot() if layout else figure.add_axes((0, 0, 1, 1)))
-    figure.savefig(buffer, format="png", dpi=130)
+    figure.savefig(buffer, format="png", dpi=130, pil_kwargs={"compress_level": 3})
     encoded = base64.b64encode(buffer.getvalue()).decode()
     return f'<img alt="{alt}" src="data:image/png;base64,{encoded}">'
 

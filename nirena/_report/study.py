@@ -61,7 +61,10 @@ def build_report(study: StudySummary, background: Path | None) -> Report:
     if undrawn:
         warnings.append(undrawn)
 
-    settings = study.recipe | {"confounds": ", ".join(study.confounds)}
+    recipe = study.recipe
+    settings = {key: value for key, value in recipe.items() if not isinstance(value, dict)}
+    settings = recipe["space"] | recipe["denoise"] | (recipe["clean_args"] or {}) | settings
+    settings["confounds"] = ", ".join(study.confounds)
     sections = {
         "Warnings": warnings_in(warnings),
         f"Atlas {escape(study.label)}": pictures,

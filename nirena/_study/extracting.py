@@ -197,8 +197,8 @@ def _name_what_else_is_there(
     """Reports and matrices that earlier calls asked for, and this one did not."""
     layout = family.layout
     runs = run_records(family.ledger)
-    stale = []
-    others = []
+    stale: list[str] = []
+    others: list[str] = []
     for path in sorted(layout.output.glob(f"*seg-{layout.label}_report.html")):
         record = family.ledger.read(f"{_REPORTS}/{path.stem}")
         subject = entities_of(path).get("sub")

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from .._arguments.settings import Params
-from .._files.atomic import refuse_existing
+from .._files.atomic import locked, refuse_existing
 from .._reading.run_files import RunFiles
 from .atlas_results import RUNS, SUBJECT_ATLASES, AtlasResults, RunRecord, findings_of, run_records
 from .connectomes import update_connectomes
@@ -93,7 +93,9 @@ def retire_gone_runs(
 def describe_leftovers(request: Request, family: AtlasResults, runs: list[RunFiles]) -> list[str]:
     """A warning for each way in which the runs that this call did not do differ from its own."""
     done = {f"{RUNS}/{family.layout.run_name(run.entities)}" for run in runs}
-    records = run_records(family.ledger)
+    with locked(family.ledger.folder):  # another job may be in the middle of a run's files
+        records = run_records(family.ledger)
+        unrecorded = list(_unrecorded(family, records))
     ours = next(run for run in records if run.name in done)
     adapted_to = {
         r.subject: r.record.made_from.get("adapted_to") for r in records if r.name in done
@@ -108,7 +110,6 @@ def describe_leftovers(request: Request, family: AtlasResults, runs: list[RunFil
         cause = cause or staleness(run, request.folder)
         if cause:
             by_cause[cause].append(run.name.partition("/")[2])
-    unrecorded = list(_unrecorded(family, records))
     if unrecorded:
         by_cause["an earlier release made them, and may have got their coverage wrong"] = unrecorded
     return [
