@@ -11,7 +11,8 @@ test: $(VENV)/.test
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 sweep: $(VENV)/.test
-	NIRENA_SWEEP=4 $(BIN)/python -m pytest --numprocesses 2 tests/test_reference.py
+	NIRENA_SWEEP=4 $(BIN)/python -m pytest --numprocesses 2 tests/test_reference.py tests/test_histories.py
+	$(BIN)/python -m pytest --numprocesses 2 -m slow
 
 docs: $(VENV)/.docs
 	$(BIN)/python -m sphinx --quiet --fail-on-warning --keep-going --doctree-dir build/doctrees docs build/site

@@ -81,6 +81,7 @@ def test_threshold_keeps_one_masks_worth_of_values():
 
 
 @pytest.mark.filterwarnings("ignore:FastICA did not converge")
+@pytest.mark.slow
 def test_real_rest_matches_full_ica(data):
     path = data / "rest_surface/rest.lh.mgz"
     ica = ParcelICA(20, mesh=data / "rest_surface/fsa5.pial.lh.gii", random_state=0).fit(path)

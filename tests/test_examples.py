@@ -87,6 +87,7 @@ def test_the_papers_experiments(script, folders, name, dataset):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads memory from /proc")
+@pytest.mark.slow
 def test_the_benchmark_command(script):
     module("higra")
     assert script("benchmarks", "arrays", "shapes", "--quick").count("against") > 20

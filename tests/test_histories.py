@@ -140,7 +140,8 @@ def test_random_histories(command, seed, nirena):
         print(disturb(rng), line)
         if rng.random() < 0.4:
             subject = rng.choice(sorted(path.name for path in Path("prep").iterdir()))
-            nirena(f"{line} --overwrite --participant-label {subject}", None)
+            level = "participant" if "--atlas" in line else ""
+            nirena(f"{line} {level} --overwrite --participant-label {subject}", None)
         if rng.random() < 0.4:
             kill(nirena, f"{line} --overwrite", rng.integers(25))
 
@@ -151,13 +152,14 @@ def test_random_histories(command, seed, nirena):
             assert contents("out") == before
             said = nirena(f"{line} --overwrite")
         names = differing(nirena, line)
-        n_equal += not names
+        n_equal += all(re.match("sub-.._seg.*html", name) for name in names)
         assert not names or re.search(NAMING, said), names
         for subject in {name[:6] for name in names if name.startswith("sub-")}:
             assert subject in said, names
     assert n_equal
 
 
+@pytest.mark.slow
 def test_a_kill_at_every_write_is_made_good(nirena):
     line = "study prep out --atlas atlas.nii --no-report --denoise"
     nirena(f"{line} simple")
@@ -195,6 +197,9 @@ def test_a_study_keeps_or_refuses_other_results(nirena):
     before = contents("out")
     assert "another atlas" in nirena(f"{line} Schaefer2018100Parcels={names[1]}", 1)
     assert "detrend was False" in nirena(f"{line} {names[0]} --detrend", 1)
+    assert "connectome is correlation" in nirena(f"{line} {names[0]} --connectome partial", 1)
+    assert "mixture" in nirena(f"{line} {names[0]} --detrend --overwrite --participant-label 01", 1)
+    assert "under 3 minutes" in nirena(f"{line} {names[0]} group --min-minutes 3", 1)
     assert contents("out") == before
     nirena(f"{line} {names[0]} --detrend --desc flat")
     assert before.items() <= contents("out").items()

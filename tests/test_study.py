@@ -275,7 +275,7 @@ def test_the_report_tells_how_edges_follow_motion():
     methods = text_of("out/atlas-blocks_report.html")
     for words in "20 runs of 20 subjects", "0.45 mm", "partial correlation", "6 parcels":
         assert words in methods
-    study("blocks.nii", denoise="scrubbing", fd_threshold=0.45, report=True)
+    study("blocks.nii", denoise="scrubbing", fd_threshold=0.45, report=True, overwrite=True)
 
     i, j = np.triu_indices(6, 1)
     results = load_study("out")
@@ -298,6 +298,7 @@ def test_the_report_tells_how_edges_follow_motion():
         ({"level": "group"}, "participant level first"),
         ({"level": "session"}, "level"),
         ({"min_minutes": -1}, "min_minutes"),
+        ({"min_minutes": 20}, "every run would be left out"),
         ({"n_parcels": 3}, "no option 'n_parcels'"),
         ({"sessions": "z"}, "z"),
     ],
@@ -307,3 +308,12 @@ def test_bad_requests(options, message):
     with pytest.raises((ValueError, TypeError, FileNotFoundError), match=message):
         study(**options)
     assert not list(Path().glob("out/sub-*"))
+
+
+def test_warnings_that_many_runs_share_are_given_once():
+    for subject in "123":
+        add_run(f"sub-0{subject}_task-rest", n_volumes=40)
+    for _ in "made", "up to date":
+        with pytest.warns(UserWarning, match="degrees of freedom.*goes for 2 more") as caught:
+            study()
+        assert len(caught) == 1

@@ -47,4 +47,4 @@ def or_up_to_date(written: Iterator[Path], output: Path) -> Iterator[Path]:
     for path in written:
         yield path
     if path is None:
-        say(f"all runs are up to date in {output}.")
+        say(f"nothing was written: what is in {output} is up to date.")

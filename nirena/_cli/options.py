@@ -53,7 +53,7 @@ def add_overwrite(command: Command) -> None:
 
 def add_anatomy(command: Command) -> None:
     add = command.add_argument
-    add("--anatomy", metavar="FILE", help="the report's background (default: the mean image)")
+    add("--anatomy", metavar="FILE", help="the report's background (default: from the runs)")
 
 
 def add_no_report(command: Command, meaning: str) -> None:

@@ -7,11 +7,19 @@ from pathlib import Path
 from . import options
 
 _LABEL_FILE = "the label image: .nii.gz, .nii, .label.gii or .dlabel.nii"
+_LEVELS = "participant", "group"
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser = build_parser()
-    args = parser.parse_args(argv)
+    args, unknown = parser.parse_known_args(argv)
+    if args.command == "study" and not args.level:
+        # argparse misses a level that comes after options, or takes it for one more atlas.
+        for words in unknown, args.atlases:
+            if not args.level and words and words[-1] in _LEVELS:
+                args.level = words.pop()
+    if unknown:
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}")
     if args.version:
         from .. import __version__
 
@@ -85,7 +93,7 @@ def _study(command: argparse.ArgumentParser) -> None:
     add(
         "level",
         nargs="?",
-        choices=["participant", "group"],
+        choices=_LEVELS,
         help="only the subjects' files, or only the group's from those (default: both)",
     )
     add(

@@ -62,7 +62,7 @@ class Summarizer:
             with single_blas_thread():
                 rows, held = self._summarise(run, rank if entry and n_axes else n_axes)
             if entry:
-                remember(entry, rows)
+                remember(entry, np.ascontiguousarray(rows))
         if n_axes:
             rows = np.ascontiguousarray(rows[:, :n_axes])
         return RunSummary(rows, held if self.budget.keep else None)

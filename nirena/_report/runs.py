@@ -37,6 +37,7 @@ _RULE = (
     "motion can raise it."
 )
 _MOST_SHOWN = 40
+_MOST_NOTABLE = 20
 _DEVIATIONS_PER_MAD = 1.4826
 
 
@@ -54,10 +55,10 @@ def run_table(rows: Sequence[RunQuality]) -> str:
     summary += f", and {is_left_out.sum()} are left out." if is_left_out.any() else "."
     if len(runs) <= _MOST_SHOWN:
         return f"<p>{summary}</p>{_table(lines)}{note(_RULE)}"
-    notable = np.concatenate([lines[is_left_out], lines[is_outlier]])
-    if len(notable) > _MOST_SHOWN:
-        summary += f" Here are the first {_MOST_SHOWN} of these."
-    shown = _table(notable[:_MOST_SHOWN]) if len(notable) else ""
+    notable = np.concatenate([lines[is_outlier], lines[is_left_out]])
+    if len(notable) > _MOST_NOTABLE:
+        summary += f" Here are the first {_MOST_NOTABLE} of these."
+    shown = _table(notable[:_MOST_NOTABLE]) if len(notable) else ""
     folded = f"<details><summary>All {len(runs):,} runs</summary>{_table(lines)}</details>"
     return f"<p>{summary}</p>{shown}{folded}{note(_RULE)}"
 

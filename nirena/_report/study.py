@@ -94,10 +94,8 @@ def _denoising(study: StudySummary) -> str:
     if not study.included:
         return ""
     counts = np.array([run.degrees_of_freedom for run in study.included])
-    html = (
-        f"<p>Cleaning leaves {counts.min():.0f} to {counts.max():.0f} degrees of freedom in a run, "
-        f"with a median of {np.median(counts):.0f}.</p>"
-    )
+    html = f"<p>Cleaning leaves {np.median(counts):.0f} degrees of freedom in the median run"
+    html += f" ({counts.min():.0f} to {counts.max():.0f}).</p>" if np.ptp(counts) else ".</p>"
     if len(counts) >= _LEAST_FOR_HISTOGRAM:
         html += degrees_of_freedom_picture(counts)
     for task, correlations in study.motions.items():
@@ -128,7 +126,8 @@ def _describe(study: StudySummary) -> str:
     where = f" in {space} space" if space else ""
     sentences = [
         f"We analysed {_counted(len(study.included), 'run')} of {_counted(n_subjects, 'subject')}, "
-        f"preprocessed with {study.preprocessing}{where}, with nirena {version('nirena')}.",
+        f"preprocessed with {study.preprocessing}{where}, with nirena {version('nirena')} "
+        "(which builds on Hoyos-Idrobo et al., 2019).",
         _describe_atlas(study),
         "The signal of a parcel was the mean over those of its elements that had data, "
         f"and a parcel with under {recipe['min_coverage']:.0%} of them was counted as missing.",

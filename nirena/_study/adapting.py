@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .._arguments.settings import Params
-from .._arguments.warning_log import collect_warnings, warn
+from .._arguments.warning_log import warn
 from .._core.threads import current_threads, threads
 from .._files.atomic import refuse_existing
 from .._files.names import stem_of
@@ -127,9 +127,8 @@ class Adapting:
                     if isinstance(parcels, Exception):
                         self._skip(ledger, subject.name, parcels)
                         continue
-                    for message in [*warnings, *parcels.provenance.warnings]:
-                        if message not in subject.runs.warnings:
-                            warn(message)
+                    for message in warnings:
+                        warn(message)
                     findings = {"skipped": bool(parcels.provenance.skipped)}
                     contents = self._contents(subject, parcels)
                     yield from ledger.write(subject.name, subject.made_from, contents, findings)
@@ -138,8 +137,7 @@ class Adapting:
     def _adapt(self, runs: Runs) -> Parcels:
         """A worker's task. It keeps to the threads that it was given."""
         settings = self.atlas.settings.for_worker(current_threads())
-        with collect_warnings(quiet=True):
-            return reshaping.adapt(self.atlas.parcels, settings, runs, self.request.prior or 0)
+        return reshaping.adapt(self.atlas.parcels, settings, runs, self.request.prior or 0)
 
     def _contents(self, subject: _Subject, parcels: Parcels) -> dict[Path, bytes]:
         settings = self.atlas.settings

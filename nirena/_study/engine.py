@@ -39,7 +39,7 @@ def run_study(
     if level != "group":
         if not families:
             raise ValueError("a study needs an atlas. Pass at least one (--atlas FILE).")
-        yield from _participant_level(request, families)
+        yield from _participant_level(request, families, with_group=level is None)
     if level == "participant":
         _name_stale_groups(layouts)
         return
@@ -87,13 +87,21 @@ def _family(request: Request, label: str, parcels: Parcels, desc: str | None) ->
     return AtlasResults(StudyLayout(request.output, label, desc), lambda subject: atlas)
 
 
-def _participant_level(request: Request, families: list[AtlasResults]) -> Iterator[Path]:
+def _participant_level(
+    request: Request, families: list[AtlasResults], with_group: bool
+) -> Iterator[Path]:
     runs = request.find_runs()
     for family in families:
         _check_atlas(family.atlas_for(""), runs)
-        refuse_other_study(request, family, runs[0])
+        refuse_other_study(request, family, runs, with_group)
     subjects = plan(request, families, runs, redo=False)
     refuse_if_all_failed(subjects, runs)
+    left_out = [run.quality for each in subjects for run in each.runs if run.quality.left_out]
+    if len(left_out) == len(runs) and request.selection.subjects is None:
+        raise ValueError(
+            f"every run would be left out, such as {left_out[0].name}: {left_out[0].left_out}. "
+            "Lower min_minutes (--min-minutes), or choose a milder denoising."
+        )
     if not request.denoise and not request.columns:
         warn(NO_DENOISING)
 
@@ -164,13 +172,17 @@ def _check_group_request(
         warn("the group level gathers every subject that is there, and ignores participant labels.")
     checksums = {f.layout.label: f.atlas_for("").identity["checksum"] for f in families}
     for layout in layouts:
-        for run in run_records(Ledger(layout.output, layout.family))[:1]:
+        runs = run_records(Ledger(layout.output, layout.family))
+        minutes = [run.quality.minutes for run in runs if run.is_included]
+        for run in runs[:1]:
             asked = request.recipe(request.settings, run.entities)["denoise"]
             difference = asked and differences(
                 {"denoise": run.recipe["denoise"]}, {"denoise": asked}
             )
             if checksums.get(layout.label, run.atlas["checksum"]) != run.atlas["checksum"]:
                 difference = f"they are of another atlas ({run.atlas['name']})"
+            if not all(map(request.is_long_enough, minutes)):
+                difference = f"some runs have under {request.min_minutes:g} minutes"
             if difference:
                 raise ValueError(
                     f"{request.output} holds other results for {layout.family}: {difference}. "

@@ -103,7 +103,7 @@ def mean_motion(runs: list[RunRecord]) -> float:
 def _refuse_mixture(layout: StudyLayout, runs: list[RunRecord]) -> None:
     for run in runs[1:]:
         first = runs[0]
-        difference = differences(first.recipe, run.recipe)
+        difference = differences(run.recipe, first.recipe)
         if run.atlas["checksum"] != first.atlas["checksum"]:
             difference = "their atlases differ"
         if difference:
@@ -122,7 +122,7 @@ def _measure(ledger: Ledger, layout: StudyLayout) -> str:
         raise ValueError(
             f"{layout.output} holds a mixture of measures for {layout.family}: "
             f"{' and '.join(name.partition('/')[2] for name in subjects.values())}. Run all "
-            "subjects with one --connectome, which reads no series."
+            "subjects with one --connectome and --overwrite."
         )
     return str(next(iter(subjects), "correlation"))
 

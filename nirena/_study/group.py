@@ -28,6 +28,7 @@ from .request import Request
 from .run_outputs import uri_of
 
 GROUP = "group"  # its name in the ledger
+_RENEW = "Run the participant level again."
 _COLUMNS = {
     "motion": "The mean framewise displacement, in millimetres.",
     "n_kept": "The volumes that were not censored.",
@@ -87,7 +88,7 @@ def _shortcomings(request: Request, gathered: Gathered) -> Iterator[str]:
         if cause and run.is_included:
             by_cause[cause].append(run.name.partition("/")[2])
     for cause, names in by_cause.items():
-        yield f"the group has results of {listed(names)} that are out of date: {cause}."
+        yield f"the group has results of {listed(names)} that are out of date: {cause}. {_RENEW}"
 
     missing = _missing_runs(request, gathered)
     if missing:

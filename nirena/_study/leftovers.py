@@ -2,14 +2,22 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from .._arguments.settings import Params
 from .._files.atomic import locked, refuse_existing
 from .._reading.run_files import RunFiles
-from .atlas_results import RUNS, SUBJECT_ATLASES, AtlasResults, RunRecord, findings_of, run_records
+from .atlas_results import (
+    CONNECTOMES,
+    RUNS,
+    SUBJECT_ATLASES,
+    AtlasResults,
+    RunRecord,
+    findings_of,
+    run_records,
+)
 from .connectomes import update_connectomes
 from .dataset import is_ours, read_sidecar
 from .inputs import have_changed
@@ -17,22 +25,45 @@ from .planning import UNREADABLE
 from .request import Request, differences
 from .run_outputs import tables_of
 
-GONE = "its series is no longer in the input folder"
+GONE = "the series is no longer in the input folder"
 _MOST_NAMED = 8
 
 
-def refuse_other_study(request: Request, family: AtlasResults, first: RunFiles) -> None:
-    """Results of another atlas or another recipe are replaced only on request."""
-    atlas = family.atlas_for(first.entities["sub"])
-    recipe = request.recipe(atlas.settings, first.entities)
+def refuse_other_study(
+    request: Request, family: AtlasResults, runs: list[RunFiles], with_group: bool
+) -> None:
+    """Results of another atlas, recipe or measure are replaced only on request."""
+    atlas = family.atlas_for("")
+    recipe = request.recipe(atlas.settings, runs[0].entities)
+    connectomes = family.ledger.read_all(CONNECTOMES).items()
+    measures = {name.partition("_")[0]: each.findings.get("measure") for name, each in connectomes}
+    is_chosen = _chooser(request, runs)
     for run in run_records(family.ledger):
         difference = _difference(run, recipe, atlas.identity)
+        measure = measures.get(f"{CONNECTOMES}/sub-{run.subject}")
+        if not difference and measure not in (None, request.measure):
+            difference = f"their connectome is {measure}, and not {request.measure}"
         if difference and not request.overwrite:
             raise FileExistsError(
                 f"{request.output} holds other results for {family.layout.family}: {difference}. "
                 "Replace them with overwrite=True (--overwrite), or keep both with desc "
                 "(--desc LABEL) or another label for the atlas (LABEL=PATH)."
             )
+        if difference and with_group and run.is_included and not is_chosen(run):
+            raise ValueError(
+                f"the group would be a mixture, as some results of sub-{run.subject} are not "
+                f"chosen, and {difference}. Run all subjects, or only the participant level."
+            )
+
+
+def _chooser(request: Request, runs: list[RunFiles]) -> Callable[[RunRecord], bool]:
+    """Tells whether a run has the labels that were asked for, which found ``runs``."""
+    chosen = {
+        key: {run.entities.get(key) for run in runs}
+        for key, labels in request.selection.labels().items()
+        if labels is not None
+    }
+    return lambda run: all(run.entities.get(key) in chosen[key] for key in chosen)
 
 
 def refuse_other_files(request: Request, family: AtlasResults, runs: list[RunFiles]) -> None:
@@ -66,16 +97,8 @@ def retire_gone_runs(
     """Leave out the runs that are no longer there. A study removes them if it may overwrite."""
     ledger = family.ledger
     found = {f"{RUNS}/{family.layout.run_name(run.entities)}" for run in runs}
-    chosen = {
-        key: {run.entities.get(key) for run in runs}
-        for key, labels in request.selection.labels().items()
-        if labels is not None
-    }
-    gone = [
-        run
-        for run in run_records(ledger)
-        if run.name not in found and all(run.entities.get(key) in chosen[key] for key in chosen)
-    ]
+    is_chosen = _chooser(request, runs)
+    gone = [run for run in run_records(ledger) if run.name not in found and is_chosen(run)]
     for run in gone:
         if request.overwrite or not run.record.files:
             ledger.remove(run.name)
@@ -112,10 +135,11 @@ def describe_leftovers(request: Request, family: AtlasResults, runs: list[RunFil
             by_cause[cause].append(run.name.partition("/")[2])
     if unrecorded:
         by_cause["an earlier release made them, and may have got their coverage wrong"] = unrecorded
+    advice = {GONE: "--overwrite removes them." if request.is_study else "Remove them."}
     return [
         f"{request.output} also holds results of {family.layout.family} that a fresh call would "
-        f"not give, for {listed(names)}: {cause}. Run the command for those too, or remove them"
-        f"{' (--overwrite does)' if cause == GONE and request.is_study else ''}."
+        f"not give, for {listed(names)}: {cause}. "
+        + advice.get(cause, "Run the command for those too, or remove them.")
         for cause, names in by_cause.items()
     ]
 

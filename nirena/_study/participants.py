@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from operator import call
 from pathlib import Path
 
+from .._arguments.warning_log import warn
 from .._core.threads import threads
 from .._pipeline.extractor import Extractor, RunSignals
 from .._pooling.progress import progress
@@ -105,6 +106,8 @@ class Participants:
         result, warnings = attempt
         if isinstance(result, Exception):
             result = JobResult([Attempt(result, warnings)] * n_runs, [])
+        for message in warnings:
+            warn(self.request.shortened(message))
         errors = [each.result for each in result.signals if isinstance(each.result, Exception)]
         if errors and not self.request.skips_errors:
             raise errors[0]

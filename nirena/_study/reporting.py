@@ -26,7 +26,7 @@ def condensed(warnings: Iterable[str]) -> list[str]:
     for message in dict.fromkeys(warnings):
         alike[re.sub(r"\S*sub-\S+|[\d.,]+", "", message)].append(message)
     return [
-        f"{first} The like holds for {len(others)} more." if others else first
+        f"{first} The same goes for {len(others)} more." if others else first
         for first, *others in alike.values()
     ]
 

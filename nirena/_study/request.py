@@ -91,5 +91,22 @@ def check_label(name: str, label: str) -> None:
 
 def differences(old: Params, new: Params) -> str:
     """How two recipes differ, in a few words."""
-    changed = [key for key in {**old, **new} if old.get(key) != new.get(key)]
-    return "; ".join(f"{key} was {old.get(key)!r}, and is {new.get(key)!r}" for key in changed)
+    changes = []
+    for key in {**old, **new}:
+        before = old.get(key)
+        after = new.get(key)
+        if before == after:
+            continue
+        if key == "prior" and None in (before, after):
+            changes.append("only one of the two is with adapt")
+        elif key == "denoise" and _strategy(before) != _strategy(after):
+            changes.append(f"denoise was {_strategy(before)}, and is {_strategy(after)}")
+        elif isinstance(before, dict) and isinstance(after, dict):
+            changes.append(differences(before, after))
+        else:
+            changes.append(f"{key} was {before!r}, and is {after!r}")
+    return "; ".join(changes)
+
+
+def _strategy(denoise: Params | None) -> str:
+    return str((denoise or {}).get("denoise_strategy", "none"))
