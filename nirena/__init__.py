@@ -6,11 +6,17 @@ from importlib import import_module as _import_module
 from ._estimators import migrations as _migrations  # noqa: F401, as old pickles look for their modules at once
 
 if _typing.TYPE_CHECKING:
+    from ._estimators.atlas import learn_atlas
     from ._estimators.parcellation import Parcellation
     from ._estimators.rena import RefinedReNA, ReNA
 
-__all__ = ["Parcellation", "ReNA", "RefinedReNA"]
-_HOMES = {"Parcellation": "parcellation", "ReNA": "rena", "RefinedReNA": "rena"}
+__all__ = ["Parcellation", "ReNA", "RefinedReNA", "learn_atlas"]
+_HOMES = {
+    "Parcellation": "parcellation",
+    "ReNA": "rena",
+    "RefinedReNA": "rena",
+    "learn_atlas": "atlas",
+}
 _MODULES = "baselines", "bids", "datasets", "decoding", "decomposition", "metrics", "plotting"
 
 

@@ -129,7 +129,9 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
     ) -> Self:
         """Learn the maps from one run or a list of runs. y is ignored."""
         settings = self._settings()
-        runs = open_runs(imgs, load_meshes(self.mesh), settings, confounds, sample_mask)
+        runs = open_runs(
+            imgs, load_meshes(self.mesh), settings, confounds, sample_mask, finds_mesh=True
+        )
         components, _ = fit_ica(settings, self._unmixing(), runs)
         return self._adopt(components)
 

@@ -15,6 +15,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
@@ -47,6 +48,7 @@ from ._drawing.grids import (
     symmetric_style,
 )
 from ._drawing.maps import show
+from ._drawing.matrices import draw_connectome
 from ._estimators.parcellation import Parcellation, parcels_of
 from ._estimators.rena import FeatureGrouping, ReNA
 from ._files.atomic import write_file
@@ -59,6 +61,7 @@ from .metrics import variance_explained
 __all__ = [
     "plot_approximation",
     "plot_components",
+    "plot_connectome_matrix",
     "plot_error_curve",
     "plot_parcels",
     "plot_rounds",
@@ -100,6 +103,31 @@ def _moved_features(parcels: Parcels, atlas: Parcels) -> Array:
     atlas_labels = parcels.space.resampled(atlas.labels(), atlas.space, "moved_from")
     has_changed = atlas_labels != parcels.labels()
     return has_changed.ravel()[parcels.reader.sites]
+
+
+def plot_connectome_matrix(
+    matrix: ArrayLike,
+    parcels: Parcellation | Images | pd.DataFrame,
+    *,
+    axes: Axes | None = None,
+    output_file: FilePath | None = None,
+    title: str | None = None,
+) -> Figure:
+    """A (parcels, parcels) matrix in the order of networks, with their blocks marked.
+
+    Networks come from a ``network`` column, or from names like Schaefer's; without any, the order
+    stays. ``parcels`` may also be their table, as ``load_study`` gives it.
+    """
+    lut = parcels if isinstance(parcels, pd.DataFrame) else _fitted_parcels(parcels).lut
+    values = np.asarray(matrix, float)
+    if values.shape != (len(lut), len(lut)):
+        raise ValueError(
+            f"matrix has the shape {values.shape}, but there are {len(lut)} parcels. Pass one "
+            "connectome of these parcels."
+        )
+    with _canvas(axes, output_file, title, (6.4, 5.2), chart=True) as axes:
+        draw_connectome(values, lut if "color" in lut else lut.assign(color="0.5"), "", axes)
+    return _figure(axes)
 
 
 def plot_approximation(

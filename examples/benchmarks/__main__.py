@@ -12,7 +12,8 @@ from pathlib import Path
 import harness
 
 SECTIONS = (
-    "commands files folders study arrays compact persons shapes real_decoding decoders ica cohorts"
+    "commands files folders study arrays compact atlases persons shapes real_decoding decoders ica "
+    "cohorts"
 )
 
 parser = argparse.ArgumentParser(description=__doc__)

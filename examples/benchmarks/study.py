@@ -19,9 +19,11 @@ def run(bench: Bench) -> None:
     atlases = [_round_atlas(bench, folder, count) for count in (100, 200, 400)]
     output = bench.work / "study_output"
     study = "study", folder, output, "--denoise", "simple", "--atlas"
+    denoised = folder, "--denoise", "simple"
     calls = {
         "Three atlases, to connectomes and a report": (*study, *atlases),
         "One atlas with `--adapt`": (*study, atlases[-1], "--adapt"),
+        "`atlas`, with its report": ("atlas", *denoised, "-o", output / "group.nii.gz"),
     }
     for what, words in calls.items():
         times, peaks, floors = zip(

@@ -41,6 +41,10 @@ def resolve_count(name: str, value: float | None, n_features: int) -> int:
     return int(value)
 
 
+def is_number(value: object) -> bool:
+    return isinstance(value, Real)
+
+
 def is_masker(mask: object) -> bool:
     """Whether it is one of nilearn's maskers, which are slow to import."""
     return hasattr(mask, "get_params") and hasattr(mask, "mask_img")

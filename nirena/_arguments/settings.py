@@ -23,6 +23,16 @@ class MaskOptions:
     atlas: Images | None = None
     neighborhood: int = 6
     min_component_size: int = 1
+    hemispheres: str = "joined"
+    grey_matter: bool = False  # for mask="gm", which leaves ``mask`` as None
+
+    @staticmethod
+    def of(params: Mapping[str, Any]) -> "MaskOptions":
+        options = MaskOptions(**arguments_for(MaskOptions, params))
+        check_choice("hemispheres", options.hemispheres, ["joined", "apart", "mirrored"])
+        if isinstance(options.mask, str) and options.mask == "gm":
+            return replace(options, mask=None, grey_matter=True)
+        return options
 
 
 @dataclass(frozen=True)
@@ -154,7 +164,7 @@ class Settings:
     @staticmethod
     def of(params: Mapping[str, Any]) -> "Settings":
         groups: Params = {
-            "masking": MaskOptions(**arguments_for(MaskOptions, params)),
+            "masking": MaskOptions.of(params),
             "clustering": ClusteringOptions(**arguments_for(ClusteringOptions, params)),
             "cleaning": Cleaning.of(params),
             "resources": Resources(**arguments_for(Resources, params)),
@@ -169,6 +179,7 @@ class Settings:
     def saved(self) -> Params:
         """The settings that are stored beside a label image."""
         method_on_one_line = " ".join(str(self.clustering.method).split())
+        hemispheres = self.masking.hemispheres
         return {
             "method": method_on_one_line,
             "n_parcels": self.clustering.n_parcels,
@@ -177,6 +188,7 @@ class Settings:
             "max_size": self.clustering.max_size,
             "compactness": self.clustering.compactness,
             "min_component_size": self.masking.min_component_size,
+            **({} if hemispheres == "joined" else {"hemispheres": hemispheres}),
             "scaling": self.scaling,
             "min_coverage": self.min_coverage,
             **asdict(self.cleaning),

@@ -12,6 +12,7 @@ from numba.core import event
 from .._files.names import require_file
 from .._pipeline import evaluation
 from . import labels, say
+from .atlas import atlas
 from .extract import extract
 from .folders import study
 from .inputs import load_parcels, open_inputs
@@ -19,6 +20,7 @@ from .inputs import load_parcels, open_inputs
 
 def run(args: argparse.Namespace) -> None:
     commands = {
+        "atlas": atlas,
         "parcellate": labels.parcellate,
         "adapt": labels.adapt,
         "coarsen": labels.coarsen,
@@ -30,7 +32,7 @@ def run(args: argparse.Namespace) -> None:
     }
     if getattr(args, "anatomy", None):
         require_file(args.anatomy)
-    shares_compiling = args.command == "parcellate" and args.n_jobs != 1
+    shares_compiling = args.command in ("atlas", "parcellate") and args.n_jobs != 1
     with (
         event.install_listener("numba:compile", _Compiling(fitting=shares_compiling)),
         _cluster(getattr(args, "scheduler", None)),

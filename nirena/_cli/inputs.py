@@ -35,6 +35,8 @@ _FILE_OPTIONS = (
     "anatomy",
     "parcels",
     "names_from",
+    "networks",
+    "validate",
 )
 _THRESHOLDS = "fd_threshold", "std_dvars_threshold"
 _FOLDER_OPTIONS = "space", "task", "participant_label", "session_label", "denoise", *_THRESHOLDS
@@ -46,6 +48,8 @@ def params_of(args: argparse.Namespace) -> Params:
     for name in "mesh", "mask", "atlas":  # which may be given once, or for each hemisphere
         if len(params.get(name, ())) == 1:
             params[name] = params[name][0]
+    if params.get("mask") == "brain":
+        params["mask"] = None
     if params.get("standardize") == "none":
         params["standardize"] = None
     if "target_affine" in params:
@@ -99,7 +103,7 @@ def find_runs(args: argparse.Namespace) -> list[RunFiles]:
 
 def open_inputs(args: argparse.Namespace, mesh: Meshes | None, settings: Settings) -> Runs:
     if is_folder(args):
-        return open_runs(find_runs(args), mesh, settings)
+        return open_runs(find_runs(args), mesh, settings, finds_mesh=args.command != "extract")
     for key in _FOLDER_OPTIONS:
         if getattr(args, key) is not None:
             raise ValueError(

@@ -7,7 +7,7 @@ from pathlib import Path
 from .._arguments.checks import check_amount
 from .._arguments.settings import Settings
 from .._files.names import SUFFIX, stem_of
-from .._pipeline import extraction, fitting, overlap, reshaping
+from .._pipeline import coarsening, extraction, fitting, overlap, reshaping
 from .._reading.runs import Runs
 from .._results import saving
 from .._results.atlases import Atlas, open_atlas
@@ -31,7 +31,7 @@ from .reports import report_path, write_report
 def parcellate(args: argparse.Namespace) -> Iterator[Path]:
     settings = settings_of(args, params_of(args))
     runs = open_inputs(args, load_meshes(settings.masking.mesh), settings)
-    output = _LabelOutput(args, args.output, runs)
+    output = LabelOutput(args, args.output, runs)
     parcels, _, runs = fitting.fit(settings, runs, keep=bool(output.report))
     if parcels.provenance.advice:
         say(parcels.provenance.advice)
@@ -41,8 +41,10 @@ def parcellate(args: argparse.Namespace) -> Iterator[Path]:
 def coarsen(args: argparse.Namespace) -> Iterator[Path]:
     fine, settings = load_parcels(args, args.parcels)
     runs = open_inputs(args, fine.space.mesh, settings)
-    output = _LabelOutput(args, args.output, runs)
-    yield from output.write(reshaping.coarsen(fine, settings, runs, args.n_parcels), settings, runs)
+    output = LabelOutput(args, args.output, runs)
+    yield from output.write(
+        coarsening.coarsen(fine, settings, runs, args.n_parcels), settings, runs
+    )
 
 
 def adapt(args: argparse.Namespace) -> Iterator[Path]:
@@ -51,7 +53,7 @@ def adapt(args: argparse.Namespace) -> Iterator[Path]:
         return
     atlas, settings = load_parcels(args, args.parcels)
     runs = open_inputs(args, atlas.space.mesh, settings)
-    output = _LabelOutput(args, args.output, runs)
+    output = LabelOutput(args, args.output, runs)
     yield from output.write(reshaping.adapt(atlas, settings, runs, args.prior), settings, runs)
 
 
@@ -75,7 +77,7 @@ def _names_from(args: argparse.Namespace, space: Space) -> Atlas | None:
     return atlas
 
 
-class _LabelOutput:
+class LabelOutput:
     """A label image and its report. Making one refuses whatever could not be written later."""
 
     def __init__(self, args: argparse.Namespace, path: Path, runs: Runs) -> None:
@@ -94,10 +96,17 @@ class _LabelOutput:
             outputs.append(self.report)
         prepare_outputs(outputs, runs, args)
 
+    def named(self, parcels: Parcels) -> Parcels:
+        """With the regions of ``--names-from``."""
+        return overlap.with_regions(parcels, self.names_from) if self.names_from else parcels
+
+    def save(self, parcels: Parcels, settings: Settings) -> list[Path]:
+        return saving.save(self.path, parcels, settings, self.args.tables, self.args.overwrite)
+
     def write(self, parcels: Parcels, settings: Settings, runs: Runs) -> Iterator[Path]:
-        if self.names_from:
-            parcels = overlap.with_regions(parcels, self.names_from)
-        yield from saving.save(self.path, parcels, settings, self.args.tables, self.args.overwrite)
+        """The files, and the report, for which the runs are read unless they are held."""
+        parcels = self.named(parcels)
+        yield from self.save(parcels, settings)
         if self.report:
             check = extraction.check_quality(parcels, settings, runs)
             yield write_report(self.report, parcels, settings, check, runs.usable, self.args)

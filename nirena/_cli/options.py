@@ -74,7 +74,7 @@ def add_learning(command: Command, meaning_of_count: str) -> None:
         "--mask",
         action="append",
         metavar="FILE",
-        help="once, or for each hemisphere or run (default: found in IMG)",
+        help="once, or for each hemisphere or run; gm for grey matter; brain finds one in IMG",
     )
     add("--method", choices=["refined", "rena"], help="how to cluster (default: refined)")
     add(
@@ -98,6 +98,11 @@ def add_shaping(command: Command, compactness: float) -> None:
         "--metric",
         choices=["correlation", "euclidean"],
         help="whether amplitude is ignored or counts (default: correlation)",
+    )
+    add(
+        "--hemispheres",
+        choices=["joined", "apart", "mirrored"],
+        help="whether parcels may cross the midline, keep to one side, or also come in pairs",
     )
     add("--atlas", action="append", metavar="FILE", help="subdivide this; twice for a pair")
     add("--max-size", type=int, metavar="N", help="the most voxels in a parcel")
@@ -124,7 +129,13 @@ def add_common(command: Command) -> None:
 
 def add_surfaces(command: Command) -> None:
     add = command.add_argument_group("surfaces").add_argument
-    add("--mesh", nargs="+", action="extend", metavar="FILE", help="one, or left and right")
+    add(
+        "--mesh",
+        nargs="+",
+        action="extend",
+        metavar="FILE",
+        help="one, left and right, or fsaverage5",
+    )
     add(
         "--split-hemispheres",
         action=_SWITCH,

@@ -40,6 +40,29 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _atlas(command: argparse.ArgumentParser) -> None:
+    options.add_images(command)
+    options.add_output(command, _LABEL_FILE)
+    options.add_no_report(command, "write no report")
+    command.set_defaults(report=True)
+    command.add_argument(
+        "--networks",
+        default="7",
+        metavar="N|ATLAS|none",
+        help="how many to learn, or an atlas of networks such as Yeo's (default: 7)",
+    )
+    command.add_argument(
+        "--validate",
+        nargs="*",
+        metavar="ATLAS",
+        help="score parcels on subjects that they were not learned from, beside these atlases",
+    )
+    options.add_learning(command, "a count, or a fraction of the mask (default: 400)")
+    options.add_shaping(command, compactness=1)
+    options.add_label_tables(command)
+    options.add_common(command)
+
+
 def _parcellate(command: argparse.ArgumentParser) -> None:
     options.add_images(command)
     options.add_output(command, _LABEL_FILE)
@@ -169,6 +192,7 @@ def _threshold(text: str) -> float | str:
 
 
 _COMMANDS = {
+    "atlas": ("learn named parcels in networks, with a report", "IMG... -o OUTPUT", _atlas),
     "study": (
         "take an fMRIPrep folder to signals, connectomes and a report",
         "FMRIPREP OUTPUT [participant|group] --atlas [LABEL=]PATH ...",

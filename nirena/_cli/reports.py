@@ -3,6 +3,8 @@
 import argparse
 from pathlib import Path
 
+import pandas as pd
+
 from .._arguments.settings import Settings
 from .._pipeline.quality_check import QualityCheck
 from .._reading.runs import Run
@@ -23,10 +25,11 @@ def write_report(
     check: QualityCheck,
     runs: list[Run],
     args: argparse.Namespace,
+    validation: pd.DataFrame | None = None,
 ) -> Path:
     from .._report.brains import background_for  # matplotlib is slow to import
     from .._report.parcels import build_report
 
-    report = build_report(parcels, settings, check, background_for(runs, args.anatomy))
+    report = build_report(parcels, settings, check, background_for(runs, args.anatomy), validation)
     report.save_as_html(path, overwrite=True)
     return path

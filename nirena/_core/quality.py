@@ -83,7 +83,22 @@ def dcbc(
     signals: UnitSignals, parcels: Grouping, distances_from: DistanceFunction, max_distance: float
 ) -> float:
     """Zhi et al.'s coefficient; NaN if no distance has pairs both within and across parcels."""
-    sums = _sums_by_distance(signals, parcels, distances_from, max_distance)
+    return dcbc_of_each(signals, [parcels], distances_from, max_distance)[0]
+
+
+def dcbc_of_each(
+    signals: UnitSignals,
+    parcellations: list[Grouping],
+    distances_from: DistanceFunction,
+    max_distance: float,
+) -> list[float]:
+    """They share the distances and the correlations, which are nearly all of the work."""
+    labels = np.column_stack([parcels.labels for parcels in parcellations])
+    sums = _sums_by_distance(signals, labels, distances_from, max_distance)
+    return [_coefficient(own_sums) for own_sums in sums.swapaxes(0, 1)]
+
+
+def _coefficient(sums: Array) -> float:
     has_both_kinds = (sums[..., _COUNT] > 0).all(axis=1)
     if not has_both_kinds.any():
         return np.nan
@@ -95,9 +110,9 @@ def dcbc(
 
 
 def _sums_by_distance(
-    signals: UnitSignals, parcels: Grouping, distances_from: DistanceFunction, max_distance: float
+    signals: UnitSignals, labels: Array, distances_from: DistanceFunction, max_distance: float
 ) -> Array:
-    """The sums of ``_sum_pairs`` over all anchors, of shape (n_bins, 2, 3)."""
+    """The sums of ``_sum_pairs`` over all anchors, of shape (n_bins, n_parcellations, 2, 3)."""
     n_features = len(signals.rows)
     all_pairs = not dcbc_is_sampled(n_features)
     if all_pairs:
@@ -110,7 +125,7 @@ def _sums_by_distance(
         distances = distances_from(anchors[span])
         farthest = distances.max(where=distances < np.inf, initial=0)
         n_bins = int(np.ceil(min(max_distance, farthest))) + 1
-        sums = np.zeros((n_bins, 2, 3))
+        sums = np.zeros((n_bins, labels.shape[1], 2, 3))
         _sum_pairs(
             anchors[span],
             distances,
@@ -118,7 +133,7 @@ def _sums_by_distance(
             all_pairs,
             read_only(signals.rows),
             signals.deviations,
-            parcels.labels,
+            labels,
             sums,
         )
         block_sums[span.start] = sums
@@ -126,7 +141,7 @@ def _sums_by_distance(
     spread_chunks(sum_block, len(anchors), _BLOCK, grain=1)
 
     most_bins = max(len(sums) for sums in block_sums.values())
-    total = np.zeros((most_bins, 2, 3))
+    total = np.zeros((most_bins, labels.shape[1], 2, 3))
     for start in sorted(block_sums):  # in one order, for any number of threads
         sums = block_sums[start]
         total[: len(sums)] += sums
@@ -194,8 +209,9 @@ def _sum_pairs(
     labels: Array,
     sums: Array,
 ) -> None:
-    """Add a count, a covariance and a product of deviations to ``sums[bin, same parcel]``.
+    """Add a count, a covariance and a product of deviations to ``sums[bin, i, same parcel]``.
 
+    ``labels`` has a column i for each parcellation.
     ``anchors`` ascend, and ``distances`` is (n_anchors, n_features). Bin b holds the distances in
     (b - 1, b]. With ``all_pairs`` every feature is an anchor at some time, so a pair counts only
     from its first feature. Pairs with a constant feature are left out.
@@ -212,7 +228,8 @@ def _sum_pairs(
                     squared = squared_distance(row(rows, anchor), row(rows, feature), n_samples)
                     correlation = 1 - squared / 2
                     distance_bin = int(np.ceil(distance - _BIN_TOLERANCE))
-                    same_parcel = int(labels[anchor] == labels[feature])
-                    sums[distance_bin, same_parcel, _COUNT] += 1
-                    sums[distance_bin, same_parcel, _COVARIANCE] += correlation * product
-                    sums[distance_bin, same_parcel, _PRODUCT] += product
+                    for i in range(labels.shape[1]):
+                        same_parcel = int(labels[anchor, i] == labels[feature, i])
+                        sums[distance_bin, i, same_parcel, _COUNT] += 1
+                        sums[distance_bin, i, same_parcel, _COVARIANCE] += correlation * product
+                        sums[distance_bin, i, same_parcel, _PRODUCT] += product

@@ -18,6 +18,7 @@ from .maps import show
 BLUE = "#2a6fb0"
 _YELLOW = "#ffd84d"
 _DARK_GREY = "0.15"
+_RIBBON = 0.25  # edges of the mask for each of its pixels
 
 
 def draw_parcels(parcels: Parcels, axes: Axes, filled: bool, options: Params) -> None:
@@ -107,6 +108,8 @@ def outline(image: AxesImage, color: str, around: bool = False) -> None:
 
     n_labels = len(np.unique(padded))
     width = np.clip(5 / np.sqrt(n_labels), 0.2, 0.9)  # thinner where there are many
+    if around and len(segments) > _RIBBON * np.count_nonzero(pixels):
+        width = 0.2  # or the line would hide a mask of grey matter
     lines = LineCollection(list(segments), colors=color, linewidths=width, capstyle="projecting")
     image.axes.add_collection(lines, autolim=False)
 

@@ -1,6 +1,6 @@
 """The estimator for images."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._arguments.checks import is_masker
+from .._arguments.checks import is_masker, is_number
 from .._arguments.settings import Params, Settings
 from .._arguments.types import (
     Confounds,
@@ -28,7 +28,8 @@ from .._arguments.types import (
 )
 from .._arguments.warning_log import collect_warnings
 from .._core.kernels import Array
-from .._pipeline import evaluation, extraction, fitting, loading, reshaping
+from .._pipeline import coarsening, evaluation, extraction, fitting, loading, reshaping, validation
+from .._pipeline.networks import by_atlas, learn_networks
 from .._pipeline.overlap import overlap
 from .._reading.opening import open_runs
 from .._reading.runs import Runs
@@ -39,6 +40,7 @@ from .._results.parcels import Parcels
 from .._results.sidecars import Sidecar
 from .._spaces import is_list, load_meshes
 from .._spaces.legends import unique_names
+from .._spaces.meshes import SIDES, Meshes, side_of
 from .base import ImageTransformer, check_reduced
 
 if TYPE_CHECKING:
@@ -55,15 +57,16 @@ class Parcellation(ImageTransformer):
     n_parcels : int, float or None
         A count, a fraction of the mask's features, or None for a twentieth of them.
     method : "refined", "rena" or an estimator that groups features
-    mask : image, path, nilearn masker, list or None
+    mask : image, path, nilearn masker, list, "gm" or None
         A masker's settings hold at fit and at transform. Of a list with a mask for each run, what
         most cover is used, and each run's signals come from inside its own. None does the same
-        for runs from ``find_runs``, and otherwise finds a mask in the first run.
+        for runs from ``find_runs``, and otherwise finds a mask in the first run. "gm" is the
+        grey matter in that: from a folder's tissue maps, or nilearn's template for MNI volumes.
     metric : "correlation" or "euclidean"
         Correlation z-scores each feature within each run, for learning the parcels only.
         Under three volumes it falls back to Euclidean.
-    mesh : path, mesh, (left, right) or None
-        For GIFTI, MGH and CIFTI files.
+    mesh : path, mesh, (left, right), "fsaverage5" or None
+        For GIFTI, MGH and CIFTI files. Runs from ``find_runs`` use their folder's, if it has some.
     atlas : label image, path or None
         Subdivide its regions: no parcel crosses two, and ``lut_`` gives each parcel's parent.
     neighborhood : {6, 18, 26}
@@ -74,6 +77,9 @@ class Parcellation(ImageTransformer):
         least error, which on noisy data is ragged. For the refined method.
     min_component_size : int
         Drop the pieces of the mask that have fewer features.
+    hemispheres : "joined", "apart" or "mirrored"
+        "apart" keeps each parcel on one side, and "mirrored" also gives it a partner on the other.
+        Volumes must be in a template's space. Voxels at exactly x = 0 go with the left.
     min_coverage : float or None
         Leave features that are zero throughout a run out of its signals, and give NaN for parcels
         with a smaller share of features left. None averages them in, with a warning.
@@ -101,6 +107,7 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
     labels_ : (features,) array of int from 0, in the column order of ``masker_``
     sizes_ : (k,) array of int
     lut_ : DataFrame with index, name, color, size and the centre x, y, z in millimetres
+        It gains hemisphere, partner and network where those are known.
     mask_img_ : image
     masker_ : fitted NiftiMasker or SurfaceMasker; None for CIFTI
     skipped_ : list of str, the error that each skipped run met
@@ -121,6 +128,7 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         max_size: int | None = None,
         compactness: float = 0,
         min_component_size: int = 1,
+        hemispheres: str = "joined",
         min_coverage: float | None = None,
         scaling: bool = False,
         max_memory: int | str = "2GB",
@@ -151,6 +159,7 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         self.max_size = max_size
         self.compactness = compactness
         self.min_component_size = min_component_size
+        self.hemispheres = hemispheres
         self.min_coverage = min_coverage
         self.scaling = scaling
         self.max_memory = max_memory
@@ -271,7 +280,7 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         ``prior`` is the pull towards the present borders: 0 is none, and a large one moves
         nothing. It counts for less as the runs get longer.
         """
-        runs = self._open(imgs, confounds, sample_mask)
+        runs = self._open(imgs, confounds, sample_mask, finds_mesh=True)
         adapted = reshaping.adapt(parcels_of(self), self._current(), runs, prior)
         return self._derived(adapted, runs)
 
@@ -283,15 +292,84 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         sample_mask: SampleMask = None,
     ) -> Self:
         """Fewer parcels, each a union of touching ones. ``lut_["members"]`` lists their labels."""
-        runs = self._open(imgs, confounds, sample_mask)
-        merged = reshaping.coarsen(parcels_of(self), self._current(), runs, n_parcels)
+        runs = self._open(imgs, confounds, sample_mask, finds_mesh=True)
+        merged = coarsening.coarsen(parcels_of(self), self._current(), runs, n_parcels)
         return self._derived(merged, runs).set_params(n_parcels=n_parcels)
+
+    def with_networks(
+        self,
+        networks: Any = 7,
+        imgs: Images | None = None,
+        confounds: Confounds = None,
+        sample_mask: SampleMask = None,
+    ) -> Self:
+        """The same parcels in networks, numbered by hemisphere and network, and named to match.
+
+        A number of networks is learned from the connectivity in ``imgs``, by default the runs of
+        the fit. An atlas gives each parcel the network that holds most of it. ``lut_`` gains
+        ``hemisphere``, ``network``, ``old_index`` and ``old_name``.
+        """
+        parcels = parcels_of(self)
+        runs = getattr(self, "_runs", None)
+        if not is_number(networks):
+            return self._derived(by_atlas(parcels, as_atlas(networks, parcels.space.mesh)), runs)
+        if imgs is not None:
+            runs = self._open(imgs, confounds, sample_mask)
+        if runs is None:
+            raise ValueError(
+                "these parcels came without their runs, and networks are learned from data. Pass "
+                "imgs, or an atlas of networks."
+            )
+        return self._derived(learn_networks(parcels, self._current(), runs, networks), runs)
+
+    def validate(
+        self,
+        imgs: Images,
+        *,
+        against: Any = (),
+        groups: ArrayLike | None = None,
+        confounds: Confounds = None,
+        sample_mask: SampleMask = None,
+    ) -> pd.DataFrame:
+        """How parcels with these settings do on data that they were not learned from.
+
+        They are learned on half of the subjects and scored on the other half, both ways. These
+        parcels stay as they are, but their report shows the result.
+
+        Parameters
+        ----------
+        against : atlas, list of atlases, or dict of them by name
+            To be scored beside them. All scores are of the features that all share.
+        groups : array or None
+            The subject of each run or, for a single run or 3D maps, of each volume. By default the
+            subjects in the files' names, or else the runs, or else the two halves of the only run.
+
+        Returns
+        -------
+        DataFrame
+            The rows are "learned", each atlas, and "round", a control that ignores the data. It
+            has ``n_parcels``, ``homogeneity``, ``dcbc``, the ``agreement`` of the two halves
+            (adjusted Rand index), ``n_features``, and what the halves were ``split_by``.
+        """
+        params = self.get_params(deep=False)
+        mesh = load_meshes(self.mesh)
+        if hasattr(self, "labels_"):
+            params["n_parcels"] = len(self.sizes_)
+            mesh = self._parcels.space.mesh
+        settings = Settings.of(params)
+        runs = open_runs(imgs, mesh, settings, confounds, sample_mask, finds_mesh=True)
+        mesh = runs.typical.sources[0].space.mesh
+        atlases = {name: as_atlas(atlas, mesh, split=True) for name, atlas in _named(against)}
+        table = validation.validate(settings, runs, atlases, groups)
+        self._validation: pd.DataFrame | None = table.copy()
+        return table
 
     def overlap(self, atlas: "Images | Parcellation") -> pd.DataFrame:
         """For each parcel, the ``region`` of an atlas that holds most of it, with its
         ``region_name`` and that ``share``. To save them, merge the result into ``lut_``.
         """
-        return overlap(parcels_of(self), self._as_atlas(atlas))
+        parcels = parcels_of(self)
+        return overlap(parcels, as_atlas(atlas, parcels.space.mesh))
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """The parcels' names, in the order of the columns. A shared name gets its label added."""
@@ -346,10 +424,11 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         if imgs is not None:
             runs = self._open(imgs)
             parcels = evaluation.with_variance_explained(parcels, settings, runs)
+        evidence = getattr(self, "_validation", None)
         if runs is None or not runs.are_present():
-            return build_report(parcels, settings, None, background_for([], bg_img))
+            return build_report(parcels, settings, None, background_for([], bg_img), evidence)
         check = extraction.check_quality(parcels, settings, runs)
-        return build_report(parcels, settings, check, background_for(runs.usable, bg_img))
+        return build_report(parcels, settings, check, background_for(runs.usable, bg_img), evidence)
 
     @property
     def labels_img_(self) -> Image:
@@ -376,22 +455,20 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
     ) -> Runs:
         mesh = load_meshes(self.mesh)
         settings = self._settings()
-        return open_runs(imgs, mesh, settings, confounds, sample_mask, may_skip_all=may_skip_all)
+        return open_runs(
+            imgs, mesh, settings, confounds, sample_mask, may_skip_all=may_skip_all, finds_mesh=True
+        )
 
     def _open(
-        self, imgs: Images, confounds: Confounds = None, sample_mask: SampleMask = None
+        self,
+        imgs: Images,
+        confounds: Confounds = None,
+        sample_mask: SampleMask = None,
+        finds_mesh: bool = False,
     ) -> Runs:
         """Runs that the fitted parcels are to be used on."""
         mesh = parcels_of(self).space.mesh
-        return open_runs(imgs, mesh, self._current(), confounds, sample_mask)
-
-    def _as_atlas(self, atlas: "Images | Parcellation") -> Atlas:
-        if not isinstance(atlas, Parcellation):
-            return open_atlas(atlas, parcels_of(self).space.mesh)
-        other = parcels_of(atlas)
-        legend = legend_of(other.lut.set_index("index"))
-        sidecar = Sidecar(space=other.provenance.space_name)
-        return Atlas("the atlas", other.space, other.labels(), legend, None, sidecar)
+        return open_runs(imgs, mesh, self._current(), confounds, sample_mask, finds_mesh=finds_mesh)
 
     def _fit(self, runs: Runs, keep: bool = False) -> Runs:
         """Returns the runs, with their voxels if ``keep`` asks for those and they fit."""
@@ -405,6 +482,7 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         """Become the estimator of these parcels. The ``runs`` are remembered for the report."""
         self._parcels = parcels
         self._runs = runs
+        self._validation = None
         self._masker = copy(self.mask) if is_masker(self.mask) else None  # the user may reuse it
         self.labels_ = parcels.groups.labels[parcels.reader.order].astype(np.intp)
         self.sizes_ = parcels.groups.sizes
@@ -442,3 +520,28 @@ def parcels_of(parcellation: Parcellation) -> Parcels:
     check_is_fitted(parcellation)
     parcels = parcellation._parcels
     return parcels if parcels.lut is parcellation.lut_ else replace(parcels, lut=parcellation.lut_)
+
+
+def as_atlas(atlas: Any, mesh: Meshes | None, split: bool = False) -> Atlas:
+    """From a fitted ``Parcellation``, or whatever ``load`` opens."""
+    if not isinstance(atlas, Parcellation):
+        return open_atlas(atlas, mesh, split)
+    other = parcels_of(atlas)
+    table = other.lut.set_index("index")
+    sidecar = Sidecar(space=other.provenance.space_name)
+    name = other.provenance.loaded_from or "the atlas"
+    return Atlas(name, other.space, other.labels(), legend_of(table), table, sidecar)
+
+
+def _named(atlases: Any) -> list[tuple[str, Any]]:
+    """A pair of hemispheres is one atlas."""
+    if isinstance(atlases, Mapping):
+        return list(atlases.items())
+    atlases = list(atlases) if is_list(atlases) else [atlases]
+    if len(atlases) == 2 and not any(map(is_list, atlases)):
+        atlases = [atlases] if tuple(map(side_of, atlases)) == SIDES else atlases
+    paths = [
+        parcels_of(atlas).provenance.loaded_from if isinstance(atlas, Parcellation) else atlas
+        for atlas in atlases
+    ]
+    return list(zip(validation.names_for(paths), atlases, strict=True))

@@ -10,6 +10,7 @@ from typing import Any
 from .._arguments.settings import Cleaning, ClusteringOptions, Params
 from .._core.graph import Graph
 from .._core.grouping import Grouping
+from .._core.mirroring import Mirror
 from .._pipeline.fitting import FitState
 from .._pipeline.mask_graph import MaskGraph, Regions
 from .._pooling.group_data import GroupData
@@ -29,6 +30,7 @@ RECORDS: dict[str, type] = {
     "grayordinates": Grayordinates,
     "grouping": Grouping,
     "mesh": Mesh,
+    "mirror": Mirror,
     "method": ClusteringOptions,
     "parcels": Parcels,
     "mask_graph": MaskGraph,

@@ -48,7 +48,7 @@ class Clustering:
 
         clustering = Clustering(graph, options, count, name, mask_img)
         if options.max_size:  # otherwise the pieces fall out of the fit, which checks them
-            clustering.require_enough_parcels(graph.pieces().sizes)
+            clustering.check_pieces()
         return clustering
 
     @property
@@ -75,12 +75,16 @@ class Clustering:
 
         piece_of_parcel = parcel_graph.pieces().labels
         piece_sizes = np.bincount(piece_of_parcel, weights=parcels.sizes).astype(int)
-        self.require_enough_parcels(piece_sizes)
+        self._require_enough_parcels(piece_sizes)
         self._warn_of_islands(piece_sizes)
-        self._check_max_size(parcels)
+        self.check_max_size(parcels)
         return parcels
 
-    def require_enough_parcels(self, piece_sizes: Array) -> None:
+    def check_pieces(self) -> None:
+        """Refuse now, before any run is read, what the fit would."""
+        self._require_enough_parcels(self.graph.pieces().sizes)
+
+    def _require_enough_parcels(self, piece_sizes: Array) -> None:
         """Raise if the separate pieces of the mask need more parcels than were asked for."""
         if len(piece_sizes) > self.count:
             raise ValueError(self._too_many_pieces_message(piece_sizes))
@@ -127,7 +131,7 @@ class Clustering:
             f"parcel never spans two pieces. Raise {self.name}{way_out}."
         )
 
-    def _check_max_size(self, parcels: Grouping) -> None:
+    def check_max_size(self, parcels: Grouping) -> None:
         max_size = self.options.max_size
         if max_size and parcels.sizes.max() > max_size:
             raise ValueError(

@@ -35,12 +35,13 @@ def evaluate(parcels: Parcels, settings: Settings, runs: Runs) -> pd.DataFrame:
     """A row of ``Scores`` for each run that is not skipped."""
     runs = matched_runs(parcels.provenance, settings, runs)
     reader = replace(parcels.reader, cleaning=settings.cleaning)
+    max_memory = settings.resources.max_memory
     rows = []
     with threads(settings.resources.n_jobs), single_blas_thread():
         for run in runs.usable:
             try:
                 resampled = ResampledParcels.onto(run, reader, parcels.groups)
-                scores = _score(run, resampled, settings.resources.max_memory)
+                (scores,) = score(run, resampled.reader, [resampled.groups], max_memory)
                 rows.append({"run": run.name, **scores._asdict()})
             except BAD_FILE as error:
                 skip_or_raise(error, runs.skips_errors)
@@ -58,22 +59,28 @@ def with_variance_explained(parcels: Parcels, settings: Settings, runs: Runs) ->
     return replace(parcels, provenance=provenance)
 
 
-def _score(run: Run, parcels: ResampledParcels, max_memory: int | str) -> Scores:
-    """Features that never change have no say."""
-    signals = _unit_signals(run, parcels.reader, max_memory)
+def score(
+    run: Run, reader: Reader, parcellations: list[Grouping], max_memory: int | str
+) -> list[Scores]:
+    """Of several partitions of the reader's sites. Features that never change have no say."""
+    signals = _unit_signals(run, reader, max_memory)
     varying = np.flatnonzero(signals.deviations > 0)
-    sites, first = np.unique(parcels.reader.sites[varying], return_index=True)
+    sites, first = np.unique(reader.sites[varying], return_index=True)
     if len(sites) < 2:
         raise ValueError(f"{run.name} has no signal in the parcels. Bring both into one space.")
     features = varying[first]  # in the order of the mask, and each site once
     signals = signals.take(features)
-    groups = Grouping.of_values(parcels.groups.labels[features])
-    return Scores(
-        variance_explained=groups.explained(signals.rows.T),
-        homogeneity=quality.homogeneity(signals, groups),
-        dcbc=_dcbc(signals, groups, replace(parcels.reader, sites=sites)),
-        sampled=quality.dcbc_is_sampled(len(sites)),
-    )
+    parcellations = [Grouping.of_values(groups.labels[features]) for groups in parcellations]
+    coefficients = _dcbc(signals, parcellations, replace(reader, sites=sites))
+    return [
+        Scores(
+            variance_explained=groups.explained(signals.rows.T),
+            homogeneity=quality.homogeneity(signals, groups),
+            dcbc=dcbc,
+            sampled=quality.dcbc_is_sampled(len(sites)),
+        )
+        for groups, dcbc in zip(parcellations, coefficients, strict=True)
+    ]
 
 
 def _unit_signals(run: Run, reader: Reader, max_memory: int | str) -> quality.UnitSignals:
@@ -98,13 +105,15 @@ def _unit_signals(run: Run, reader: Reader, max_memory: int | str) -> quality.Un
     return quality.UnitSignals.of_chunks(cleaned, run.n_kept, n_features, held.width)
 
 
-def _dcbc(signals: quality.UnitSignals, groups: Grouping, reader: Reader) -> float:
+def _dcbc(
+    signals: quality.UnitSignals, parcellations: list[Grouping], reader: Reader
+) -> list[float]:
     """NaN where a mesh is not known."""
     space = reader.space
     mask = reader.mask()
     points = space.coordinates(mask)
     if not np.isfinite(points).all():
-        return np.nan
+        return [np.nan] * len(parcellations)
     graph = space.graph(mask, 6)
     distances = quality.cortical_distances(points, graph, space.on_mesh(mask), quality.MAX_DISTANCE)
-    return quality.dcbc(signals, groups, distances, quality.MAX_DISTANCE)
+    return quality.dcbc_of_each(signals, parcellations, distances, quality.MAX_DISTANCE)

@@ -18,6 +18,7 @@ from .._reading.runs import Run, Runs
 from .._results.parcels import Parcels
 from .._results.provenance import Provenance
 from .clustering import Clustering
+from .hemispheres import MirroredClustering, left_first
 from .mask_graph import MaskGraph, build_mask_graph
 
 
@@ -38,22 +39,27 @@ class Fit(NamedTuple):
     runs: Runs  # without any that failed, with their own masks, and held if that was asked for
 
 
-def fit(settings: Settings, runs: Runs, keep: bool = False) -> Fit:
+def fit(settings: Settings, runs: Runs, keep: bool = False, drops_islands: bool = False) -> Fit:
     """With ``keep``, the runs come back with their voxels, if those can be held."""
     with (
         threads(settings.resources.n_jobs),
         collect_warnings(runs.warnings) as warnings,
         Preview() as preview,
     ):
-        mask_graph, runs = build_mask_graph(settings, runs, preview)
-        clustering = mask_graph.clustering(settings.clustering)
-        clustering.require_enough_parcels(mask_graph.graph.pieces().sizes)
-        group = empty_group(settings, mask_graph.reader, runs, clustering.peak)
-        group, runs = group.add(runs, settings.resources, keep)
-        parcels = _learn(mask_graph, clustering, group, runs)
+        mask_graph, runs = build_mask_graph(settings, runs, preview, drops_islands)
+        parcels, state, runs = fit_within(mask_graph, settings, runs, keep)
 
     provenance = replace(parcels.provenance, fingerprints=fingerprints(settings.masking.mask, runs))
-    parcels = replace(parcels, provenance=provenance).with_warnings(warnings)
+    return Fit(replace(parcels, provenance=provenance).with_warnings(warnings), state, runs)
+
+
+def fit_within(mask_graph: MaskGraph, settings: Settings, runs: Runs, keep: bool = False) -> Fit:
+    """The rest of a fit, once the mask is settled."""
+    clustering = mask_graph.parcellation(settings.clustering)
+    clustering.check_pieces()
+    group = empty_group(settings, mask_graph.reader, runs, clustering.peak)
+    group, runs = group.add(runs, settings.resources, keep)
+    parcels = _learn(mask_graph, clustering, group, runs)
     return Fit(parcels, FitState(mask_graph, settings.clustering, group), runs)
 
 
@@ -67,7 +73,7 @@ def fit_further(settings: Settings, runs: Runs, state: FitState, earlier: Proven
     ):
         common_space(runs.usable)
         check_same_space("what was fitted so far", mask_graph.space_name, runs.usable)
-        clustering = mask_graph.clustering(options)
+        clustering = mask_graph.parcellation(options)
         group = state.data
         if isinstance(group, Runs):
             empty = empty_group(settings, mask_graph.reader, group, clustering.peak)
@@ -113,13 +119,18 @@ def describe_confounds(runs: list[Run]) -> str:
     return " ".join(sentences)
 
 
-def _learn(mask_graph: MaskGraph, clustering: Clustering, group: GroupData, runs: Runs) -> Parcels:
+def _learn(
+    mask_graph: MaskGraph, clustering: Clustering | MirroredClustering, group: GroupData, runs: Runs
+) -> Parcels:
     groups = clustering(group.matrix)
+    if mask_graph.sides is not None:
+        groups = left_first(groups, mask_graph.sides)
     provenance = replace(
         provenance_of(group, runs),
         explained=groups.explained(group.matrix),
         parent_atlas=mask_graph.regions.name if mask_graph.regions else None,
         advice=clustering.advice(groups),
         space_name=mask_graph.space_name,
+        further_steps=(mask_graph.description,) if mask_graph.description else (),
     )
     return Parcels(mask_graph.reader, groups, mask_graph.lut(groups), provenance)

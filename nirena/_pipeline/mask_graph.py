@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._arguments.checks import check_choice
+from .._arguments.checks import check_choice, resolve_count
 from .._arguments.settings import ClusteringOptions, MaskOptions, Settings
 from .._arguments.warning_log import warn
 from .._core.graph import NEIGHBORHOODS, Graph
 from .._core.grouping import Grouping
 from .._core.kernels import Array
+from .._core.mirroring import Mirror
 from .._files.space_names import space_name_of
 from .._reading.alignment import check_same_space, common_space, spaces_of
 from .._reading.masks import drop_islands, find_mask
@@ -22,6 +23,9 @@ from .._results.lut import build_lut
 from .._spaces import Space, is_list
 from .._spaces.opening import name_of
 from .clustering import Clustering
+from .hemispheres import MirroredClustering, cut_at_midline, paired, with_sides
+
+_ISLAND_SHARE = 0.1  # of a mean parcel. At 400 parcels, CIFTI's smallest structure is far above.
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,16 @@ class MaskGraph:
     graph: Graph
     regions: Regions | None
     space_name: str | None = None
+    sides: Array | None = None  # -1 or 1 for each feature, if the hemispheres are apart
+    mirror: Mirror | None = None
+    description: str | None = None  # a sentence on the mask
+    min_component_size: int = 1
+
+    def parcellation(self, options: ClusteringOptions) -> Clustering | MirroredClustering:
+        """As ``clustering``, but in pairs if the hemispheres are mirrored."""
+        if self.mirror:
+            return MirroredClustering.checked(self.mirror, options)
+        return self.clustering(options)
 
     def clustering(self, options: ClusteringOptions) -> Clustering:
         """The method, checked against this graph."""
@@ -68,6 +82,8 @@ class MaskGraph:
     def lut(self, groups: Grouping) -> pd.DataFrame:
         """The table of these parcels. Within an atlas, they are named after their regions."""
         lut = build_lut(self.space, self.mask, groups)
+        if self.sides is not None:
+            lut = with_sides(lut, groups, self.sides, in_pairs=bool(self.mirror))
         if not self.regions:
             return lut
         parents = self.regions.parents_of(groups)
@@ -77,43 +93,73 @@ class MaskGraph:
         return lut.assign(name=lut["parent_name"] + "_" + numbers.astype(str))
 
 
-def build_mask_graph(settings: Settings, runs: Runs, preview: Preview) -> tuple[MaskGraph, Runs]:
-    """With the runs as they are to be read: with their own masks, and resuming the preview."""
+def build_mask_graph(
+    settings: Settings, runs: Runs, preview: Preview, drops_islands: bool = False
+) -> tuple[MaskGraph, Runs]:
+    """With the runs as they are to be read: with their own masks, and resuming the preview.
+
+    ``drops_islands`` chooses ``min_component_size`` from the mean size of a parcel.
+    """
     options = settings.masking
     check_choice("neighborhood", options.neighborhood, NEIGHBORHOODS)
     space_name = _space_name(options, runs)
-    stored_space, mask, runs = find_mask(runs, options, settings.cleaning, preview)
+    stored_space, mask, runs, description = find_mask(runs, options, settings.cleaning, preview)
 
     space = stored_space.canonical()
     stored_sites = space.nearest_sites(stored_space, "the mask")
     mask = mask.ravel()[stored_sites].reshape(space.shape)
 
-    regions = None
+    atlas = None
     if options.atlas is None:
         graph = space.graph(mask, options.neighborhood)
-        mask, graph = drop_islands(mask, graph, options.min_component_size)
     else:
         atlas = open_atlas(options.atlas, space.mesh)
         check_same_space(atlas.name, atlas.space_name, runs.usable)
         space_name = space_name or atlas.space_name
-        mask, graph, regions = _within_atlas(atlas, space, mask, options)
+        mask, graph = _within_atlas(atlas, space, mask, options)
 
-    reader = Reader(stored_space, stored_sites[mask.ravel()], settings.cleaning)
-    return MaskGraph(reader, space, mask, graph, regions, space_name), runs
+    sides = None
+    if options.hemispheres != "joined":
+        graph, sides = cut_at_midline(space, space_name, mask, graph, options.hemispheres)
+    least = options.min_component_size
+    if drops_islands:
+        n_parcels = resolve_count("n_parcels", settings.clustering.n_parcels, graph.n_nodes)
+        least = max(1, int(_ISLAND_SHARE * graph.n_nodes / n_parcels))
+    mask, graph = drop_islands(mask, graph, least)
+    mirror = None
+    if sides is not None and options.hemispheres == "mirrored":
+        mask, mirror = paired(space, mask, graph, sides)
+        graph = mirror.graph
+
+    mask_graph = MaskGraph(
+        reader=Reader(stored_space, stored_sites[mask.ravel()], settings.cleaning),
+        space=space,
+        mask=mask,
+        graph=graph,
+        regions=_regions(atlas, space, mask) if atlas else None,
+        space_name=space_name,
+        sides=None if sides is None else sides[mask],
+        mirror=mirror,
+        description=description,
+        min_component_size=least,
+    )
+    return mask_graph, runs
 
 
 def _within_atlas(
     atlas: Atlas, space: Space, mask: Array, options: MaskOptions
-) -> tuple[Array, Graph, Regions]:
+) -> tuple[Array, Graph]:
     """What the atlas covers of the mask, and a graph in which no edge joins two regions."""
     labels = space.resampled(atlas.labels, atlas.space, atlas.name)
     mask = mask & (labels != 0)
     if not mask.any():
         raise ValueError(f"{atlas.name} lies outside the mask. Bring both into one space.")
-    graph = space.graph(mask, options.neighborhood).within(labels[mask])
-    mask, graph = drop_islands(mask, graph, options.min_component_size)
+    return mask, space.graph(mask, options.neighborhood).within(labels[mask])
 
-    lost = np.setdiff1d(atlas.labels, np.append(labels[mask], 0)).tolist()
+
+def _regions(atlas: Atlas, space: Space, mask: Array) -> Regions:
+    labels = space.resampled(atlas.labels, atlas.space, atlas.name)[mask]
+    lost = np.setdiff1d(atlas.labels, np.append(labels, 0)).tolist()
     if lost:
         warn(
             f"{len(lost)} regions of {atlas.name} get no parcel, such as "
@@ -121,7 +167,7 @@ def _within_atlas(
             "between its voxels, or are smaller than min_component_size."
         )
     names = {label: name for label, (name, _) in atlas.legend.items()}
-    return mask, graph, Regions(atlas.name, labels[mask], names)
+    return Regions(atlas.name, labels, names)
 
 
 def _space_name(masking: MaskOptions, runs: Runs) -> str | None:

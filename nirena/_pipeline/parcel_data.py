@@ -10,6 +10,7 @@ from .._core.graph import Graph
 from .._core.grouping import Grouping
 from .._core.kernels import Array
 from .._reading.alignment import common_space
+from .._reading.reader import Reader
 from .._reading.runs import Runs
 from .._results.parcels import Parcels
 from .._results.provenance import Provenance
@@ -23,7 +24,6 @@ class ParcelData(NamedTuple):
     """Parcels and their features' signals, all in the order of the mask."""
 
     parcels: Parcels
-    graph: Graph
     X: Array  # (volumes or axes, features); a missing feature holds its parcel's mean
     has_data: Array  # for each feature, in any run
     provenance: Provenance
@@ -41,11 +41,8 @@ def read_parcel_data(parcels: Parcels, settings: Settings, runs: Runs) -> Parcel
     runs = matched_runs(parcels.provenance, settings, runs)
     runs_space_name = common_space(runs.usable)
     source = runs.typical.sources[0]
-    home = replace(parcels.reader.in_mask_order(), cleaning=settings.cleaning)
+    home = _home_of(parcels, settings, runs)
     space = home.space_of(source)
-    if space.key == home.space.key and space.mesh:  # a SurfaceImage brings its mesh
-        home = replace(home, space=space)
-    graph = home.space.graph(home.mask(), settings.masking.neighborhood)
     groups = Grouping(parcels.groups.labels[parcels.reader.order])
 
     sites = home.space.nearest_sites(space, source.name)[home.sites]
@@ -63,7 +60,20 @@ def read_parcel_data(parcels: Parcels, settings: Settings, runs: Runs) -> Parcel
 
     space_name = parcels.provenance.space_name or runs_space_name
     provenance = replace(provenance_of(group, runs), space_name=space_name)
-    return ParcelData(Parcels(home, groups, parcels.lut), graph, group.matrix, has_data, provenance)
+    return ParcelData(Parcels(home, groups, parcels.lut), group.matrix, has_data, provenance)
+
+
+def graph_of(parcels: Parcels, settings: Settings, runs: Runs) -> Graph:
+    """Of the features of their ``ParcelData``. Without a mesh it fails, and so comes first."""
+    home = _home_of(parcels, settings, runs)
+    return home.space.graph(home.mask(), settings.masking.neighborhood)
+
+
+def _home_of(parcels: Parcels, settings: Settings, runs: Runs) -> Reader:
+    home = replace(parcels.reader.in_mask_order(), cleaning=settings.cleaning)
+    space = home.space_of(runs.typical.sources[0])
+    brings_mesh = space.key == home.space.key and space.mesh  # as a SurfaceImage or a folder may
+    return replace(home, space=space) if brings_mesh else home
 
 
 def _too_little(name: str, share: float, parcels: Parcels) -> ValueError:

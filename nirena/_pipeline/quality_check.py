@@ -20,13 +20,16 @@ _MEAN_RUNS = 4
 _MEAN_VOLUMES = 8
 
 
+def sampled_features(n_features: int) -> Array:
+    rng = np.random.default_rng(0)
+    return np.sort(rng.choice(n_features, min(n_features, _SAMPLE_SIZE), replace=False))
+
+
 class HomogeneitySample:
     """Keeps the signals of a seeded sample of features as the blocks of a run pass."""
 
     def __init__(self, groups: Grouping) -> None:
-        n_features = len(groups.labels)
-        rng = np.random.default_rng(0)
-        self._features = np.sort(rng.choice(n_features, min(n_features, _SAMPLE_SIZE), False))
+        self._features = sampled_features(len(groups.labels))
         self._labels = groups.labels[self._features]
         self._blocks: list[Array] = []
 
@@ -72,6 +75,7 @@ class QualityCheck:
     measure: str = "correlation"
     rows: tuple[RunQuality, ...] = ()
     warnings: tuple[str, ...] = ()
+    source: str | None = None  # of the connectome, if it is not the mean over the runs
     mean: MeanConnectome = field(default_factory=MeanConnectome)
 
     def with_run(self, row: RunQuality, signals: Array) -> "QualityCheck":

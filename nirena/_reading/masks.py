@@ -7,6 +7,7 @@ from .._arguments.settings import Cleaning, MaskOptions
 from .._core.graph import Graph
 from .._core.kernels import Array
 from .._spaces import Space, mask_image_of, open_mask
+from .anatomy import grey_matter
 from .automatic_mask import compute_mask
 from .own_masks import listed_masks, majority, with_masks
 from .preview import Preview
@@ -19,23 +20,29 @@ class FoundMask(NamedTuple):
     space: Space
     mask: Array
     runs: Runs
+    description: str | None = None  # a sentence, if it is grey matter
 
 
 def find_mask(runs: Runs, options: MaskOptions, cleaning: Cleaning, preview: Preview) -> FoundMask:
     """The mask on the typical run's grid, or on ``target_affine``'s."""
-    (masks_space, mask, runs), name = _mask_on_its_own_grid(runs, options, preview)
+    (masks_space, mask, runs, _), name = _mask_on_its_own_grid(runs, options, preview)
     space = runs.typical.sources[0].space
     if cleaning.target_affine is not None:
         target = masks_space.regrid(cleaning.target_affine, cleaning.target_shape)
         space = space.regrid(getattr(target, "affine", None), target.shape)
 
     mask = space.resampled(mask, masks_space, name)
+    description = None
+    if options.grey_matter:
+        is_grey, description = grey_matter(runs.usable, space)
+        mask = mask & is_grey
+        name = f"the grey matter in {name}"
     if not mask.any():
         raise ValueError(
             f"{name} is empty on the grid of {runs.typical.name}. "
             "Pass a mask that has non-zero values, in the same space as the images."
         )
-    return FoundMask(space, mask, runs)
+    return FoundMask(space, mask, runs, description)
 
 
 def drop_islands(mask: Array, graph: Graph, least: int) -> tuple[Array, Graph]:

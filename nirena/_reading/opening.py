@@ -16,8 +16,9 @@ from .._arguments.warning_log import collect_warnings, warn
 from .._core.kernels import Array
 from .._files.names import check_numeric_order
 from .._spaces import Source, Space, expand, is_list, open_source, open_sources
-from .._spaces.meshes import Meshes
+from .._spaces.meshes import Meshes, has_geometry
 from .._spaces.opening import name_of
+from .anatomy import own_meshes
 from .censoring import TooFewVolumes, check_mostly_kept, read_sample_mask
 from .cleaning import count_degrees_of_freedom
 from .confounds import read_confounds
@@ -47,11 +48,13 @@ def open_runs(
     run_of_volume: Array | None = None,
     warn_if_few_kept: bool = True,
     may_skip_all: bool = False,
+    finds_mesh: bool = False,
 ) -> Runs:
     """The runs, from their headers and tables. No voxel is read.
 
     ``run_of_volume`` is for all the images together. A caller with targets turns
-    ``warn_if_few_kept`` off, and judges a ``sample_mask`` for itself.
+    ``warn_if_few_kept`` off, and judges a ``sample_mask`` for itself. With ``finds_mesh``, a
+    folder's own surfaces serve where ``mesh`` has none.
     """
     settings = settings or Settings.of({})
     check_choice("on_error", settings.resources.on_error, ["raise", "skip"])
@@ -61,6 +64,8 @@ def open_runs(
     with collect_warnings() as warnings:
         if any(isinstance(item, RunFiles) for item in items):
             files = [item if isinstance(item, RunFiles) else None for item in items]
+            if finds_mesh and not (mesh and all(map(has_geometry, mesh.values()))):
+                mesh = own_meshes(next(filter(None, files))) or mesh
             opened = [_open_images(getattr(item, "img", item), mesh, skips) for item in items]
             is_single = not is_list(imgs)
         else:

@@ -16,9 +16,9 @@ from .page import note, picture
 _CHART = 4.6, 2.9  # inches
 
 
-def connectome_picture(matrix: Array, lut: pd.DataFrame, measure: str, mean_of: str) -> str:
+def connectome_picture(matrix: Array, lut: pd.DataFrame, measure: str, source: str) -> str:
     draw = partial(draw_connectome, matrix, lut, MEASURES[measure].label)
-    caption = f"The mean over {mean_of}, taken in Fisher's z. Grey parcels are always missing."
+    caption = f"From {source}. Any grey parcels are always missing."
     return picture("The group connectome", (6.4, 5.2), draw, "tight") + note(caption)
 
 

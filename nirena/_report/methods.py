@@ -15,6 +15,11 @@ _ALGORITHMS = {
     "that merges neighbours by Ward's criterion and then reassigns boundary elements to lower the "
     "within-parcel variance",
 }
+_HEMISPHERES = {
+    "apart": " No parcel crosses the midline.",
+    "mirrored": " Parcels were learned in pairs, on both hemispheres folded into one, and their "
+    "borders were then fitted to each side.",
+}
 # For each setting, or field of the provenance: what to say if it is on.
 _STEPS = {
     "parent_atlas": "No parcel crosses a region of {}.",
@@ -41,7 +46,10 @@ def describe_parcels(parcels: Parcels, settings: Params) -> str:
         settings = settings | {"compactness": 0, "max_size": None}
     scaled = ", times the square root of their number" if settings["scaling"] else ""
     signals = f"The signal of a parcel is the mean over its elements{scaled}."
-    return " ".join([origin, *describe_steps(settings, provenance), signals])
+    if not (provenance.origin or provenance.loaded_from):
+        origin += _HEMISPHERES.get(settings.get("hemispheres", ""), "")
+    steps = describe_steps(settings, provenance)
+    return " ".join([origin, *steps, *provenance.further_steps, signals])
 
 
 def describe_measure(measure: str) -> str:

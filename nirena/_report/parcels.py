@@ -4,15 +4,18 @@ from functools import partial
 from html import escape
 
 import numpy as np
+import pandas as pd
 
 from .._arguments.settings import Settings
 from .._drawing.figures import draw_sizes, undrawn_parcels_warning
 from .._drawing.slices import UprightVolume
 from .._pipeline.quality_check import QualityCheck
+from .._results.networks import networks_of
 from .._results.parcels import Parcels
 from .._results.provenance import Provenance
 from .brains import moves_picture, parcel_pictures
 from .connectomes import connectome_picture
+from .evidence import evidence
 from .methods import describe_measure, describe_parcels
 from .page import MAX_ROWS, Report, methods, page, picture, row, table, warnings_in
 from .runs import run_table
@@ -23,6 +26,7 @@ def build_report(
     settings: Settings,
     check: QualityCheck | None = None,
     background: UprightVolume | None = None,
+    validation: pd.DataFrame | None = None,
 ) -> Report:
     warnings = _warnings(parcels, check)
     try:
@@ -35,11 +39,13 @@ def build_report(
     connectome = ""
     matrix = check.mean.matrix() if check else None
     if check and matrix is not None:
-        connectome = connectome_picture(matrix, parcels.lut, check.measure, "runs")
+        source = check.source or "the mean over runs, in Fisher's z"
+        connectome = connectome_picture(matrix, parcels.lut, check.measure, source)
         paragraph += f" {describe_measure(check.measure)}"
     sections = {
         "Warnings": warnings_in(warnings),
-        "Parcels": pictures + _overview(parcels, has_runs=check is not None),
+        "Parcels": pictures + _legend(parcels.lut) + _overview(parcels, has_runs=check is not None),
+        "Evidence": "" if validation is None else evidence(validation),
         "What moved": moves_picture(parcels) if pictures else "",
         "Runs": run_table(check.rows) if check and check.rows else "",
         "Connectome": connectome,
@@ -64,6 +70,22 @@ def _warnings(parcels: Parcels, check: QualityCheck | None) -> list[str]:
         if remark:
             warnings.append(remark)
     return warnings
+
+
+def _legend(lut: pd.DataFrame) -> str:
+    """Each network with the colour of its first parcel, and its number of parcels."""
+    networks = networks_of(lut)
+    if networks is None:
+        return ""
+    entries = (
+        f"{_swatch(colors.iloc[0])}&nbsp;{escape(str(name))}&nbsp;({len(colors)})"
+        for name, colors in lut["color"].groupby(networks, sort=False)
+    )
+    return f"<p>{' &emsp;'.join(entries)}</p>"
+
+
+def _swatch(color: str) -> str:
+    return f'<i class="swatch" style="background:{escape(color)}"></i>'
 
 
 def _overview(parcels: Parcels, has_runs: bool) -> str:
@@ -94,7 +116,7 @@ def _parcel_table(parcels: Parcels) -> str:
     shown = parcels.lut.head(MAX_ROWS)
     cells = shown.drop(columns="color")
     rows = "".join(
-        f'<tr><td><i class="swatch" style="background:{escape(color)}"></i></td>{row(line)}</tr>'
+        f"<tr><td>{_swatch(color)}</td>{row(line)}</tr>"
         for color, line in zip(shown["color"], cells.itertuples(index=False), strict=True)
     )
     return (

@@ -109,9 +109,9 @@ def _connectome(study: StudySummary, task: str | None) -> str:
     matrix = study.means[task]
     if len(matrix) > MOST_PARCELS:
         return ""
-    mean_of = "subjects" if study.joins_runs else "runs"
+    source = f"the mean over {'subjects' if study.joins_runs else 'runs'}, in Fisher's z"
     measure = study.measure or "correlation"
-    return _heading(study, task) + connectome_picture(matrix, study.parcels.lut, measure, mean_of)
+    return _heading(study, task) + connectome_picture(matrix, study.parcels.lut, measure, source)
 
 
 def _heading(study: StudySummary, task: str | None) -> str:

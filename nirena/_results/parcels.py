@@ -17,6 +17,8 @@ from .atlases import Atlas
 from .lut import build_lut
 from .provenance import Provenance
 
+_NUMBER_COLUMNS = "parent", "region", "share", "partner", "old_index"
+
 
 @dataclass(frozen=True)
 class Parcels:
@@ -90,9 +92,9 @@ def _described(lut: pd.DataFrame, labels: Array, atlas: Atlas) -> pd.DataFrame:
         numbers = pd.to_numeric(texts, errors="coerce")
         if column in ("x", "y", "z"):  # for CIFTI, known only with the meshes
             lut[column] = lut[column].fillna(numbers)
-        elif column in ("parent", "region", "share") and numbers.notna().all():
+        elif column in _NUMBER_COLUMNS and numbers.notna().all():
             lut[column] = numbers
-        elif column == "region_name":
+        elif column in ("region_name", "hemisphere"):
             lut[column] = texts.mask(texts == "n/a")
         else:
             lut[column] = texts

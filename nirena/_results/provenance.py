@@ -21,6 +21,7 @@ class Provenance:
     confounds_description: str = ""  # in a sentence or two
     fingerprints: tuple[int | None, ...] = ()  # of runs that had listed masks
     advice: str | None = None  # on ragged parcels
+    further_steps: tuple[str, ...] = ()  # sentences on its mask and its networks
     space_name: str | None = None  # the template, or the person's own space, if it is known
 
     @property

@@ -131,6 +131,7 @@ _TOP_LEVEL_RULES = {
 _SETTING_RULES = {
     "method": _TEXT,
     "metric": _TEXT,
+    "hemispheres": _TEXT,
     "n_parcels": _NUMBER,
     "neighborhood": _NUMBER,
     "max_size": _NUMBER,

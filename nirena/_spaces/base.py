@@ -15,7 +15,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from math import prod
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,7 @@ from .separable import Box
 
 Legend = dict[int, tuple[str, str | None]]  # label: (name, "#rrggbb")
 Timing = tuple[float, float, str]  # a CIFTI series' start, step and unit
+Alignment = Literal["MNI", "template", "scanner", "unknown"]
 
 _FACES_AND_EDGES = 18  # the neighbourhood of a voxel
 _ROUNDING_MARGIN = 1.001
@@ -97,6 +98,18 @@ class Space(ABC):
     def structures(self) -> Array:
         """For each site, the number of its hemisphere or other structure."""
         return np.zeros(self.shape, int)
+
+    @abstractmethod
+    def sides(self, mask: Array) -> Array:
+        """For each feature, -1 on the left and 1 on the right. Voxels at x = 0 have 0."""
+
+    @abstractmethod
+    def folded(self, mask: Array, sides: Array) -> Array:
+        """Positions (n_features, n_axes) in which a feature lies next to its mirror image."""
+
+    def alignment(self) -> Alignment:
+        """What its geometry and header say of it. Meshes always know their side."""
+        return "template"
 
     def lines_up_with(self, other: Self) -> bool:
         """Whether the sites of both spaces coincide where they overlap, so resampling is exact."""

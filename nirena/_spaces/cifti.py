@@ -1,5 +1,6 @@
 """CIFTI-2 grayordinates: cortex on meshes, subcortex on a voxel grid."""
 
+import re
 from collections import deque
 from functools import partial
 
@@ -21,6 +22,7 @@ from .meshes import (
     SIDES,
     Mesh,
     Meshes,
+    folded_vertices,
     has_geometry,
     mesh_graph,
     placeholder_mesh,
@@ -29,6 +31,8 @@ from .meshes import (
 from .opening import blaming, is_path, name_of
 
 _SIDE_OF_CORTEX = {f"CIFTI_STRUCTURE_CORTEX_{side.upper()}": side for side in SIDES}
+_SIGNS = {"LEFT": -1, "RIGHT": 1}
+_FAR = 1e4  # millimetres
 _NIFTI2_HEADER_BYTES = 540
 _N_UNUSED_AXES = 4  # CIFTI's matrix comes after NIfTI's x, y, z and time, each of length 1
 
@@ -102,6 +106,29 @@ class CiftiSpace(Space):
         for number, rows in enumerate(self._structures.values()):
             numbers[rows] = number
         return numbers
+
+    def sides(self, mask: Array) -> Array:
+        """By the structure's name. Only one that has no side, as the brain stem, goes by x."""
+        x = self.coordinates(np.ones(self.size, bool))[:, 0]
+        sides = np.sign(np.nan_to_num(x).round(3)).astype(int)
+        for structure, rows in self._structures.items():
+            sides[rows] = _SIGNS.get(structure.rpartition("_")[2], sides[rows])
+        return np.asarray(sides[mask])
+
+    def folded(self, mask: Array, sides: Array) -> Array:
+        """A fourth axis sets the pairs of structures far apart."""
+        points = np.zeros((self.size, 4))
+        points[mask, :3] = self.coordinates(mask)
+        points[mask, 0] *= sides
+        pairs = [re.sub("_(LEFT|RIGHT)$", "", structure) for structure in self._structures]
+        for pair, rows in zip(pairs, self._structures.values(), strict=True):
+            points[rows, 3] = _FAR * pairs.index(pair)
+        if _SIDE_OF_CORTEX.keys() <= self._structures.keys():
+            vertices = folded_vertices({s: self._mesh_of(c) for c, s in _SIDE_OF_CORTEX.items()})
+            for cortex, side in _SIDE_OF_CORTEX.items():
+                rows = self._structures[cortex]
+                points[rows, :3] = vertices[side][self._places[rows]]
+        return np.asarray(points[mask])
 
     def on_mesh(self, mask: Array) -> Array:
         return ~self.models.is_voxel[mask]

@@ -6,8 +6,10 @@ from nibabel.freesurfer.mghformat import MGHHeader
 from nibabel.spatialimages import SpatialHeader
 
 from .._core.kernels import Array
+from .base import Alignment
 
 _ALIGNED = 2  # NIfTI's sform or qform code for "aligned to another image"
+_ALIGNMENTS: dict[int, Alignment] = {1: "scanner", 3: "template", 4: "MNI", 5: "template"}
 _POSITION_FIELDS = (
     "sform_code",
     "srow_x",
@@ -73,6 +75,13 @@ def inherit(new: nibabel.Nifti1Header, affine: Array, old: SpatialHeader | None)
 def millimetres_per_unit(header: SpatialHeader | None) -> float:
     """The length of one unit of the affine, in millimetres."""
     return _IN_MILLIMETRES.get(_length_unit(header), 1)
+
+
+def stated_alignment(header: SpatialHeader | None) -> Alignment:
+    """From the code of the matrix that nibabel uses."""
+    if not isinstance(header, nibabel.Nifti1Header):
+        return "unknown"
+    return _ALIGNMENTS.get(int(header["sform_code"] or header["qform_code"]), "unknown")
 
 
 def stated_t_r(header: SpatialHeader) -> float | None:

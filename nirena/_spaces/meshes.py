@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ from .opening import blaming, is_path, load_image, name_of
 SIDES = ("left", "right")
 STRUCTURE = "AnatomicalStructurePrimary"  # the key of GIFTI's metadata that names the hemisphere
 _WORDS_FOR_SIDE = {"left": {"left", "L", "hemi-L", "lh"}, "right": {"right", "R", "hemi-R", "rh"}}
+_CORRESPONDING = 0.05  # of the length of a hemisphere
+BUNDLED = "fsaverage5"  # the mesh that nilearn ships
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +35,16 @@ class Mesh:
 Meshes = dict[str, Mesh]  # by side, left first
 
 
+class BundledMeshes(Meshes):
+    """Both sides of a template, of which the data may need only one."""
+
+
 def load_meshes(mesh: Any) -> Meshes | None:
     """The meshes by side, from one mesh, a (left, right) pair, a dict by side or a PolyMesh."""
     if mesh is None:
         return None
+    if isinstance(mesh, str) and mesh.startswith("fsaverage") and not Path(mesh).suffix:
+        return _bundled(mesh)
 
     by_side = _by_side(mesh)
     if not by_side or not set(by_side) <= set(SIDES):
@@ -83,6 +92,20 @@ def vertex_coordinates(mesh: Mesh) -> Array:
     return np.asarray(mesh.coordinates) + shift
 
 
+def folded_vertices(meshes: Meshes) -> dict[str, Array]:
+    """The vertices of both hemispheres, with the left ones mirrored onto the right.
+
+    Where equal numbers lie close, as on fs_LR, vertices correspond and get the very same place.
+    """
+    left, right = (vertex_coordinates(meshes[side]) for side in SIDES)
+    left = (left - left.mean(axis=0)) * [-1, 1, 1] + right.mean(axis=0)
+    if len(left) == len(right):
+        typical_gap = np.median(np.linalg.norm(left - right, axis=1))
+        if typical_gap < _CORRESPONDING * np.ptp(right, axis=0).max():
+            left = right
+    return {"left": left, "right": right}
+
+
 def mesh_graph(mesh: Mesh) -> Graph:
     """The graph of the triangles' edges."""
     if not has_geometry(mesh):
@@ -106,6 +129,19 @@ def require_side(item: ImageSpec, side: str) -> None:
             f"{name_of(item)} is a {stated_side} hemisphere, but stands where the {side} "
             "one belongs. Give meshes and files in (left, right) pairs."
         )
+
+
+@cache
+def _bundled(name: str) -> Meshes:
+    if name != BUNDLED:
+        raise ValueError(
+            f"only mesh={BUNDLED!r} comes with nilearn. For {name}, pass the files of its "
+            "surfaces; nilearn's fetch_surf_fsaverage downloads them."
+        )
+    from nilearn.datasets import load_fsaverage
+
+    parts = load_fsaverage(BUNDLED)["pial"].parts
+    return BundledMeshes({side: load_mesh(parts[side]) for side in SIDES})
 
 
 def _by_side(mesh: Any) -> dict[str, OneMesh]:

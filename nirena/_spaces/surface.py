@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Mapping
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,8 +20,10 @@ from .base import Blocks, Legend, Source, Space
 from .gifti_files import is_gifti
 from .meshes import (
     SIDES,
+    BundledMeshes,
     Mesh,
     Meshes,
+    folded_vertices,
     has_geometry,
     load_mesh,
     mesh_graph,
@@ -65,6 +68,11 @@ class SurfaceSpace(Space):
             _refuse_volume(image, name_of(first))
 
         sides = list(mesh) if mesh else _sides_at_front(items)
+        if isinstance(mesh, BundledMeshes):
+            stated = [side_of(load_image(item)) for item in islice(items, 2)]
+            if stated[0] and stated != sides:
+                sides = [stated[0]]
+            mesh = {side: mesh[side] for side in sides}
         if len(items) < len(sides):
             raise ValueError(
                 f"{name_of(first)} is one hemisphere of two. Give a (left, right) pair."
@@ -88,6 +96,13 @@ class SurfaceSpace(Space):
 
     def structures(self) -> Array:
         return np.repeat(np.arange(len(self.mesh)), list(self._counts.values()))
+
+    def sides(self, mask: Array) -> Array:
+        signs = [-1 if side == "left" else 1 for side in self.mesh]
+        return np.asarray(np.repeat(signs, list(self._counts.values()))[mask])
+
+    def folded(self, mask: Array, sides: Array) -> Array:
+        return np.concatenate(list(folded_vertices(self.mesh).values()))[mask]
 
     def on_mesh(self, mask: Array) -> Array:
         return np.ones(np.count_nonzero(mask), bool)

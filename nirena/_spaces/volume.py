@@ -20,7 +20,7 @@ from .._arguments.warning_log import warn
 from .._core.graph import Graph
 from .._core.kernels import Array
 from . import files, headers, legends, separable
-from .base import Legend, Source, Space
+from .base import Alignment, Legend, Source, Space
 from .meshes import Meshes
 from .opening import load_image, name_of
 
@@ -28,6 +28,10 @@ _CARET_EXTENSION = 30  # NIfTI's code for Workbench's label table
 _INT16_LIMIT = 2**15
 _MAX_ROUNDING_DRIFT = 0.02  # voxels, over the whole grid
 _FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
+# In millimetres, of the boxes in which FSL, SPM, TemplateFlow and nilearn have MNI's brain.
+_MNI_CENTRE = 0, -18, 15
+_MNI_LEEWAY = 1, 1, 8
+_MNI_LEAST_WIDTH = 120
 
 
 class VolumeSpace(Space):
@@ -76,6 +80,26 @@ class VolumeSpace(Space):
     def coordinates(self, mask: Array) -> Array:
         points = apply_affine(self.affine, np.argwhere(mask))
         return points * headers.millimetres_per_unit(self.header)
+
+    def sides(self, mask: Array) -> Array:
+        return np.asarray(np.sign(self.coordinates(mask)[:, 0].round(3)), int)
+
+    def folded(self, mask: Array, sides: Array) -> Array:
+        points = self.coordinates(mask)
+        points[:, 0] *= sides
+        return points
+
+    def alignment(self) -> Alignment:
+        """Many programs write a code that says nothing, so MNI is also known by its box."""
+        is_straight = (np.abs(self.affine[:3, :3]) > 1e-3).sum() == 3
+        if not is_straight:
+            return "scanner"
+        corners = apply_affine(self.affine, [(0, 0, 0), np.subtract(self.shape, 1)])
+        offsets = np.abs(corners.mean(axis=0) - _MNI_CENTRE)
+        leeway = np.add(_MNI_LEEWAY, voxel_sizes(self.affine).max() / 2)
+        if (offsets <= leeway).all() and np.ptp(corners, axis=0).min() > _MNI_LEAST_WIDTH:
+            return "MNI"
+        return headers.stated_alignment(self.header)
 
     def voxels(self, coordinates: Array) -> Array:
         points = coordinates / headers.millimetres_per_unit(self.header)

@@ -100,7 +100,10 @@ class Adapting:
                 return None
         try:
             return _Subject(
-                name, path, made_from, open_runs(files, space.mesh, self.atlas.settings)
+                name,
+                path,
+                made_from,
+                open_runs(files, space.mesh, self.atlas.settings, finds_mesh=True),
             )
         except BAD_FILE as error:
             self._skip(ledger, name, error)

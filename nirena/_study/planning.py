@@ -115,7 +115,9 @@ def _open(
     name = request.shortened(" and ".join(map(str, files.images)))
     try:
         with collect_warnings(quiet=True):
-            runs = open_runs([files], first.parcels.space.mesh, _strict(first.settings))
+            mesh = first.parcels.space.mesh
+            adapts = request.prior is not None
+            runs = open_runs([files], mesh, _strict(first.settings), finds_mesh=adapts)
             quality, cause = _judged(request, runs.usable[0])
     except BAD_FILE as error:
         if not request.skips_errors:
