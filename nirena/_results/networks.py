@@ -12,8 +12,8 @@ _COLUMNS = "network", "network_label"  # ours, and XCP-D's
 _LEAST_PARCELS = 2  # in a network, on average. With fewer, the names are of regions.
 # Yeo's atlas only numbers its seven networks. These are the names that Schaefer's gives them.
 _YEO = "Vis", "SomMot", "DorsAttn", "SalVentAttn", "Limbic", "Cont", "Default"
-_HUES = 0.79, 0.58, 0.36, 0.89, 0.15, 0.08, 0.98  # in the order of Yeo's colours
-_BACK_TO_FRONT = 0, 2, 1, 5, 6, 3, 4  # learned networks often come in this order of those
+_HUES = 0.75, 0.58, 0.36, 0.86, 0.16, 0.09, 0.99  # in the order of Yeo's colours
+_BACK_TO_FRONT = 0, 2, 1, 3, 6, 5, 4  # learned networks often come in this order of those
 _GOLDEN = 0.618034  # steps of this size never come close to an earlier one soon
 
 
