@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from ._arguments.settings import Params
 from ._arguments.types import (
     Confounds,
     FilePath,
@@ -23,6 +24,8 @@ from ._arguments.types import (
 )
 from ._core.kernels import Array
 from ._estimators.base import ImageTransformer, check_reduced
+from ._pipeline.component_check import check_components
+from ._pipeline.foreign_maps import open_maps
 from ._pipeline.ica import fit_ica
 from ._pipeline.regression import regress
 from ._pipeline.unmixing import IcaOptions
@@ -30,7 +33,7 @@ from ._reading.opening import open_runs
 from ._reading.runs import Runs
 from ._results import components as files
 from ._results.components import Components
-from ._spaces import load_meshes
+from ._spaces import load_meshes, mask_image_of, open_mask
 
 if TYPE_CHECKING:
     from ._report.page import Report
@@ -44,6 +47,8 @@ class ParcelICA(ImageTransformer):
     Parameters
     ----------
     n_components : int
+    solver : "fastica" or "picard"
+        FastICA is the paper's. Picard seeks only sparse maps, and is the better choice for fMRI.
     unmix : "voxels" or "parcels"
         "voxels" learns the temporal subspace from the parcels, projects the voxels on it, and
         unmixes there. "parcels" is the paper's way: unmix the parcels, then expand.
@@ -74,6 +79,7 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
         mask: MaskSpec | None = None,
         n_parcels: float | None = None,
         random_state: Seed = None,
+        solver: str = "fastica",
         unmix: str = "voxels",
         n_init: int = 3,
         threshold: float | str | None = None,
@@ -99,6 +105,7 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
         self.mask = mask
         self.n_parcels = n_parcels
         self.random_state = random_state
+        self.solver = solver
         self.unmix = unmix
         self.n_init = n_init
         self.threshold = threshold
@@ -132,8 +139,26 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
         runs = open_runs(
             imgs, load_meshes(self.mesh), settings, confounds, sample_mask, finds_mesh=True
         )
-        components, _ = fit_ica(settings, self._unmixing(), runs)
-        return self._adopt(components)
+        components, runs = fit_ica(settings, self._unmixing(), runs)
+        return self._adopt(components, runs)
+
+    @classmethod
+    def from_maps(cls, imgs: Images, **params: Any) -> Self:
+        """Take anybody's maps, such as MELODIC's, for ``transform`` and ``dual_regression``.
+
+        ``imgs`` is a 4D image or a list of maps, on any grid: they are resampled to each run's.
+        ``params`` are this class's. Without ``mask``, it is wherever some map is not zero.
+        """
+        estimator = cls(**params)
+        settings = estimator._settings()
+        mesh = load_meshes(estimator.mesh)
+        mask = None
+        mask_img = mask_image_of(estimator.mask)
+        if mask_img is not None:
+            source, is_inside = open_mask(mask_img, mesh)
+            mask = source.space, is_inside
+        components = open_maps(imgs, mesh, mask, settings.cleaning)
+        return estimator.set_params(n_components=len(components.maps))._adopt(components)
 
     def transform(
         self, imgs: Images, confounds: Confounds = None, sample_mask: SampleMask = None
@@ -161,7 +186,7 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
         components = components_of(self)
         regressed = regress(components, self._settings(), runs, dual=True, amplitude=amplitude)
         return runs.in_order(
-            (run, components.reader.image(np.asarray(result.maps))) for run, result in regressed
+            (run, result.reader.image(np.asarray(result.maps))) for run, result in regressed
         )
 
     def fit_transform(
@@ -203,11 +228,23 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
         loaded = cls(mesh=mesh, **params)._adopt(components)
         return loaded.set_params(mask=loaded.mask_img_)
 
-    def generate_report(self, *, bg_img: Images | None = None) -> "Report":
-        """One HTML page with each map on the mean image or on ``bg_img``, and its stability."""
+    def generate_report(
+        self, imgs: Images | None = None, *, bg_img: Images | None = None
+    ) -> "Report":
+        """One HTML page with each component's map, time course, spectrum, variance and stability.
+
+        It reads up to four of ``imgs``, or else of the runs of the fit. Maps are drawn on the mean
+        image, or on ``bg_img``.
+        """
         from ._report.components import build_report  # matplotlib is slow to import
 
-        return build_report(components_of(self), self._unmixing().saved(self._settings()), bg_img)
+        components = components_of(self)
+        settings = self._settings()
+        runs = getattr(self, "_runs", None) if imgs is None else self._open(imgs, None, None)
+        check = None
+        if runs and runs.are_present():
+            check = check_components(components, settings, runs)
+        return build_report(components, self._unmixing().saved(settings), bg_img, check)
 
     @property
     def masker_(self) -> Masker | None:
@@ -222,7 +259,8 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
         settings = replace(self._settings(), cleaning=reader.cleaning)
         return open_runs(imgs, reader.space.mesh, settings, confounds, sample_mask)
 
-    def _adopt(self, components: Components) -> Self:
+    def _adopt(self, components: Components, runs: Runs | None = None) -> Self:
+        self._runs = runs  # for the report
         self._components = components
         self.components_ = components.maps
         self.stability_ = components.stability
@@ -230,6 +268,11 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
         self.mask_img_ = components.reader.mask_img()
         self.skipped_ = list(components.provenance.skipped)
         return self
+
+    def __getstate__(self) -> Params:
+        state = super().__getstate__()
+        state.pop("_runs", None)
+        return state
 
 
 def components_of(estimator: ParcelICA) -> Components:

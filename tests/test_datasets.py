@@ -24,6 +24,7 @@ from numpy.testing import assert_array_equal
 
 from nirena import datasets
 from nirena.datasets import _download, _http, _places
+from nirena.datasets._places import manifest
 
 pytestmark = pytest.mark.filterwarnings("ignore:HCP subject")
 KEYS = "AKIATESTKEY123456789", "secret-that-must-not-leak"
@@ -391,3 +392,38 @@ def test_keys_are_used_despite_a_stale_profile(s3, tmp_path, monkeypatch):
     monkeypatch.setenv("AWS_PROFILE", "long-gone")
     found = datasets.fetch_hcp_task(1, tasks="MOTOR", keys=KEYS, url=s3, data_dir=tmp_path)
     assert Path(found.func[0]).is_file()
+
+
+def test_every_path_of_the_hcp_manifest_is_in_a_real_listing(data):
+    with gzip.open(data / "listings/hcp_100307.txt.gz", "rt") as file:
+        listed = {line.strip().removeprefix("MNINonLinear/Results/") for line in file}
+    hcp = manifest("hcp")
+    paths = hcp["paths"]
+    assert paths["results"] == "MNINonLinear/Results"
+
+    def filled(kind, **fields):
+        patterns = paths[kind]["volume"] + paths[kind]["cifti"]
+        return [each.format(align=a, **fields) for each in patterns for a in ("", "_MSMAll")]
+
+    runs = {f"rfMRI_{name}": (["rest", "rest_cleaned"], []) for name in hcp["rest"]["runs"]}
+    produced = set()
+    for task, design in hcp["tasks"].items():
+        runs |= {f"tfMRI_{task}_{way}": (["task"], design["conditions"]) for way in ("LR", "RL")}
+        *copes, one_more = range(1, len(design["contrasts"]) + 2)
+        for cope in copes:
+            produced |= {f"tfMRI_{task}/{p}" for p in filled("contrast", task=task, cope=cope)}
+        beyond = filled("contrast", task=task, cope=one_more)
+        assert listed.isdisjoint(f"tfMRI_{task}/{name}" for name in beyond)
+    for run, (kinds, conditions) in runs.items():
+        names = [name for kind in kinds for name in filled(kind, run=run)]
+        names += [paths["events"].format(condition=condition) for condition in conditions]
+        produced |= {f"{run}/{name}" for name in [*names, paths["mask"], paths["motion"]]}
+
+    assert produced - listed == {path for path in produced if "_rclean_tclean" in path}
+    assert len(produced & listed) == 408
+
+
+def test_yale_from_a_tar(tmp_path):
+    folder = miniatures.yale(tmp_path)
+    archive = shutil.make_archive(tmp_path / "faces", "xztar", folder)
+    assert np.array_equal(load_yale_faces(archive).data, load_yale_faces(folder).data)

@@ -13,7 +13,7 @@ import harness
 
 SECTIONS = (
     "commands files folders study arrays compact atlases persons shapes real_decoding decoders ica "
-    "cohorts"
+    "solvers cohorts"
 )
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -1,14 +1,12 @@
-"""Spatial ICA of simulated blobs in white noise, and of a real hemisphere."""
+"""Spatial ICA of simulated blobs in white noise."""
 
 from functools import partial
 from typing import Any
 
 import nibabel
 import numpy as np
-from harness import Bench, as_image, faster, in_process, seconds, show, within
+from harness import Bench, as_image, faster, in_process, show
 from nilearn.decomposition import CanICA
-from scipy import stats
-from sklearn.decomposition import FastICA
 
 from nirena.decomposition import ParcelICA
 from nirena.metrics import match_components
@@ -30,38 +28,29 @@ def run(bench: Bench) -> None:
     def recovery(maps: Any) -> str:
         return f"{match_components(maps, sources).correlations.mean():.3f}"
 
-    X = simulate(1200, 0)
-    image, ours = as_image(X, mask), ParcelICA(n, mask=mask, random_state=0)
-    X, full = stats.zscore(X).T, FastICA(n, random_state=0)
-    faster(
-        "ParcelICA against FastICA on all voxels",
-        seconds(partial(ours.fit, image)),
-        seconds(partial(full.fit, X)),
-    )
-    show(
-        "Sources recovered",
-        f"ParcelICA {recovery(ours.components_)}, FastICA {recovery(full.transform(X).T)}",
-    )
-    del X, image
-
     paths = [str(bench.file(f"blobs{seed}", partial(simulate, 300, seed))) for seed in range(1, 5)]
     shared = (
         f"n_components={n}, mask={str(bench.mask_file)!r}, smoothing_fwhm=None, detrend=True, "
         "threshold=None, n_init=3, random_state=0, n_jobs=-1"
     )
-    results = {}
-    for module, name in ("nirena", "ParcelICA"), ("nilearn", "CanICA"):
-        saved = bench.work / "maps.npy"
-        call = f"numpy.save({str(saved)!r}, {name}({shared}).fit({paths!r}).components_)"
-        times, peak = in_process(f"import numpy; from {module}.decomposition import {name}", call)
-        results[name] = times[-1], peak / 1e6, recovery(np.load(saved))
-    ours_, peer = results.values()
-    faster("Four files against CanICA", ours_[0], peer[0])
-    within("Its peak memory", ours_[1], peer[1], "MB")
-    show("Sources recovered", f"ParcelICA {ours_[2]}, CanICA {peer[2]}")
+    contenders = {
+        "FastICA": ("nirena", "ParcelICA", ""),
+        "Picard": ("nirena", "ParcelICA", ", solver='picard'"),
+        "CanICA": ("nilearn", "CanICA", ""),
+    }
+    saved = bench.work / "maps.npy"
+    times = {}
+    for label, (module, name, more) in contenders.items():
+        call = f"numpy.save({str(saved)!r}, {name}({shared}{more}).fit({paths!r}).components_)"
+        setup = f"import numpy; from {module}.decomposition import {name}"
+        if module == "nirena":
+            in_process(setup, call, calls=1)  # which compiles, if need be
+        (times[label],), peak = in_process(setup, call, calls=1)
+        figures = f"{times[label]:.3g} s; {peak / 1e9:.2f} GB; {recovery(np.load(saved))}"
+        show(f"Four files, {label}: time; memory; sources recovered", figures)
+    for label in "FastICA", "Picard":
+        faster(f"{label} against CanICA", times[label], times["CanICA"])
     _global_signal()
-    if bench.data.is_dir() and not bench.quick:
-        _real(bench)
 
 
 def _global_signal() -> None:
@@ -86,25 +75,3 @@ def _global_signal() -> None:
         "Thresholded, under a global signal",
         ", ".join(f"{k} {np.mean(m):.3f}" for k, m in matches.items()),
     )
-
-
-def _real(bench: Bench) -> None:
-    path, mesh = (
-        bench.data / "rest_surface" / name for name in ("rest.lh.mgz", "fsa5.pial.lh.gii")
-    )
-    X = nibabel.load(path).get_fdata()[:, 0, 0]
-    X = stats.zscore(X[X.std(axis=1) > 0], axis=1)
-    full = [FastICA(20, random_state=seed).fit_transform(X).T for seed in range(5)]
-    found = {
-        unmix: [
-            ParcelICA(20, mesh=mesh, unmix=unmix, random_state=s).fit(path).components_
-            for s in range(5)
-        ]
-        for unmix in ("voxels", "parcels")
-    }
-    for name, fits in (found | {"full ICA, another seed": full}).items():
-        matches = [
-            match_components(a, b).correlations.mean() for a in fits for b in full if a is not b
-        ]
-        figure = f"{np.mean(matches):.2f} ({min(matches):.2f} to {max(matches):.2f})"
-        show(f"Match to full ICA on rest_surface: {name}", figure)

@@ -16,7 +16,6 @@ from nilearn.maskers import NiftiMasker
 
 from nirena import RefinedReNA, ReNA
 from nirena.baselines import SLIC, Agglomeration, Downsampling, Nystrom, RandomProjection
-from nirena.datasets import load_yale_faces
 
 warnings.simplefilter("ignore")
 
@@ -36,7 +35,7 @@ COLORS = dict(zip(METHODS, plt.cm.tab10(np.array([3, 1, 0, 7, 5, 6, 2, 9, 8, 4])
 COLORS["raw"] = "black"
 
 
-def arguments(description: str | None, *datasets: str) -> argparse.Namespace:
+def parser_for(description: str | None, *datasets: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="tiny inputs, to see that it runs")
     parser.add_argument("--output", type=Path, default=Path("nirena_output"))
@@ -48,7 +47,11 @@ def arguments(description: str | None, *datasets: str) -> argparse.Namespace:
         parser.add_argument(f"--{name}", metavar="FOLDER", help=f"use the real {name} data there")
     if {"oasis", "hcp"} & set(datasets):
         parser.add_argument("--n-subjects", type=int, help="default: all")
-    return parser.parse_args()
+    return parser
+
+
+def arguments(description: str | None, *datasets: str) -> argparse.Namespace:
+    return parser_for(description, *datasets).parse_args()
 
 
 def fit(name: str, mask: Any, k: float, X: Any) -> tuple[Any, float]:
@@ -57,21 +60,6 @@ def fit(name: str, mask: Any, k: float, X: Any) -> tuple[Any, float]:
         METHODS[name](np.ones(99, bool), 5).fit(np.random.default_rng(0).random((9, 99), X.dtype))
     start = time.perf_counter()
     return METHODS[name](mask, k).fit(X), time.perf_counter() - start
-
-
-def faces(args: argparse.Namespace) -> tuple[str, Any, Any, Any]:
-    """Name, z-scored photographs, people and mask."""
-    if args.yale:
-        yale = load_yale_faces(args.yale)
-        name, images, y = "Yale B", yale.images, yale.target
-    else:
-        paths = sorted(args.data.glob("faces/s*/*.pgm"))
-        if not paths:
-            raise SystemExit(f"No faces in {args.data}. Pass --yale FOLDER.")
-        name, y = "Olivetti faces", np.array([path.parent.name for path in paths])
-        images = np.array([plt.imread(path) for path in paths], np.float32)
-    X = images.reshape(len(images), -1)
-    return name, (X - X.mean()) / X.std(), y, np.ones(images.shape[1:], bool)
 
 
 def masked(paths: list[str], **settings: Any) -> tuple[Any, Any]:

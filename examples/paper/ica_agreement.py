@@ -1,4 +1,4 @@
-"""ICA after each reduction: agreement with ICA of all features, and between two halves.
+"""ICA after each reduction: agreement with ICA of all features, and between two runs.
 
 As in the paper, the reduced data are unmixed. Maps are expanded, or for projections, which have no
 inverse, regressed from their time courses. A mesh has no grid for SLIC or downsampling.
@@ -22,7 +22,8 @@ from nirena.datasets import fetch_hcp_rest, make_smooth_volumes
 from nirena.metrics import match_components
 
 args = arguments(__doc__, "hcp")
-n_components = 3 if args.quick else 40 if args.hcp else 20
+n_components = 3 if args.quick else 40
+REAL = "six people"
 
 
 def sessions() -> Iterator[tuple[str, Any, list[Any]]]:
@@ -42,17 +43,32 @@ def sessions() -> Iterator[tuple[str, Any, list[Any]]]:
     n = 60 if args.quick else 600
     X = rng.standard_normal((n, n_components)) @ sources + 4 * rng.standard_normal((n, mask.size))
     yield "simulated", mask, np.split(X, 2)
-    if (folder := args.data / "rest_surface").is_dir() and not args.quick:
-        X = nibabel.load(folder / "rest.lh.mgz").get_fdata()[:, 0, 0]
-        cortex = SurfaceImage({"left": folder / "fsa5.pial.lh.gii"}, {"left": X.std(axis=1) > 0})
-        yield "rest_surface", SurfaceMasker(cortex).fit(), np.split(X[X.std(axis=1) > 0].T, 2)
+    folder = args.data / "rest_group"
+    if args.quick or not folder.is_dir():
+        return
+    sides = {"left": "lh", "right": "rh"}
+    mesh = {side: folder / f"{name}.pial.fsaverage4.surf.gii" for side, name in sides.items()}
+    for subject in range(1, 7):
+        runs = [
+            np.vstack([_vertices(folder / f"sub-00{subject}_run-{run}_{h}h.mgz") for h in "lr"])
+            for run in (1, 2)
+        ]
+        varies = np.all([run.std(axis=1) > 1e-6 for run in runs], axis=0)
+        cortex = SurfaceImage(mesh, dict(zip(sides, np.split(varies, 2), strict=True)))
+        yield REAL, SurfaceMasker(cortex).fit(), [run[varies].T for run in runs]
+
+
+def _vertices(path: Any) -> Any:
+    return nibabel.load(path).get_fdata()[:, 0, 0]
 
 
 def unmix(name: str, mask: Any, X: Any) -> tuple[Any, float]:
     reduction, seconds = (
         (None, 0) if name == "raw" else fit(name, mask, 0.1 if name == "Nyström" else 0.05, X)
     )
-    start, ica = time.perf_counter(), FastICA(n_components, random_state=0)
+    start = time.perf_counter()
+    n_columns = X.shape[1] if reduction is None else reduction.n_clusters_
+    ica = FastICA(min(n_components, n_columns - 1), random_state=0)  # Nyström may keep fewer
     if grouping := hasattr(reduction, "labels_"):
         reduction.set_params(scaling=False)
     maps = ica.fit_transform((X if reduction is None else reduction.transform(X)).T).T
@@ -65,7 +81,7 @@ rows = []
 for data, mask, halves in sessions():
     halves, found = [np.nan_to_num(zscore(half)).astype(np.float32) for half in halves], {}
     for name in ["raw", *METHODS]:
-        if data != "rest_surface" or name not in ("SLIC", "downsampling"):
+        if data != REAL or name not in ("SLIC", "downsampling"):
             (first, seconds), (second, _) = (unmix(name, mask, half) for half in halves)
             found[name] = first
             matches = [
@@ -74,7 +90,7 @@ for data, mask, halves in sessions():
             ]
             rows.append((data, name, *matches, seconds))
 
-measures = ["match to raw", "match between halves", "seconds"]
+measures = ["match to raw", "match between runs", "seconds"]
 table = pd.DataFrame(rows, columns=["data", "method", *measures])
 table = table.groupby(["data", "method"], sort=False, as_index=False).mean()
 n_rows = table["data"].nunique()

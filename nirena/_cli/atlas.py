@@ -29,8 +29,8 @@ def atlas(args: argparse.Namespace) -> Iterator[Path]:
     evidence_path = args.output.with_name(f"{stem_of(args.output.name)}_validation.tsv")
     against = {}
     if args.validate is not None:
-        atlases = (open_atlas(path, mesh, split=True) for path in args.validate)
-        against = dict(zip(validation.names_for(args.validate), atlases, strict=True))
+        paths = validation.named(args.validate)
+        against = {name: open_atlas(path, mesh, split=True) for name, path in paths.items()}
         validation.split(runs, None)  # which fails now if there are no halves
         prepare_outputs([evidence_path], runs, args)
 
@@ -51,7 +51,7 @@ def atlas(args: argparse.Namespace) -> Iterator[Path]:
         yield write_report(output.report, parcels, settings, check, usable, args, evidence)
 
 
-def _networks(text: str, mesh: Meshes | None) -> int | Atlas | None:
-    if text.lower() == "none":
+def _networks(words: list[str], mesh: Meshes | None) -> int | Atlas | None:
+    if words == ["none"]:
         return None
-    return int(text) if text.lstrip("-").isdigit() else open_atlas(text, mesh)
+    return int(words[0]) if "".join(words).lstrip("-").isdigit() else open_atlas(words, mesh)

@@ -21,6 +21,11 @@ from .reports import report_path
 def ica(args: argparse.Namespace) -> Iterator[Path]:
     if args.amplitude and not args.dual_regression:
         raise ValueError("--amplitude is for --dual-regression. Add that, or leave it out.")
+    if args.maps and (args.n_components or args.solver or args.n_init or args.threshold):
+        raise ValueError(
+            "with --maps, no ICA is fitted. Leave out --n-components, --solver, --n-init and "
+            "--threshold."
+        )
     params = {"standardize": "zscore_sample"} | params_of(args)
     settings = Settings.of(params)
     inputs = _stamps(args)
@@ -35,6 +40,7 @@ def ica(args: argparse.Namespace) -> Iterator[Path]:
         args.amplitude,
         report,
         args.anatomy,
+        args.maps,
     )
 
     made_from = outputs.sources(inputs)
@@ -52,7 +58,9 @@ def _stamps(args: argparse.Namespace) -> Params:
         return {}
     with collect_warnings(quiet=True):  # they are found again when they are opened
         runs = [stamps_of(run, absolute(args.imgs[0])) for run in find_runs(args)]
-    others = [stamp(Path(name)) for name in expand([args.mask or [], args.mesh or []])]
+    others = [
+        stamp(Path(name)) for name in expand([args.mask or [], args.mesh or [], args.maps or []])
+    ]
     return {
         "runs": runs,
         "others": others,

@@ -35,6 +35,7 @@ _FILE_OPTIONS = (
     "anatomy",
     "parcels",
     "names_from",
+    "maps",
     "networks",
     "validate",
 )

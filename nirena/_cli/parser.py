@@ -47,14 +47,15 @@ def _atlas(command: argparse.ArgumentParser) -> None:
     command.set_defaults(report=True)
     command.add_argument(
         "--networks",
-        default="7",
+        nargs="+",
+        default=["7"],
         metavar="N|ATLAS|none",
         help="how many to learn, or an atlas of networks such as Yeo's (default: 7)",
     )
     command.add_argument(
         "--validate",
         nargs="*",
-        metavar="ATLAS",
+        metavar="[LABEL=]ATLAS",
         help="score parcels on subjects that they were not learned from, beside these atlases",
     )
     options.add_learning(command, "a count, or a fraction of the mask (default: 400)")
@@ -161,6 +162,12 @@ def _ica(command: argparse.ArgumentParser) -> None:
     options.add_output(command, "a folder, or the maps: .nii.gz, .func.gii or .dscalar.nii")
     add = command.add_argument
     add("--n-components", type=int, metavar="N", help="how many maps (default: 20)")
+    add(
+        "--solver",
+        choices=["fastica", "picard"],
+        help="picard finds sparse maps, and suits fMRI better (default: fastica)",
+    )
+    add("--maps", nargs="+", metavar="FILE", help="fit no ICA, and take time courses of these maps")
     add("--n-init", type=int, metavar="N", help="starts, which give the stability (default: 3)")
     add(
         "--threshold",

@@ -26,7 +26,7 @@ from .._arguments.types import (
     Model,
     SampleMask,
 )
-from .._arguments.warning_log import collect_warnings
+from .._arguments.warning_log import collect_warnings, warn
 from .._core.kernels import Array
 from .._pipeline import coarsening, evaluation, extraction, fitting, loading, reshaping, validation
 from .._pipeline.networks import by_atlas, learn_networks
@@ -40,7 +40,7 @@ from .._results.parcels import Parcels
 from .._results.sidecars import Sidecar
 from .._spaces import is_list, load_meshes
 from .._spaces.legends import unique_names
-from .._spaces.meshes import SIDES, Meshes, side_of
+from .._spaces.meshes import Meshes
 from .base import ImageTransformer, check_reduced
 
 if TYPE_CHECKING:
@@ -292,6 +292,8 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         sample_mask: SampleMask = None,
     ) -> Self:
         """Fewer parcels, each a union of touching ones. ``lut_["members"]`` lists their labels."""
+        if is_number(imgs):
+            raise TypeError("coarsen takes imgs first, and then the number of parcels.")
         runs = self._open(imgs, confounds, sample_mask, finds_mesh=True)
         merged = coarsening.coarsen(parcels_of(self), self._current(), runs, n_parcels)
         return self._derived(merged, runs).set_params(n_parcels=n_parcels)
@@ -311,6 +313,8 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         """
         parcels = parcels_of(self)
         runs = getattr(self, "_runs", None)
+        if is_number(imgs):
+            raise TypeError("with_networks takes the number of networks first, and then imgs.")
         if not is_number(networks):
             return self._derived(by_atlas(parcels, as_atlas(networks, parcels.space.mesh)), runs)
         if imgs is not None:
@@ -356,10 +360,17 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         if hasattr(self, "labels_"):
             params["n_parcels"] = len(self.sizes_)
             mesh = self._parcels.space.mesh
+            if self._parcels.provenance.loaded_from or self._parcels.provenance.origin:
+                warn(
+                    "validate learns new parcels with these settings, and does not score the "
+                    "present ones. For those, pass them in against, or use evaluate."
+                )
         settings = Settings.of(params)
         runs = open_runs(imgs, mesh, settings, confounds, sample_mask, finds_mesh=True)
         mesh = runs.typical.sources[0].space.mesh
-        atlases = {name: as_atlas(atlas, mesh, split=True) for name, atlas in _named(against)}
+        if not isinstance(against, Mapping):
+            against = validation.named(against if is_list(against) else [against])
+        atlases = {name: as_atlas(atlas, mesh, split=True) for name, atlas in against.items()}
         table = validation.validate(settings, runs, atlases, groups)
         self._validation: pd.DataFrame | None = table.copy()
         return table
@@ -531,17 +542,3 @@ def as_atlas(atlas: Any, mesh: Meshes | None, split: bool = False) -> Atlas:
     sidecar = Sidecar(space=other.provenance.space_name)
     name = other.provenance.loaded_from or "the atlas"
     return Atlas(name, other.space, other.labels(), legend_of(table), table, sidecar)
-
-
-def _named(atlases: Any) -> list[tuple[str, Any]]:
-    """A pair of hemispheres is one atlas."""
-    if isinstance(atlases, Mapping):
-        return list(atlases.items())
-    atlases = list(atlases) if is_list(atlases) else [atlases]
-    if len(atlases) == 2 and not any(map(is_list, atlases)):
-        atlases = [atlases] if tuple(map(side_of, atlases)) == SIDES else atlases
-    paths = [
-        parcels_of(atlas).provenance.loaded_from if isinstance(atlas, Parcellation) else atlas
-        for atlas in atlases
-    ]
-    return list(zip(validation.names_for(paths), atlases, strict=True))

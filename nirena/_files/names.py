@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from .._arguments.types import FilePath
 from .._arguments.warning_log import warn
@@ -82,3 +83,9 @@ def _is_alphabetical(names: Sequence[str]) -> bool:
     """Shells sort with or without regard to punctuation, so either order counts."""
     unpunctuated = [re.sub(r"[\W_]", "", name) for name in names]
     return list(names) == sorted(names) or unpunctuated == sorted(unpunctuated)
+
+
+def split_label(atlas: Any) -> tuple[str | None, Any]:
+    """The two parts of ``LABEL=PATH``. Anything else has no label."""
+    labelled = re.fullmatch(r"([^=/]+)=(.+)", atlas) if isinstance(atlas, str) else None
+    return (labelled[1], labelled[2]) if labelled and not os.path.exists(atlas) else (None, atlas)

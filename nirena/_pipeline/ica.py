@@ -20,6 +20,7 @@ from .clustering import Clustering
 from .fitting import provenance_of
 from .mask_graph import MaskGraph, build_mask_graph
 from .quality_check import mean_image
+from .solvers import SOLVERS
 from .unmixing import IcaOptions
 
 
@@ -68,6 +69,7 @@ def _check(unmixing: IcaOptions, runs: Runs) -> None:
     threshold = unmixing.threshold
     check_count("n_components", n_components)
     check_count("n_init", unmixing.n_init)
+    check_choice("solver", unmixing.solver, SOLVERS)
     check_choice("unmix", unmixing.unmix, ["voxels", "parcels"])
     if threshold is not None and threshold != "auto":  # noqa: SIM102
         if isinstance(threshold, str) or not 0 < threshold <= n_components:

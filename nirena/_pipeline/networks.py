@@ -29,7 +29,10 @@ _STARTS = 30  # of k-means
 def check_networks(count: int, n_parcels: int, n_volumes: int) -> None:
     check_count("networks", count)
     if count > n_parcels:
-        raise ValueError(f"networks={count} exceeds the {n_parcels} parcels or pairs. Lower it.")
+        raise ValueError(
+            f"networks={count} exceeds the {n_parcels} parcels or pairs. Lower it, or learn an "
+            "atlas with networks=None (--networks none)."
+        )
     if n_volumes < 3:
         raise ValueError(
             f"networks are learned from correlations, and {n_volumes} volumes give none. Pass "

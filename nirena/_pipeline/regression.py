@@ -1,7 +1,7 @@
 """From spatial maps back to each run: its time courses, and by dual regression its own maps."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +11,14 @@ from .._core.blas import single_blas_thread
 from .._core.kernels import Array
 from .._core.threads import threads
 from .._pooling.budget import Budget, Demand
-from .._pooling.holding import hold_with_gaps
+from .._pooling.holding import bytes_to_hold, hold_with_gaps
 from .._pooling.tasks import map_runs
+from .._pooling.workers import share_memory
 from .._reading.masked_run import MaskedRun
 from .._reading.reader import Reader
 from .._reading.runs import Run, Runs
 from .._results.components import Components
+from .foreign_maps import on_grid_of
 from .matching import matched_runs
 
 
@@ -26,6 +28,8 @@ class Regressed(NamedTuple):
     courses: Array  # (volumes, components)
     maps: Array | None  # (components, features), if they were asked for; 0 where data are missing
     is_covered: Array  # which features the run has data for
+    explained: Array  # each component's share of the variance of the cleaned run
+    reader: Reader  # of the features
 
 
 def regress(
@@ -37,19 +41,43 @@ def regress(
 ) -> Iterator[tuple[Run, Regressed]]:
     """Each volume gets a level of its own beside the maps, so a global signal enters no course."""
     runs = matched_runs(replace(components.provenance, had_confounds=False), settings, runs)
-    design = components.maps.T.astype(float)
-    if not components.offset:
-        design = np.column_stack([design - design.mean(axis=0), np.ones(len(design))])
-    task = _Regression(
-        reader=replace(components.reader, any_field=True),
-        design=design.astype(np.float32),
-        n_components=len(components.maps),
-        max_memory=settings.resources.max_memory,
-        dual=dual,
-        amplitude=amplitude,
-    )
-    with threads(settings.resources.n_jobs), single_blas_thread():
-        yield from map_runs(task, runs, 1, 0, settings.resources.verbose)
+    resources = settings.resources
+    with threads(resources.n_jobs), single_blas_thread():
+        run_bytes = bytes_to_hold(len(components.reader.sites), runs)
+        workers, max_memory = share_memory(len(runs.usable), run_bytes, resources.max_memory)
+        task = _OnEachGrid(components, max_memory, dual, amplitude)
+        yield from map_runs(task, runs, workers, workers, resources.verbose)
+
+
+@dataclass(frozen=True)
+class _OnEachGrid:
+    """The task that a worker is sent. Runs mostly share a grid, so the last one's is remembered."""
+
+    components: Components
+    max_memory: int
+    dual: bool
+    amplitude: bool
+    last: dict[Hashable, "_Regression"] = field(default_factory=dict)
+
+    def __call__(self, run: Run) -> Regressed:
+        grid = run.sources[0].space.key
+        regression = self.last.get(grid) or self._regression(on_grid_of(run, self.components))
+        self.last.clear()
+        self.last[grid] = regression
+        return regression(run)
+
+    def _regression(self, components: Components) -> "_Regression":
+        design = components.maps.T.astype(float)
+        if not components.offset:
+            design = np.column_stack([design - design.mean(axis=0), np.ones(len(design))])
+        return _Regression(
+            reader=replace(components.reader, any_field=True),
+            design=design.astype(np.float32),
+            n_components=len(components.maps),
+            max_memory=self.max_memory,
+            dual=self.dual,
+            amplitude=self.amplitude,
+        )
 
 
 @dataclass(frozen=True)
@@ -59,7 +87,7 @@ class _Regression:
     reader: Reader
     design: Array  # (features, the maps and perhaps a constant)
     n_components: int
-    max_memory: int | str
+    max_memory: int
     dual: bool
     amplitude: bool
 
@@ -67,11 +95,14 @@ class _Regression:
         self._check_length(run)
         budget = Budget.plan(self.max_memory, Demand(len(self.reader.sites), []))
         held = hold_with_gaps(run, self.reader, budget)
-        courses, is_covered = self._time_courses(held)
+        courses, is_covered, variance = self._time_courses(held)
         if is_covered.sum() < self.design.shape[1]:
             raise ValueError(f"{run.name} has no signal in the maps. Bring both into one space.")
         maps = self._own_maps(held, courses) if self.dual else None
-        return Regressed(courses, maps, is_covered)
+
+        map_variances = self.design[is_covered, : self.n_components].var(axis=0, dtype=float)
+        explained = courses.var(axis=0) * map_variances * is_covered.sum() / (variance or np.nan)
+        return Regressed(courses, maps, is_covered, explained, self.reader)
 
     def _check_length(self, run: Run) -> None:
         if self.reader.cleaning.standardize == "zscore_sample" and run.n_kept < 2:
@@ -95,9 +126,11 @@ class _Regression:
         is_blank = held.coverage.is_blank[held.span(chunk)]
         return signals * ~is_blank if is_blank.any() else signals
 
-    def _time_courses(self, held: MaskedRun) -> tuple[Array, Array]:
-        """By the normal equations, which are summed over the chunks."""
-        products, gram = [], []
+    def _time_courses(self, held: MaskedRun) -> tuple[Array, Array, float]:
+        """By the normal equations, summed over the chunks; and the features' total variance."""
+        products = []
+        gram = []
+        variance = 0.0
         is_covered = np.empty(len(held.sites), bool)
         for chunk in range(held.n_chunks):
             span = held.span(chunk)
@@ -105,9 +138,11 @@ class _Regression:
             is_covered[span] = signals.any(axis=0)
             covered = self.design[span][is_covered[span]].astype(float)
             products.append(signals @ self.design[span])
+            changes = signals - signals.mean(axis=0)
+            variance += float(np.vdot(changes, changes)) / len(signals)
             gram.append(covered.T @ covered)
         courses = np.sum(products, axis=0, dtype=float) @ np.linalg.pinv(np.sum(gram, axis=0))
-        return courses[:, : self.n_components].astype(np.float32), is_covered
+        return courses[:, : self.n_components].astype(np.float32), is_covered, variance
 
     def _own_maps(self, held: MaskedRun, courses: Array) -> Array:
         """With courses of unit variance, a map is in the unit of the cleaned signals."""

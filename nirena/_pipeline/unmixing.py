@@ -1,13 +1,10 @@
 """Spatial ICA of one matrix, with parcels doing the heavy part."""
 
-import warnings
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh
 from scipy.optimize import linear_sum_assignment
-from sklearn.decomposition import FastICA
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
@@ -16,13 +13,9 @@ from .._arguments.types import Seed
 from .._arguments.warning_log import warn
 from .._core.grouping import Grouping
 from .._core.kernels import Array
+from .solvers import SOLVERS, solve
 
-
-class _Solution(NamedTuple):
-    """What one run of FastICA found."""
-
-    unmixing: Array  # (components, components)
-    converged: bool
+_SAME = 0.999  # the correlation above which two starts have found one map
 
 
 @dataclass(frozen=True)
@@ -34,6 +27,7 @@ class IcaOptions:
     n_init: int = 3
     threshold: float | str | None = None
     random_state: Seed = None
+    solver: str = "fastica"
 
     @staticmethod
     def of(params: Params) -> "IcaOptions":
@@ -81,23 +75,29 @@ class IcaOptions:
         starts = []
         for _ in range(self.n_init):
             guess = rng.standard_normal((n_components, n_components))
-            starts.append(_fast_ica(centred_maps, guess))
+            starts.append(solve(self.solver, centred_maps, guess))
         best = int(np.argmin([_log_cosh_cost(start.unmixing, parcel_maps) for start in starts]))
 
         if self.unmix == "parcels":
             unmixing, converged = starts[best]
             maps = parcels.expand(unmixing @ (axes.T @ means))
         else:
-            unmixing, converged = _fast_ica(voxel_maps[:, covered_features], starts[best].unmixing)
+            mixed = voxel_maps[:, covered_features]
+            unmixing, converged = solve(self.solver, mixed, starts[best].unmixing)
             maps = unmixing.astype(X.dtype) @ voxel_maps
         if not converged:
-            warn(
-                "FastICA did not converge, as is common on real data. See each map's stability.",
-                ConvergenceWarning,
-            )
+            warn(SOLVERS[self.solver].warning, ConvergenceWarning)
 
-        other_starts = starts[:best] + starts[best + 1 :]
-        other_maps = [start.unmixing @ centred_maps for start in other_starts]
+        others = [start.unmixing for start in starts[:best] + starts[best + 1 :]]
+        if self.solver == "picard" and self.unmix == "voxels":
+            # Starts that differ on the parcels often meet on the voxels, so all are finished.
+            found = [starts[best].unmixing @ centred_maps]
+            are_new = [_stability(other @ centred_maps, found).min() < _SAME for other in others]
+            others = [
+                solve(self.solver, mixed, other).unmixing if is_new else unmixing
+                for other, is_new in zip(others, are_new, strict=True)
+            ]
+        other_maps = [other @ centred_maps for other in others]
         stability = _stability(unmixing @ centred_maps, other_maps)
 
         maps, deviations = _standardized(maps, coverage > 0)
@@ -183,29 +183,3 @@ def _principal_axes(signals: Array, count: int) -> Array:
     first = max(0, n_rows - count)
     _, vectors = eigh(gram, subset_by_index=(first, n_rows - 1))
     return vectors
-
-
-def _fast_ica(mixed: Array, guess: Array) -> _Solution:
-    """The matrix that unmixes the centred rows of ``mixed``, sought from ``guess``."""
-    covariance = (mixed @ mixed.T).astype(float) / mixed.shape[1]
-    variances, vectors = np.linalg.eigh(covariance)
-    if variances[0] <= 1e-10 * variances[-1]:
-        raise ValueError(
-            f"after cleaning, the data have fewer than n_components={len(mixed)} dimensions. "
-            "Lower it, or add runs."
-        )
-    whitening = (vectors / np.sqrt(variances)).T
-    whitened = (whitening.astype(mixed.dtype) @ mixed).astype(np.float32, copy=False)
-
-    rotation = guess @ np.linalg.inv(whitening)
-    rotation /= np.linalg.norm(rotation, axis=1, keepdims=True)
-    ica = FastICA(whiten=False, fun=_log_cosh_derivatives, w_init=rotation.astype(np.float32))
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        ica.fit(whitened.T)
-    return _Solution(ica.components_ @ whitening, converged=ica.n_iter_ < ica.max_iter)
-
-
-def _log_cosh_derivatives(x: Array) -> tuple[Array, Array]:
-    """The first and the mean second derivative of FastICA's default contrast. Overwrites x."""
-    slopes = np.tanh(x, out=x)
-    return slopes, 1 - np.vecdot(slopes, slopes) / x.shape[1]

@@ -1,7 +1,7 @@
 """Learn parcels on one half of the data, score them on the other, and swap."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
@@ -18,13 +18,14 @@ from .._core.grouping import Grouping
 from .._core.kernels import Array
 from .._core.refined import refined_rena
 from .._core.threads import threads
-from .._files.names import entities_of, stem_of
+from .._files.names import entities_of, split_label, stem_of
 from .._reading.alignment import check_same_space
 from .._reading.preview import Preview
 from .._reading.runs import Run, Runs
 from .._results.atlases import Atlas
 from .._results.parcels import Parcels
 from .._spaces import expand
+from .._spaces.meshes import SIDES, side_of
 from .._spaces.opening import is_path
 from .evaluation import score
 from .fitting import fit_within
@@ -81,14 +82,19 @@ def validate(
     return pd.DataFrame(table, pd.Index(first, name="atlas"))
 
 
-def names_for(atlases: list[Any]) -> list[str]:
-    """Distinct names of rows, from the names of files where there are any."""
-    names = [LEARNED, ROUND]
-    for number, atlas in enumerate(atlases, 1):
+def named(atlases: Iterable[Any]) -> dict[str, Any]:
+    """By distinct names: from ``LABEL=PATH``, or a file's. Two hemispheres in a row are one."""
+    waiting = list(atlases)
+    by_name = dict.fromkeys([LEARNED, ROUND])
+    while waiting:
+        label, atlas = split_label(waiting.pop(0))
+        if is_path(atlas) and waiting and is_path(waiting[0]):  # noqa: SIM102
+            if (side_of(atlas), side_of(waiting[0])) == SIDES:
+                atlas = [atlas, waiting.pop(0)]
         first = next(expand(atlas))
-        name = _SIDE.sub("", stem_of(Path(first).name)) if is_path(first) else "atlas"
-        names.append(f"{name}_{number}" if name in names else name)
-    return names[2:]
+        name = label or (_SIDE.sub("", stem_of(Path(first).name)) if is_path(first) else "atlas")
+        by_name[f"{name}_{len(by_name) - 1}" if name in by_name else name] = atlas
+    return dict(list(by_name.items())[2:])
 
 
 class Halves(NamedTuple):

@@ -8,7 +8,7 @@ from math import ceil
 LEAST_RANK = 32
 _RANK = 128  # the axes of a summary, where there is room
 _LEAST_SHARE = 64  # the axes that even a short run brings
-_GRAPH = 50  # what the graph and the work on it take
+GRAPH = 50  # what the graph and the work on it take
 _SUMMARIES = 5  # the pool's, two waiting to join it, the merged one, and working room
 
 
@@ -42,7 +42,7 @@ class Budget:
     @staticmethod
     def plan(max_memory: int | str, demand: Demand) -> "Budget":
         volume_bytes = 4 * demand.n_features
-        room = parse_bytes(max_memory) // volume_bytes - _GRAPH
+        room = parse_bytes(max_memory) // volume_bytes - GRAPH
         n_volumes = sum(demand.lengths) + demand.pooled
         is_one_run = len(demand.lengths) == 1 and not demand.pooled
         peak = demand.peak if is_one_run else max(demand.peak, 2)  # joining runs copies them
@@ -55,7 +55,7 @@ class Budget:
         if demand.summarised or needed > room:
             rank = min(max(_RANK, demand.least_rank), room // _SUMMARIES)
             if rank < demand.least_rank:
-                least = (min(_SUMMARIES * demand.least_rank, ceil(needed)) + _GRAPH) * volume_bytes
+                least = (min(_SUMMARIES * demand.least_rank, ceil(needed)) + GRAPH) * volume_bytes
                 raise ValueError(
                     f"max_memory={max_memory!r} is too small for a mask of {demand.n_features} "
                     f"features. Pass at least '{ceil(least / 1e4) / 100}MB'."

@@ -2,8 +2,13 @@
 
 from .._reading.masked_run import MaskedRun
 from .._reading.reader import Reader
-from .._reading.runs import Run
-from .budget import Budget
+from .._reading.runs import Run, Runs
+from .budget import GRAPH, Budget
+
+
+def bytes_to_hold(n_features: int, runs: Runs) -> int:
+    """The longest of the runs, with what a budget sets aside."""
+    return 4 * n_features * (GRAPH + max(run.n_volumes for run in runs.usable))
 
 
 def hold(run: Run, reader: Reader, budget: Budget) -> MaskedRun:

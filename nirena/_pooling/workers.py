@@ -15,10 +15,12 @@ from .._arguments.warning_log import collect_warnings
 from .._core.blas import single_blas_thread
 from .._core.threads import current_threads, threads
 from .._reading.runs import BAD_FILE
+from .budget import parse_bytes
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_HEADROOM = 1.5
 _is_worker: ContextVar[bool] = ContextVar("is_worker", default=False)
 
 
@@ -40,6 +42,16 @@ def are_remote() -> bool:
 def count_workers(n_tasks: int) -> int:
     available = int(effective_n_jobs(None)) if are_remote() else current_threads()
     return max(1, min(n_tasks, available))
+
+
+def share_memory(n_tasks: int, task_bytes: int, max_memory: int | str) -> tuple[int, int]:
+    """How many tasks of this size can run at once, and the bytes that each may then use."""
+    workers = count_workers(n_tasks)
+    n_bytes = parse_bytes(max_memory)
+    if are_remote():
+        return workers, n_bytes
+    workers = max(1, min(workers, int(n_bytes / (_HEADROOM * task_bytes))))
+    return workers, n_bytes // workers
 
 
 def attempt_each(

@@ -2,44 +2,56 @@
 
 from functools import partial
 from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from .._arguments.settings import Params
 from .._arguments.types import Images
+from .._drawing.figures import BLUE
 from .._drawing.grids import background_option, draw_grid
 from .._drawing.maps import background_of
+from .._pipeline.component_check import ComponentCheck
+from .._pipeline.solvers import SOLVERS
 from .._results.components import Components
 from .methods import describe_steps
 from .page import Report, methods, note, page, picture, table, warnings_in
 
 _UNSTABLE = 0.8
+_SIZE = 5.6, 2.1  # inches
+_SLOW = 0.1  # hertz; networks have most of their power below it
 _CAPTION = (
-    "Maps are in standard deviations. Stability is a map's mean correlation with its match in "
-    "the other starts: near 1 if they all find it."
+    "A network lies in grey matter, in a few smooth patches, and has most of its power under "
+    "0.1 Hz. An artefact follows the brain's edge, ventricles, vessels or slices, or has spikes or "
+    "fast power. Our own maps are in standard deviations. Stability is a map's mean "
+    "correlation with its match in the other starts: near 1 if they all find it."
 )
 
 
-def build_report(components: Components, params: Params, anatomy: Images | None) -> Report:
-    warnings = _warnings(components)
+def build_report(
+    components: Components, params: Params, anatomy: Images | None, check: ComponentCheck | None
+) -> Report:
+    warnings = _warnings(components, params)
     try:
         pictures = _pictures(components, anatomy)
     except ValueError as error:  # CIFTI maps that were loaded without their meshes
-        pictures = ""
+        pictures = [""] * len(components.maps)
         warnings.append(f"No picture: {error}")
+    rows = (_row(components, place, drawn, check) for place, drawn in enumerate(pictures))
     settings = params | vars(components.reader.cleaning)
     inputs = [(name, f"{n_volumes} volumes") for name, n_volumes in components.provenance.inputs]
     sections = {
         "Warnings": warnings_in(warnings),
-        "Components": f'{note(_CAPTION)}<div class="slices">{pictures}</div>',
-        "Methods": methods(_describe(components)),
+        "Components": note(_CAPTION) + note(_source(check)) + "".join(rows),
+        "Methods": methods(_describe(components, params)),
         "Settings": table((key, value) for key, value in settings.items() if value is not None),
         "Inputs": table(inputs) if inputs else "",
     }
     return page("ICA report", sections)
 
 
-def _warnings(components: Components) -> list[str]:
+def _warnings(components: Components, params: Params) -> list[str]:
     warnings = list(components.provenance.warnings)
     space = components.reader.space
     mask = components.reader.mask()
@@ -48,32 +60,72 @@ def _warnings(components: Components) -> list[str]:
     unstable = 1 + np.flatnonzero(components.stability < _UNSTABLE)
     if len(unstable):
         numbers = ", ".join(map(str, unstable))
-        warnings.append(f"These components have a stability under {_UNSTABLE}: {numbers}.")
+        advice = " solver='picard' (--solver picard) is often more stable."
+        warnings.append(
+            f"These components have a stability under {_UNSTABLE}: {numbers}."
+            + advice * (params.get("solver") != "picard")
+        )
     return warnings
 
 
-def _pictures(components: Components, anatomy: Images | None) -> str:
+def _pictures(components: Components, anatomy: Images | None) -> list[str]:
     reader = components.reader
     options = background_option(reader.space, reader.mask(), components.background)
     if anatomy is not None and options:
         options["bg_img"] = background_of(anatomy)
     pictures = []
-    for place, stability in enumerate(components.stability):
-        name = f"Component {place + 1}"
-        if np.isfinite(stability):
-            name += f", stability {stability:.2f}"
-        values = reader.scatter(components.maps[place])
-        draw = partial(draw_grid, reader.space, [values], [name], 1, options=options)
-        pictures.append(picture(name, (5.6, 2.2), draw))
-    return "".join(pictures)
+    for place, values in enumerate(components.maps):
+        draw = partial(draw_grid, reader.space, [reader.scatter(values)], [""], 1, options=options)
+        pictures.append(picture(f"Component {place + 1}", _SIZE, draw))
+    return pictures
 
 
-def _describe(components: Components) -> str:
+def _source(check: ComponentCheck | None) -> str:
+    if check is None:
+        return "For time courses, spectra and variance, pass runs to generate_report."
+    runs = "that run" if check.n_runs == 1 else f"the mean of {check.n_runs} runs"
+    return f"Time courses are of {Path(check.name).name}. Spectra and variance are of {runs}."
+
+
+def _row(components: Components, place: int, drawn: str, check: ComponentCheck | None) -> str:
+    facts = [f"<b>Component {place + 1}</b>"]
+    if np.isfinite(components.stability[place]):
+        facts.append(f"stability {components.stability[place]:.2f}")
+    if check:
+        facts.append(f"{check.explained[place]:.1%} of the variance")
+        if check.t_r and check.frequencies[-1] > _SLOW:
+            slow = check.spectra[check.frequencies < _SLOW, place].sum()
+            facts.append(f"{slow:.0%} of its power under {_SLOW} Hz")
+        drawn += picture("Its time course and spectrum", _SIZE, partial(_draw_course, check, place))
+    return f'<p>{", ".join(facts)}</p><div class="slices">{drawn}</div>'
+
+
+def _draw_course(check: ComponentCheck, place: int, axes: Axes) -> None:
+    axes.set_axis_off()
+    upper, lower = (axes.inset_axes((0.06, bottom, 0.9, 0.3)) for bottom in (0.68, 0.18))
+    times = np.arange(len(check.courses)) * (check.t_r or 1)
+    upper.plot(times, check.courses[:, place], color=BLUE, linewidth=0.8)
+    lower.fill_between(check.frequencies, check.spectra[:, place], color=BLUE, linewidth=0)
+    lower.set_ylim(0)
+    units = ("Time (s)", "Frequency (Hz)") if check.t_r else ("Volume", "Cycles per volume")
+    for panel, unit, end in zip([upper, lower], units, [times, check.frequencies], strict=True):
+        panel.set(xlim=(0, end[-1]), yticks=[])
+        panel.set_xlabel(unit, size=8, labelpad=0)
+        panel.tick_params(labelsize=8, pad=1)
+        panel.spines[["top", "right", "left"]].set_visible(False)
+
+
+def _describe(components: Components, params: Params) -> str:
     provenance = components.provenance
+    count = len(components.maps)
+    program = f"nirena {version('nirena')}"
     data = f" from {provenance.n_volumes} volumes" if provenance.inputs else ""
     origin = (
-        f"{len(components.maps)} spatial independent components were estimated{data} with FastICA "
-        f"in nirena {version('nirena')}, starting from parcel signals (Hoyos-Idrobo et al., 2019)."
+        f"{count} spatial independent components were estimated{data} with "
+        f"{SOLVERS[params.get('solver', 'fastica')].words} in {program}, starting from parcel "
+        "signals (Hoyos-Idrobo et al., 2019)."
     )
+    if provenance.origin:
+        origin = f"{provenance.origin} Their time courses were fitted with {program}."
     cleaning = vars(components.reader.cleaning) | {"standardize": None}
     return " ".join([origin, *describe_steps(cleaning, provenance)])

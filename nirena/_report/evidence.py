@@ -18,13 +18,15 @@ def evidence(table: pd.DataFrame) -> str:
         cells = ["" if pd.isna(figure) else f"{figure:.3f}" for figure in figures]
         rows.append(row([str(name), f"{scores['n_parcels']:.0f}", *cells]))
     verdicts = " ".join(_verdict(table, name) for name in table.index.drop(LEARNED))
+    if table["split_by"].iloc[0] in ("runs", "volumes"):
+        verdicts += " If a person is in both halves, this flatters the learned parcels."
     method = (
         f"Parcels were learned on each half of the {table['split_by'].iloc[0]} and scored on the "
         f"other, on the {table['n_features'].iloc[0]:,} voxels or vertices that all atlases "
-        "share. Halves that share subjects flatter the learned parcels. Homogeneity "
+        "share. Homogeneity "
         "is the mean correlation within a parcel. DCBC is how much more signals correlate within "
         "parcels than across borders, at equal distances. Agreement is the adjusted Rand index. "
-        "Round parcels ignore the data, and are the control."
+        "Round parcels ignore the data, and are the control. They often agree better."
     )
     lines = "".join(f"<tr>{cells}</tr>" for cells in rows)
     return f"<p>{escape(verdicts)}</p><table>{lines}</table>{note(method)}"

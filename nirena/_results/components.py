@@ -82,6 +82,7 @@ def contents_of(path: Path, components: Components, params: Params) -> dict[str,
         "stability": stability,
         "offset": components.offset,
         "space": components.provenance.space_name,
+        "origin": components.provenance.origin,  # of maps that are not our own
     }
     return images | masks | meshes | {f"{stem}.json": to_json(record)}
 
@@ -112,7 +113,9 @@ def load(path: Path, mesh: Meshes | None) -> tuple[Components, Params]:
         reader=Reader(source.space, np.flatnonzero(mask), Cleaning.of(record["cleaning"])),
         maps=maps.astype(np.float32),
         stability=np.array(record["stability"], float),
-        provenance=Provenance(loaded_from=source.name, space_name=space_name),
+        provenance=Provenance(
+            loaded_from=source.name, space_name=space_name, origin=record.get("origin")
+        ),
         offset=record["offset"],
     )
     return components, record["parameters"]

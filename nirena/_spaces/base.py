@@ -152,6 +152,10 @@ class Space(ABC):
         """A block of volumes on ``source``, interpolated to this space, which ``regrid`` made."""
         raise NotImplementedError
 
+    def linear(self, values: Array, source: Self) -> Array:
+        """One map on a ``source`` that does not line up with this space, interpolated to it."""
+        raise NotImplementedError
+
     def canonical(self) -> "Space":
         """The same sites, in an order that does not depend on how the file was stored."""
         return self

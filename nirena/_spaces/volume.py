@@ -121,6 +121,13 @@ class VolumeSpace(Space):
             flat_index = flat_index * length + index
         return np.asarray(values.ravel()[flat_index] * inside)
 
+    def linear(self, values: Array, source: "VolumeSpace") -> Array:
+        from scipy.ndimage import affine_transform  # slow to import
+
+        matrix = self._matrix_to(source)
+        resampled = affine_transform(values, matrix, 0, self.shape, order=1, mode="grid-constant")
+        return np.asarray(resampled)
+
     def lines_up_with(self, other: "VolumeSpace") -> bool:
         matrix = self._matrix_to(other)
         steps = np.abs(matrix[:3, :3]).sum(axis=0)

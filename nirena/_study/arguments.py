@@ -1,6 +1,5 @@
 """From the arguments of ``run_study``, which the command shares, to a request and its atlases."""
 
-import os
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
@@ -9,6 +8,7 @@ from typing import Any
 
 from .._arguments.settings import Cleaning, Params, Resources, Settings
 from .._arguments.types import FilePath
+from .._files.names import split_label
 from .._pipeline.loading import load
 from .._reading.fmriprep import Selection
 from .._reading.strategies import strategy_of
@@ -99,9 +99,9 @@ def load_atlases(atlases: Iterable[tuple[str | None, Any]], options: Params) -> 
 
 def _labelled(atlas: Any) -> tuple[str, Any]:
     """The label of ``LABEL=PATH``, or else one from the file's name."""
-    named = re.fullmatch(r"([^=/]+)=(.+)", atlas) if isinstance(atlas, str) else None
-    if named and not os.path.exists(atlas):
-        return named[1], named[2]
+    label, atlas = split_label(atlas)
+    if label:
+        return label, atlas
     if isinstance(atlas, Parcels):
         return study_label(atlas.provenance.loaded_from or "atlas"), atlas
     files = [name_of(item) for item in expand(atlas) if is_path(item)]

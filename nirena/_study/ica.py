@@ -12,10 +12,15 @@ import pandas as pd
 from .._arguments.settings import Params, Settings
 from .._files.atomic import Content, write_file
 from .._files.names import stem_of
+from .._pipeline.component_check import check_components
+from .._pipeline.foreign_maps import open_maps
 from .._pipeline.ica import fit_ica
 from .._pipeline.regression import regress
 from .._pipeline.unmixing import IcaOptions
 from .._reading.fmriprep import name_of
+from .._reading.masks import find_mask
+from .._reading.preview import Preview
+from .._reading.reader import Reader
 from .._reading.runs import Run, Runs
 from .._results import components as component_files
 from .._results.components import Components
@@ -37,6 +42,7 @@ class IcaOutputs:
     amplitude: bool
     report: Path | None
     anatomy: Path | None
+    maps: list[str] | None = None  # to use in place of a fit
 
     @property
     def _stem(self) -> str:
@@ -55,8 +61,10 @@ class IcaOutputs:
         ]
         if self.report:
             paths.append(self.report)
+        if self.dual_regression or self.maps:
+            paths += map(self._courses, runs.usable)
         if self.dual_regression:
-            paths += [name(run) for run in runs.usable for name in (self._maps, self._courses)]
+            paths += map(self._maps, runs.usable)
         return paths
 
     def sources(self, inputs: Params) -> Params:
@@ -79,12 +87,12 @@ class IcaOutputs:
 
     def write(self, runs: Runs, made_from: Params) -> Iterator[Path]:
         """Yields the paths written."""
-        components, runs = fit_ica(self.settings, self.options, runs)
+        components, runs = self._components(runs)
         ledger = self._ledger
         for name in ["finished", *ledger.read_all(_SUBJECTS)]:
             ledger.remove(name)
 
-        saved = self.options.saved(self.settings)
+        saved = self.options.saved(self.settings) | {"n_components": len(components.maps)}
         if self.dual_regression:
             saved["dual_regression"] = "amplitude" if self.amplitude else "z-scores"
         files = component_files.contents_of(self.path, components, saved)
@@ -96,9 +104,18 @@ class IcaOutputs:
         if self.report and not is_report_beside:
             write_file(self.report, self._page(components, saved, runs))
             yield self.report
-        if self.dual_regression:
+        if self.dual_regression or self.maps:
             yield from self._write_subjects(components, runs)
         ledger.write("finished", made_from, {})
+
+    def _components(self, runs: Runs) -> tuple[Components, Runs]:
+        """Given maps are brought into the mask that a fit would have."""
+        settings = self.settings
+        if not self.maps:
+            return fit_ica(settings, self.options, runs)
+        with Preview() as preview:
+            space, mask, runs, _ = find_mask(runs, settings.masking, settings.cleaning, preview)
+        return open_maps(self.maps, space.mesh, (space, mask), settings.cleaning), runs
 
     def _is_group_sound(self) -> bool:
         record = self._ledger.read(_GROUP)
@@ -107,24 +124,29 @@ class IcaOutputs:
     def _page(self, components: Components, saved: Params, runs: Runs) -> bytes:
         from .._report.components import build_report  # matplotlib is slow to import
 
-        return str(build_report(components, saved, self.anatomy)).encode(errors="replace")
+        check = check_components(components, self.settings, runs)
+        return str(build_report(components, saved, self.anatomy, check)).encode(errors="replace")
 
     def _write_subjects(self, components: Components, runs: Runs) -> Iterator[Path]:
         """A subject's map is, at each feature, the mean of the runs that cover it."""
         reader = components.reader
         names = pd.DataFrame({"index": range(1, len(components.maps) + 1)})
         names["name"] = "component_" + names["index"].astype(str)
-        regressed = regress(components, self.settings, runs, dual=True, amplitude=self.amplitude)
+        regressed = regress(components, self.settings, runs, self.dual_regression, self.amplitude)
         for path, own_runs in groupby(regressed, lambda pair: self._maps(pair[0])):
             contents: dict[Path, Content] = {}
             total = np.zeros_like(components.maps)
             n_covering = np.zeros(len(reader.sites))
             for run, result in own_runs:
                 contents[self._courses(run)] = signals_tsv(result.courses, names)
-                total += np.asarray(result.maps)
-                n_covering += result.is_covered
-            images = reader.space.map_files(path.name, reader.scatter(total / n_covering.clip(1)))
-            contents |= {path.with_name(name): image for name, image in images.items()}
+                if result.maps is not None:
+                    _require_same_sites(run, result.reader, reader)
+                    total += result.maps
+                    n_covering += result.is_covered
+            if self.dual_regression:
+                mean = reader.scatter(total / n_covering.clip(1))
+                images = reader.space.map_files(path.name, mean)
+                contents |= {path.with_name(name): image for name, image in images.items()}
             yield from self._ledger.write(f"{_SUBJECTS}/{stem_of(path.name)}", {}, contents)
 
     def _maps(self, run: Run) -> Path:
@@ -143,3 +165,11 @@ class IcaOutputs:
         owner = r"(sub|run)-[a-zA-Z0-9]+(_[a-z]+-[a-zA-Z0-9+]+)*"
         ours = re.compile(rf"{owner}_{stem}((_hemi-[LR])?{ending}|_timeseries\.tsv)|{stem}\.html")
         return [path for path in self.path.parent.iterdir() if ours.fullmatch(path.name)]
+
+
+def _require_same_sites(run: Run, found: Reader, expected: Reader) -> None:
+    if found.space.key != expected.space.key:
+        raise ValueError(
+            f"{run.name} is not on the grid of the other runs, so their maps cannot be averaged. "
+            "Resample it; --target-affine does so."
+        )

@@ -2,6 +2,7 @@
 
 import io
 import re
+import tarfile
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path, PurePosixPath
@@ -17,7 +18,7 @@ from ._places import describe, manifest
 
 
 def load_yale_faces(path: FilePath) -> Bunch:
-    """The cropped faces in a folder or a zip, without the ambient and the bad photographs.
+    """The cropped faces in a folder, a zip or a tar, without the ambient and the bad photographs.
 
     The Bunch has ``images`` (n, height, width) from 0 to 255, ``data`` (n, pixels), ``target``
     (the subject's number), the light's ``azimuth`` and ``elevation``, and ``description``.
@@ -57,13 +58,21 @@ def _read_faces(path: Path) -> dict[tuple[int, ...], Array]:
 
 
 def _files(path: Path) -> Iterator[tuple[str, Callable[[], bytes]]]:
-    """Each file's name and a function that reads it. A zip is never unpacked."""
+    """Each file's name and a function that reads it. An archive is never unpacked."""
     if path.is_dir():
-        for file in path.rglob("*"):
-            yield file.name, file.read_bytes
+        for inside in path.rglob("*"):
+            yield inside.name, inside.read_bytes
     elif zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             for name in archive.namelist():
                 yield PurePosixPath(name).name, zipfile.Path(archive, name).read_bytes
+    elif path.is_file() and tarfile.is_tarfile(path):
+        with blaming(str(path)), tarfile.open(path) as tar:
+            for member in tar:
+                file = tar.extractfile(member) if member.isfile() else None
+                if file:
+                    yield PurePosixPath(member.name).name, file.read
     else:
-        raise FileNotFoundError(f"{path} is neither a folder nor a whole zip. Pass CroppedYale.")
+        raise FileNotFoundError(
+            f"{path} is neither a folder nor a whole zip or tar. Pass CroppedYale."
+        )
