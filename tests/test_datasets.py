@@ -426,4 +426,4 @@ def test_every_path_of_the_hcp_manifest_is_in_a_real_listing(data):
 def test_yale_from_a_tar(tmp_path):
     folder = miniatures.yale(tmp_path)
     archive = shutil.make_archive(tmp_path / "faces", "xztar", folder)
-    assert np.array_equal(load_yale_faces(archive).data, load_yale_faces(folder).data)
+    assert np.array_equal(*(datasets.load_yale_faces(path).data for path in (archive, folder)))

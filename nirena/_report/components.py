@@ -83,7 +83,7 @@ def _pictures(components: Components, anatomy: Images | None) -> list[str]:
 def _source(check: ComponentCheck | None) -> str:
     if check is None:
         return "For time courses, spectra and variance, pass runs to generate_report."
-    runs = "that run" if check.n_runs == 1 else f"the mean of {check.n_runs} runs"
+    runs = "that run" if check.n_runs == 1 else f"{check.n_runs} runs, averaged"
     return f"Time courses are of {Path(check.name).name}. Spectra and variance are of {runs}."
 
 
