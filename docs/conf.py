@@ -6,6 +6,7 @@ extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.napoleon",
     "sphinx_gallery.gen_gallery",
+    "sphinxarg.ext",
 ]
 html_theme = "furo"
 html_show_copyright = False
@@ -17,7 +18,9 @@ napoleon_use_ivar = True
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
-    "filename_pattern": "simulated_",  # the others would download data
+    "filename_pattern": "simulated_",
+    "ignore_pattern": "hcp_|oasis_",  # which would download data
+    "within_subsection_order": "FileNameSortKey",
     "download_all_examples": False,
     "write_computation_times": False,
 }

@@ -25,7 +25,9 @@ args.output.mkdir(parents=True, exist_ok=True)
 hcp = fetch_hcp_rest(args.n_subjects, data_dir=args.data_dir)
 masks = [mask for mask in hcp.masks if mask]
 mask = intersect_masks(masks, threshold=1) if masks else None
-ica = ParcelICA(args.n_components, mask=mask, detrend=True, random_state=0, verbose=1)
+ica = ParcelICA(
+    args.n_components, mask=mask, detrend=True, solver="picard", random_state=0, verbose=1
+)
 ica.fit(hcp.func, confounds=hcp.confounds)
 ica.components_img_.to_filename(args.output / "hcp_components.nii.gz")
 plot_components(ica, output_file=args.output / "hcp_components.png")

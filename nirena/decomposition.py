@@ -146,7 +146,7 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
     def from_maps(cls, imgs: Images, **params: Any) -> Self:
         """Take anybody's maps, such as MELODIC's, for ``transform`` and ``dual_regression``.
 
-        ``imgs`` is a 4D image or a list of maps, on any grid: they are resampled to each run's.
+        ``imgs`` is a 4D image, a list of maps or a fitted ``CanICA``. Volumes may be on any grid.
         ``params`` are this class's. Without ``mask``, it is wherever some map is not zero.
         """
         estimator = cls(**params)
@@ -216,7 +216,7 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
 
         ``path`` ends in .nii.gz or .nii, .func.gii, or .dscalar.nii. Any other name is a folder.
         """
-        saved = self._unmixing().saved(self._settings())
+        saved = self._unmixing().saved(self._settings(), components_of(self))
         return files.save(Path(path).expanduser(), components_of(self), saved, overwrite)
 
     @classmethod
@@ -244,7 +244,7 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
         check = None
         if runs and runs.are_present():
             check = check_components(components, settings, runs)
-        return build_report(components, self._unmixing().saved(settings), bg_img, check)
+        return build_report(components, self._unmixing().saved(settings, components), bg_img, check)
 
     @property
     def masker_(self) -> Masker | None:

@@ -104,8 +104,7 @@ def dcbc(
 
     with threads(None):
         signals = _unit_signals(X)
-        distances_from = quality.straight_distances(points)
-        return quality.dcbc(signals, groups, distances_from, max_distance)
+        return quality.dcbc(signals, groups, quality.straight_distances(points, max_distance))
 
 
 def largest_cluster(labels: ArrayLike) -> int:

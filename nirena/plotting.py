@@ -273,7 +273,7 @@ def _further_curves(fits: list[FeatureGrouping], held_out: Array) -> dict[str, l
 
 def _dcbc_curve(fits: list[FeatureGrouping], held_out: Array, mask: ArrayMask) -> list[float]:
     if isinstance(mask, np.ndarray | list):
-        distances_from = quality.straight_distances(np.argwhere(mask))
+        distances = quality.straight_distances(np.argwhere(mask), quality.MAX_DISTANCE)
     else:
         source, values = open_map(mask_image_of(mask), None, "mask")
         space = source.space
@@ -281,16 +281,11 @@ def _dcbc_curve(fits: list[FeatureGrouping], held_out: Array, mask: ArrayMask) -
         coordinates = space.coordinates(inside)
         graph = space.graph(inside, 6)
         on_mesh = space.on_mesh(inside)
-        distances_from = quality.cortical_distances(
-            coordinates, graph, on_mesh, quality.MAX_DISTANCE
-        )
+        distances = quality.cortical_distances(coordinates, graph, on_mesh, quality.MAX_DISTANCE)
 
     with threads(None):
         signals = quality.UnitSignals.of(held_out.astype(np.float32))
-        return [
-            quality.dcbc(signals, Grouping(fit.labels_), distances_from, quality.MAX_DISTANCE)
-            for fit in fits
-        ]
+        return [quality.dcbc(signals, Grouping(fit.labels_), distances) for fit in fits]
 
 
 def plot_rounds(

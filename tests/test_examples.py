@@ -56,10 +56,23 @@ def test_hcp(script, hcp_tree):
     )
 
 
-@pytest.mark.parametrize("name", ["simulated_decoding.py", "simulated_ica.py"])
+@pytest.mark.parametrize("name", ["2_decoding", "6_ica"])
 def test_simulations(script, name):
-    assert min(figures(script(name))) > 0.75
-    assert len(list(Path("nirena_output").glob("*.png"))) == 1
+    assert min(figures(script(f"simulated_{name}.py"))) > 0.75
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("1_parcellate", "100 volumes of 200 parcels"),
+        ("3_export", "difference: 0.0000"),
+        ("4_atlas", "LH_Net1_1"),
+        ("5_study", "3 connectomes"),
+    ],
+)
+def test_the_gallery(script, name, words):
+    assert words in script(f"simulated_{name}.py")
 
 
 @pytest.mark.parametrize(

@@ -295,3 +295,22 @@ def test_the_svm(n_samples):
     y = X[:, 0] + rng.standard_normal(n_samples) > 0
     ((coef, _),) = _solvers.solve_svms(X, y[:, None], [0.1], 1.0)
     assert_allclose(coef, LinearSVC(C=0.1, tol=1e-10).fit(X, y).coef_, atol=1e-6)
+
+
+@pytest.mark.parametrize("metric", ["correlation", "euclidean"])
+@pytest.mark.parametrize("n_volumes", [2, 7, 33, 70])
+def test_a_run_that_is_z_scored_in_place_gives_its_own_signals_back(metric, n_volumes):
+    rng = np.random.default_rng(0)
+    volumes = (1e4 + 50 * rng.standard_normal((15, 15, 15, n_volumes))).astype("f4")
+    volumes[0] = 0
+    volumes[7, 7, 7, 1] = np.nan
+    run = nib.Nifti1Image(volumes, np.eye(4))
+    mask = nib.Nifti1Image(np.ones((15, 15, 15), "u1"), np.eye(4))
+    parcellation = Parcellation(40, mask=mask, metric=metric)
+    with pytest.warns(UserWarning, match="missing values"):
+        signals = parcellation.fit_transform(run)
+        assert np.array_equal(signals, parcellation.transform(run))
+
+    labels = parcellation.labels_
+    parcellation.fit(run, sample_mask=np.arange(n_volumes))  # which is read the usual way
+    assert np.array_equal(parcellation.labels_, labels)

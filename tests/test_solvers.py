@@ -122,5 +122,10 @@ def test_bad_maps_and_solvers(run):
     values[2, 2, 2, 1] = 1
     with pytest.warns(UserWarning, match="thresholded"):
         ParcelICA.from_maps(nib.Nifti1Image(values, AFFINE))
+    maps = nib.Nifti1Image(smooth_noise(SHAPE, 2), AFFINE)
+    with pytest.warns(UserWarning, match="repeat them"):
+        ParcelICA.from_maps([maps, maps])
+    with pytest.warns(UserWarning, match="reaches only 50%"):
+        ParcelICA.from_maps(maps.slicer[10:], mask=MASK)
     with pytest.raises(ValueError, match="solver"):
         ParcelICA(3, solver="infomax").fit(run)

@@ -12,8 +12,8 @@ from pathlib import Path
 import harness
 
 SECTIONS = (
-    "commands files folders study arrays compact atlases persons shapes real_decoding decoders ica "
-    "solvers cohorts"
+    "commands cold files folders study scheduling arrays compact atlases persons shapes "
+    "real_decoding decoders ica solvers cohorts"
 )
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -48,3 +48,7 @@ def _cifti(bench: Bench) -> None:
     theirs = partial(command, "wb_command", "-cifti-parcellate", path, atlas, "COLUMN", out)
     t = in_turn({"ours": ours, "theirs": theirs}, 5)
     within("A dtseries to a ptseries, against wb_command", t["ours"], t["theirs"])
+
+    many = bench.work / "{index}.ptseries.nii"
+    ten = partial(command, "nirena", "extract", atlas, *[path] * 10, "-o", many, "--overwrite")
+    within("Ten in one command, against ten of wb_command", ten()[0], 10 * t["theirs"])

@@ -1,10 +1,10 @@
 """The file case, with each kind of cleaning, and plotting."""
 
+import time
 from functools import partial
 
 import numpy as np
-from harness import Bench, decompress, faster, in_process, in_turn, seconds, show, within
-from nilearn.maskers import NiftiLabelsMasker
+from harness import Bench, command, decompress, faster, in_turn, show, within
 from nilearn.plotting import plot_roi
 
 from nirena import Parcellation
@@ -15,30 +15,28 @@ def run(bench: Bench) -> None:
     path, mask, labels = bench.run_file(300), str(bench.mask_file), bench.work / "parcels.nii.gz"
     k = int(np.count_nonzero(bench.boxed.dataobj)) // 20
     call = f".fit_transform({str(path)!r})"
-    ours, our_peak = in_process(
-        "import nirena", f"nirena.Parcellation({k}, mask={mask!r}){call}", 4
-    )
-    peer, peer_peak = in_process(
-        "from nilearn.regions import Parcellations",
-        f"Parcellations('rena', {k}, mask={mask!r}, smoothing_fwhm=None){call}",
-        1,
-    )
-    faster("fit_transform against Parcellations", float(np.median(ours[1:])), peer[-1])
+    ours = "nirena", "Parcellation", f"{k}, mask={mask!r}"
+    theirs = "nilearn.regions", "Parcellations", f"'rena', {k}, mask={mask!r}, smoothing_fwhm=None"
+    programs = [
+        f"from {home} import {name}; {name}({args}){call}" for home, name, args in (ours, theirs)
+    ]
+    command("python", "-c", programs[0])  # which compiles, if need be
+    time.sleep(0 if bench.quick else 5)
+    (our_time, our_peak), (peer_time, peer_peak) = (command("python", "-c", p) for p in programs)
+    faster("A new process with fit_transform, against Parcellations", our_time, peer_time)
     within("Its peak memory", our_peak / 1e6, peer_peak / 1e6, "MB")
 
     fit = Parcellation(k, mask=mask).fit(path)
     fit.save(labels, overwrite=True)
     t = in_turn({"ours": partial(fit.transform, path), "isal": partial(decompress, path)}, 5)
-    masker = NiftiLabelsMasker(fit.labels_img_, standardize=None, reports=False).fit()
-    faster(
-        "transform against NiftiLabelsMasker",
-        t["ours"],
-        seconds(partial(masker.transform, path)),
-    )
+    programs = [
+        f"from nirena import Parcellation as P; P.load({str(labels)!r}).transform({str(path)!r})",
+        "from nilearn.maskers import NiftiLabelsMasker as M; "
+        f"M({str(labels)!r}, standardize=None, reports=False).fit_transform({str(path)!r})",
+    ]
+    (our_time, peak), (peer_time, _) = (command("python", "-c", each) for each in programs)
+    faster("A new process with transform, against NiftiLabelsMasker", our_time, peer_time)
     within("transform against isal alone", t["ours"], t["isal"])
-    peak = in_process(
-        "import nirena", f"nirena.Parcellation.load({str(labels)!r}).transform({str(path)!r})", 1
-    )[1]
     show("Peak memory of load and transform", f"{peak / 1e6:.0f} MB")
 
     fit, picture = Parcellation(min(k, 10_000), mask=mask).fit(path), bench.work / "plot.png"

@@ -20,19 +20,22 @@ def run(bench: Bench) -> None:
     output = bench.work / "study_output"
     study = "study", folder, output, "--denoise", "simple", "--atlas"
     denoised = folder, "--denoise", "simple"
+    picard = "--solver", "picard"
     calls = {
         "Three atlases, to connectomes and a report": (*study, *atlases),
         "One atlas with `--adapt`": (*study, atlases[-1], "--adapt"),
         "`atlas`, with its report": ("atlas", *denoised, "-o", output / "group.nii.gz"),
+        "`evaluate`": ("evaluate", atlases[-1], *denoised),
+        "`ica --dual-regression`": ("ica", *denoised, *picard, "--dual-regression", "-o", output),
     }
     for what, words in calls.items():
-        times, peaks, floors = zip(
-            *(_beside_decompressing(folder, output, words) for _ in range(1 if bench.quick else 3)),
-            strict=True,
-        )
-        within(what, np.median(times), np.median(floors))
-        _, half = _cold(output, (*words, "--participant-label", "01", "02"))
-        show("Its peak memory; for two subjects", f"{max(peaks) / 1e9:.2f}; {half / 1e9:.2f} GB")
+        time, peak, floor = _beside_decompressing(folder, output, words)
+        within(what, time, floor)
+        memory = f"{peak / 1e9:.2f} GB"
+        if words[0] == "study":
+            _, half = _cold(output, (*words, "--participant-label", "01", "02"))
+            memory += f", and {half / 1e9:.2f} GB for two subjects"
+        show("Its peak memory", memory)
 
 
 def _size(bench: Bench) -> tuple[int, int]:

@@ -8,7 +8,7 @@ import numpy as np
 from .graph import Graph
 from .grouping import Grouping
 from .kernels import Array, kernel, read_only
-from .rows import aligned, squared_distance, transpose_into
+from .rows import aligned, fetch, squared_distance, transpose_into
 from .simd import row
 from .threads import spread_chunks
 from .zscore import zscore
@@ -16,12 +16,17 @@ from .zscore import zscore
 MAX_DISTANCE = 35
 _ALL_PAIRS_UP_TO = 25_000  # features
 _N_ANCHORS = 4096  # features that are paired with all others, beyond that
-_BLOCK = 32  # anchors whose distances to all features are held at once
+_BLOCK = 32  # anchors whose distances are held at once
 _COUNT, _COVARIANCE, _PRODUCT = range(3)  # what is summed over pairs
 _BIN_TOLERANCE = 1e-9  # on a grid many pairs lie on a bin's edge, where rounding must not decide
 
-# From the indices of some features to their distances from all, (n_anchors, n_features).
-DistanceFunction = Callable[[Array], Array]
+
+class Distances(NamedTuple):
+    """``near`` gives, for some anchors, the features within reach of any, and their distances."""
+
+    points: Array  # (n_features, n_axes)
+    reach: float
+    near: Callable[[Array], tuple[Array, Array]]  # (n_near,), and (n_near, n_anchors)
 
 
 class UnitSignals(NamedTuple):
@@ -79,22 +84,17 @@ def dcbc_is_sampled(n_features: int) -> bool:
     return n_features > _ALL_PAIRS_UP_TO
 
 
-def dcbc(
-    signals: UnitSignals, parcels: Grouping, distances_from: DistanceFunction, max_distance: float
-) -> float:
+def dcbc(signals: UnitSignals, parcels: Grouping, distances: Distances) -> float:
     """Zhi et al.'s coefficient; NaN if no distance has pairs both within and across parcels."""
-    return dcbc_of_each(signals, [parcels], distances_from, max_distance)[0]
+    return dcbc_of_each(signals, [parcels], distances)[0]
 
 
 def dcbc_of_each(
-    signals: UnitSignals,
-    parcellations: list[Grouping],
-    distances_from: DistanceFunction,
-    max_distance: float,
+    signals: UnitSignals, parcellations: list[Grouping], distances: Distances
 ) -> list[float]:
     """They share the distances and the correlations, which are nearly all of the work."""
     labels = np.column_stack([parcels.labels for parcels in parcellations])
-    sums = _sums_by_distance(signals, labels, distances_from, max_distance)
+    sums = _sums_by_distance(signals, labels, distances)
     return [_coefficient(own_sums) for own_sums in sums.swapaxes(0, 1)]
 
 
@@ -109,33 +109,26 @@ def _coefficient(sums: Array) -> float:
     return float(np.average(within - across, weights=weights))
 
 
-def _sums_by_distance(
-    signals: UnitSignals, labels: Array, distances_from: DistanceFunction, max_distance: float
-) -> Array:
+def _sums_by_distance(signals: UnitSignals, labels: Array, distances: Distances) -> Array:
     """The sums of ``_sum_pairs`` over all anchors, of shape (n_bins, n_parcellations, 2, 3)."""
+    from scipy.spatial import KDTree
+
     n_features = len(signals.rows)
     all_pairs = not dcbc_is_sampled(n_features)
-    if all_pairs:
-        anchors = np.arange(n_features)
-    else:
-        anchors = np.sort(np.random.default_rng(0).choice(n_features, _N_ANCHORS, replace=False))
+    anchors = np.arange(n_features)
+    if not all_pairs:
+        anchors = np.random.default_rng(0).choice(n_features, _N_ANCHORS, replace=False)
+    # In the tree's order, the anchors of a block lie together, and have few features in reach.
+    anchors = anchors[KDTree(distances.points[anchors]).indices]
     block_sums = {}
 
     def sum_block(span: slice) -> None:
-        distances = distances_from(anchors[span])
-        farthest = distances.max(where=distances < np.inf, initial=0)
-        n_bins = int(np.ceil(min(max_distance, farthest))) + 1
+        features, lengths = distances.near(anchors[span])
+        n_bins = int(np.ceil(_farthest(lengths, distances.reach))) + 1
         sums = np.zeros((n_bins, labels.shape[1], 2, 3))
-        _sum_pairs(
-            anchors[span],
-            distances,
-            float(max_distance),
-            all_pairs,
-            read_only(signals.rows),
-            signals.deviations,
-            labels,
-            sums,
-        )
+        rows = read_only(signals.rows)
+        pairs = anchors[span], features, lengths, float(distances.reach), all_pairs
+        _sum_pairs(*pairs, rows, signals.deviations, labels, sums)
         block_sums[span.start] = sums
 
     spread_chunks(sum_block, len(anchors), _BLOCK, grain=1)
@@ -148,25 +141,37 @@ def _sums_by_distance(
     return total
 
 
-def straight_distances(points: Array) -> DistanceFunction:
-    """A function for the straight distances between ``points`` (n_features, n_axes)."""
+def _farthest(lengths: Array, reach: float) -> float:
+    """A bound on the distances that count. The usual reach is small enough to serve."""
+    if reach <= MAX_DISTANCE:
+        return reach
+    return float(lengths.max(where=lengths <= reach, initial=0))
+
+
+def straight_distances(points: Array, reach: float) -> Distances:
     from scipy.spatial.distance import cdist
 
-    return lambda anchors: cdist(points[anchors], points)
+    axes = np.array(points.T, float)
+
+    def near(anchors: Array) -> tuple[Array, Array]:
+        # How far each feature lies outside the box around the anchors.
+        squared_gaps = np.zeros(len(points))
+        for positions in axes:
+            own = positions[anchors]
+            squared_gaps += np.square(positions - positions.clip(own.min(), own.max()))
+        features = np.flatnonzero(np.sqrt(squared_gaps) <= reach + _BIN_TOLERANCE)
+        return features, cdist(points[features], points[anchors])
+
+    return Distances(points, reach, near)
 
 
-def cortical_distances(
-    points: Array, graph: Graph, on_mesh: Array, reach: float
-) -> DistanceFunction:
-    """A function for distances along the mesh between vertices, and straight between voxels.
-
-    They are infinite from a vertex to a voxel, and between vertices more than ``reach`` apart.
-    """
-    straight_distances_from = straight_distances(points)
+def cortical_distances(points: Array, graph: Graph, on_mesh: Array, reach: float) -> Distances:
+    """Along the mesh between vertices, straight between voxels, and infinite between the two."""
     if not on_mesh.any():
-        return straight_distances_from
+        return straight_distances(points, reach)
     from scipy import sparse
     from scipy.sparse.csgraph import dijkstra
+    from scipy.spatial.distance import cdist
 
     lengths = np.linalg.norm(points[graph.heads] - points[graph.tails], axis=1)
     sources = np.concatenate([graph.heads, graph.tails])
@@ -176,14 +181,15 @@ def cortical_distances(
     )
     is_voxel = ~on_mesh
 
-    def distances_from(anchors: Array) -> Array:
+    def near(anchors: Array) -> tuple[Array, Array]:
         distances: Array = dijkstra(edge_lengths, indices=anchors, limit=reach)
         anchor_is_voxel = is_voxel[anchors]
-        straight = straight_distances_from(anchors[anchor_is_voxel])
-        distances[np.ix_(anchor_is_voxel, is_voxel)] = straight[:, is_voxel]
-        return distances
+        straight = cdist(points[anchors[anchor_is_voxel]], points[is_voxel])
+        distances[np.ix_(anchor_is_voxel, is_voxel)] = straight
+        features = np.flatnonzero(distances.min(axis=0) <= reach)
+        return features, np.ascontiguousarray(distances[:, features].T)
 
-    return distances_from
+    return Distances(points, reach, near)
 
 
 def tip_share(parcels: Grouping, graph: Graph) -> float:
@@ -201,6 +207,7 @@ def _degrees(graph: Graph) -> Array:
 @kernel
 def _sum_pairs(
     anchors: Array,
+    features: Array,
     distances: Array,
     max_distance: float,
     all_pairs: bool,
@@ -212,16 +219,18 @@ def _sum_pairs(
     """Add a count, a covariance and a product of deviations to ``sums[bin, i, same parcel]``.
 
     ``labels`` has a column i for each parcellation.
-    ``anchors`` ascend, and ``distances`` is (n_anchors, n_features). Bin b holds the distances in
+    ``distances`` is (features, anchors).
+    Bin b holds the distances in
     (b - 1, b]. With ``all_pairs`` every feature is an anchor at some time, so a pair counts only
     from its first feature. Pairs with a constant feature are left out.
     """
-    n_features, n_samples = rows.shape
-    first_feature = anchors[0] if all_pairs else 0
-    for feature in range(first_feature, n_features):
+    n_samples = rows.shape[1]
+    for place in range(len(features)):
+        feature = features[place]
+        fetch(row(rows, features[min(place + 1, len(features) - 1)]), n_samples)
         for position in range(len(anchors)):
             anchor = anchors[position]
-            distance = distances[position, feature]
+            distance = distances[place, position]
             if 0 < distance <= max_distance and (anchor < feature or not all_pairs):
                 product = deviations[anchor] * deviations[feature]
                 if product > 0:

@@ -1,25 +1,32 @@
 """How well parcels suit a run."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from .._arguments.settings import Settings
+from .._arguments.settings import Resources, Settings
 from .._core import quality
 from .._core.blas import single_blas_thread
 from .._core.grouping import Grouping
 from .._core.kernels import Array
 from .._core.threads import threads
 from .._pooling.budget import Budget, Demand
-from .._pooling.holding import hold_with_gaps
+from .._pooling.holding import bytes_to_hold, hold_with_gaps
+from .._pooling.tasks import SMALL_RESULTS, attempt_runs
+from .._pooling.workers import share_memory
 from .._reading.reader import Reader
-from .._reading.runs import BAD_FILE, Run, Runs, skip_or_raise
+from .._reading.runs import Run, Runs
 from .._results.parcels import Parcels
 from .fitting import empty_group
 from .matching import matched_runs
 from .resampling import ResampledParcels
+
+Result = TypeVar("Result")
+_COPIES = 2  # the run as it is read, and its unit signals
 
 
 class Scores(NamedTuple):
@@ -35,17 +42,27 @@ def evaluate(parcels: Parcels, settings: Settings, runs: Runs) -> pd.DataFrame:
     """A row of ``Scores`` for each run that is not skipped."""
     runs = matched_runs(parcels.provenance, settings, runs)
     reader = replace(parcels.reader, cleaning=settings.cleaning)
-    max_memory = settings.resources.max_memory
-    rows = []
-    with threads(settings.resources.n_jobs), single_blas_thread():
-        for run in runs.usable:
-            try:
-                resampled = ResampledParcels.onto(run, reader, parcels.groups)
-                (scores,) = score(run, resampled.reader, [resampled.groups], max_memory)
-                rows.append({"run": run.name, **scores._asdict()})
-            except BAD_FILE as error:
-                skip_or_raise(error, runs.skips_errors)
+    task = partial(_score_resampled, reader, parcels.groups)
+    scored = score_each(task, runs, len(reader.sites), settings.resources)
+    rows = [{"run": run.name, **scores._asdict()} for run, scores in scored]
     return pd.DataFrame(rows, columns=["run", *Scores._fields])
+
+
+def score_each(
+    task: Callable[[int, Run], Result], runs: Runs, n_features: int, resources: Resources
+) -> list[tuple[Run, Result]]:
+    """As many runs at once as fit. ``task`` is given its share of the memory, and a run."""
+    with threads(resources.n_jobs), single_blas_thread():
+        run_bytes = _COPIES * bytes_to_hold(n_features, runs)
+        workers, max_memory = share_memory(len(runs.usable), run_bytes, resources.max_memory)
+        task_for_run = partial(task, max_memory)
+        attempts = attempt_runs(task_for_run, runs, workers, SMALL_RESULTS, resources.verbose)
+        return [(run, result) for run, result in attempts if not isinstance(result, Exception)]
+
+
+def _score_resampled(reader: Reader, groups: Grouping, max_memory: int, run: Run) -> Scores:
+    resampled = ResampledParcels.onto(run, reader, groups)
+    return score(resampled.reader, [resampled.groups], max_memory, run)[0]
 
 
 def with_variance_explained(parcels: Parcels, settings: Settings, runs: Runs) -> Parcels:
@@ -59,9 +76,7 @@ def with_variance_explained(parcels: Parcels, settings: Settings, runs: Runs) ->
     return replace(parcels, provenance=provenance)
 
 
-def score(
-    run: Run, reader: Reader, parcellations: list[Grouping], max_memory: int | str
-) -> list[Scores]:
+def score(reader: Reader, parcellations: list[Grouping], max_memory: int, run: Run) -> list[Scores]:
     """Of several partitions of the reader's sites. Features that never change have no say."""
     signals = _unit_signals(run, reader, max_memory)
     varying = np.flatnonzero(signals.deviations > 0)
@@ -83,7 +98,7 @@ def score(
     ]
 
 
-def _unit_signals(run: Run, reader: Reader, max_memory: int | str) -> quality.UnitSignals:
+def _unit_signals(run: Run, reader: Reader, max_memory: int) -> quality.UnitSignals:
     """Cleaned, with the deviations that they had in the run: DCBC weighs pairs by those.
 
     They are never a summary, whose correlations would be too high.
@@ -94,8 +109,8 @@ def _unit_signals(run: Run, reader: Reader, max_memory: int | str) -> quality.Un
     if Budget.plan(max_memory, Demand(n_features, [run.n_volumes])).rank:
         gigabytes = 4e-9 * n_features * (run.n_volumes + 100)
         raise ValueError(
-            f"{run.name} must be held whole to be scored, which max_memory={max_memory!r} does "
-            f"not allow. Raise it (--max-memory) above {gigabytes:.2g}GB."
+            f"{run.name} must be held whole to be scored, which max_memory does not "
+            f"allow. Raise it (--max-memory) above {gigabytes:.2g}GB."
         )
     held = hold_with_gaps(run, reader, Budget.plan(max_memory, Demand(n_features, [])))
 
@@ -116,4 +131,4 @@ def _dcbc(
         return [np.nan] * len(parcellations)
     graph = space.graph(mask, 6)
     distances = quality.cortical_distances(points, graph, space.on_mesh(mask), quality.MAX_DISTANCE)
-    return quality.dcbc_of_each(signals, parcellations, distances, quality.MAX_DISTANCE)
+    return quality.dcbc_of_each(signals, parcellations, distances)

@@ -17,12 +17,14 @@ from .._results.provenance import Provenance
 from .._spaces import Space, open_sources
 from .._spaces.meshes import Meshes
 
+_LEAST_REACHED = 0.85  # of the mask
+
 
 def open_maps(
     imgs: Images, mesh: Meshes | None, mask: tuple[Space, Array] | None, cleaning: Cleaning
 ) -> Components:
     """On the grid of the mask, or else within what is not zero in every map."""
-    sources = open_sources(imgs, mesh)
+    sources = open_sources(getattr(imgs, "components_img_", imgs), mesh)
     if not sources:
         raise ValueError("there are no maps. Pass a 4D image, or a list of 3D ones.")
     name = sources[0].name
@@ -38,11 +40,12 @@ def open_maps(
     is_inside = space.resampled(mask[1], mask[0], "the mask") if mask else values.any(axis=-1)
     maps = np.ascontiguousarray(values[is_inside].T)
 
-    empty = 1 + np.flatnonzero(~maps.any(axis=1))
-    if len(empty):
-        raise ValueError(
-            f"map {empty[0]} of {name} is zero throughout the mask. Leave it out, or bring the "
-            "maps and the mask into one space."
+    _check_independent(maps, name)
+    is_reached = space.nearest_sites(sources[0].space, name)[is_inside.ravel()] >= 0
+    if is_reached.mean() < _LEAST_REACHED:
+        warn(
+            f"{name} reaches only {is_reached.mean():.0%} of the mask. Check that both are in one "
+            "space."
         )
     if not mask and np.mean(maps == 0) > 0.5:
         warn(
@@ -76,6 +79,21 @@ def on_grid_of(run: Run, components: Components) -> Components:
     values = _resampled(reader.scatter(with_mask), reader.space, space, run.name)[is_inside].T
     reader = replace(reader, space=space, sites=np.flatnonzero(is_inside))
     return replace(components, reader=reader, maps=values[:-1] / values[-1], background=None)
+
+
+def _check_independent(maps: Array, name: str) -> None:
+    """Beside a constant, which every volume gets too."""
+    flat = 1 + np.flatnonzero(np.ptp(maps, axis=1) == 0)
+    if len(flat):
+        raise ValueError(
+            f"map {flat[0]} of {name} is the same throughout the mask. Leave it out, pass a larger "
+            "mask, or bring the maps and the mask into one space."
+        )
+    if np.linalg.eigvalsh(np.atleast_2d(np.corrcoef(maps)))[0] < 1e-9:
+        warn(
+            f"some maps of {name} are sums of the others, or repeat them, so their time courses "
+            "are arbitrary. Leave those out."
+        )
 
 
 def _resampled(block: Array, source: Space, target: Space, name: str) -> Array:

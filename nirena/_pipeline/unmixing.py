@@ -13,6 +13,7 @@ from .._arguments.types import Seed
 from .._arguments.warning_log import warn
 from .._core.grouping import Grouping
 from .._core.kernels import Array
+from .._results.components import Components
 from .solvers import SOLVERS, solve
 
 _SAME = 0.999  # the correlation above which two starts have found one map
@@ -33,8 +34,10 @@ class IcaOptions:
     def of(params: Params) -> "IcaOptions":
         return IcaOptions(**arguments_for(IcaOptions, params))
 
-    def saved(self, settings: Settings) -> Params:
+    def saved(self, settings: Settings, components: Components | None = None) -> Params:
         """The settings that are stored beside the maps, other than the cleaning."""
+        if components and components.provenance.origin:  # they were not fitted here
+            return {"n_components": len(components.maps)}
         saved = dict(vars(self))
         if not isinstance(self.random_state, int | np.integer):
             saved["random_state"] = None

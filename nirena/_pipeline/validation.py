@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +14,6 @@ from numpy.typing import ArrayLike
 
 from .._arguments.settings import Settings
 from .._arguments.warning_log import collect_warnings, warn
-from .._core.blas import single_blas_thread
 from .._core.grouping import Grouping
 from .._core.kernels import Array
 from .._core.refined import refined_rena
@@ -27,7 +27,7 @@ from .._results.parcels import Parcels
 from .._spaces import expand
 from .._spaces.meshes import SIDES, side_of
 from .._spaces.opening import is_path
-from .evaluation import score
+from .evaluation import Scores, score, score_each
 from .fitting import fit_within
 from .mask_graph import MaskGraph, build_mask_graph
 from .overlap import regions_on
@@ -59,12 +59,11 @@ def validate(
             round_labels = _round_parcels(mask_graph, parcels.groups.count, seed)
             labels = {LEARNED: parcels.groups.labels, **fixed, ROUND: round_labels}
             folds.append({name: Grouping.of_values(labels[name][is_shared]) for name in labels})
-        with single_blas_thread():
-            scores = [
-                score(run, reader, list(fold.values()), settings.resources.max_memory)
-                for fold, (_, other_half) in zip(folds, reversed(fits), strict=True)
-                for run in other_half.usable
-            ]
+        scores: list[list[Scores]] = []
+        for fold, (_, other_half) in zip(folds, reversed(fits), strict=True):
+            task = partial(score, reader, list(fold.values()))
+            scored = score_each(task, other_half, len(reader.sites), settings.resources)
+            scores += [of_run for _, of_run in scored]
 
     first, second = folds
     agreements = [

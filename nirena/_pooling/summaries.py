@@ -19,6 +19,7 @@ from .._reading.reader import Reader
 from .._reading.runs import Run
 from .budget import Budget
 from .cache import Cache, recall, remember
+from .in_place import RunInRows
 from .progress import progress
 
 
@@ -73,6 +74,8 @@ class Summarizer:
         rows = self.places.get(run.index)
         if rows is None:
             rows = aligned((len(self.reader.sites), n_columns), np.float32)
+        if not n_axes and self._needs_no_cleaning(run):
+            return RunSummary(rows, self._read_in_place(run, rows))
         held, sample = self._read(run, rows, with_sample=bool(n_axes))
         held.coverage.warn_if_low(run.name)
         clean = partial(held.cleaner.features, scaled=self.zscore)
@@ -98,6 +101,28 @@ class Summarizer:
         if self.marks_missing:
             rows[held.coverage.is_blank] = 0
         return RunSummary(rows, held)
+
+    def _needs_no_cleaning(self, run: Run) -> bool:
+        """Beyond the z-scores of a fit, and with all volumes in their order."""
+        cleaning = self.reader.cleaning
+        if run.held or self.marks_missing or cleaning.high_variance_confounds:
+            return False
+        is_whole = run.timeline.sample_mask is None and run.timeline.runs is None
+        is_plain = self.zscore or not cleaning.standardize
+        return is_whole and is_plain and run.n_volumes > 1 and self.reader.cleaner(run).is_idle
+
+    def _read_in_place(self, run: Run, rows: Array) -> MaskedRun:
+        held = RunInRows(self.reader, rows, self.budget.chunk_bytes)
+        held.cleaner = self.reader.cleaner(run)
+        held.touch()
+        blocks, held.coverage = self.reader.read(run)
+        with progress(run.n_volumes, "volume", self.verbose) as advance:
+            for block in blocks:
+                held.append(block)
+                advance(len(block), run.name)
+        held.coverage.warn_if_low(run.name)
+        held.standardize(self.zscore)
+        return held
 
     def _read(self, run: Run, rows: Array, with_sample: bool) -> tuple[MaskedRun, MaskedRun | None]:
         """The masked run, and some of its features to find axes from. Touches ``rows``."""

@@ -69,6 +69,11 @@ class Cleaner:
         """For each joined run."""
         return [run.degrees_of_freedom for run in self._runs]
 
+    @property
+    def is_idle(self) -> bool:
+        """Whether it has nothing to filter or to regress out."""
+        return all(run.is_idle for run in self._runs)
+
     def _join(self, parts: list[Array]) -> Array:
         """The rows of all runs, in the order of the sample mask."""
         volumes = np.concatenate([run.kept for run in self._runs])
@@ -107,7 +112,7 @@ class _RunCleaner:
             self._regressors = _trend(n_kept)
         basis = _orthonormal(self._cleaned(confounds), confounds, cleaning.standardize_confounds)
         self._regressors = np.column_stack([self._regressors, basis])
-        self._is_idle = not self._filter and not self._regressors.size
+        self.is_idle = not self._filter and not self._regressors.size
 
         self._level = self._cleaned(np.ones((n_kept, 1)))  # what becomes of a constant
         if np.ptp(self._level) < 1e-7:  # the rest is rounding, which would pass for a signal
@@ -151,8 +156,8 @@ class _RunCleaner:
         if self._leaves_alone(values, standardize):
             return _mean_filled(values)
         if standardize == "zscore_sample":
-            signals, _ = self._centred(values, scale=self._is_idle)
-            return signals if self._is_idle else zscore(signals)[0]
+            signals, _ = self._centred(values, scale=self.is_idle)
+            return signals if self.is_idle else zscore(signals)[0]
         signals, means = self._centred(values, scale=False)
         signals += self._level.astype(np.float32) * means.astype(np.float32)
         return _standardized(signals, means, standardize, rounding=0).astype(np.float32, copy=False)
@@ -161,7 +166,7 @@ class _RunCleaner:
         return self._centred(values, scale=False)[0]
 
     def _leaves_alone(self, values: Array, standardize: str | None) -> bool:
-        return self._is_idle and (not standardize or len(values) == 1)
+        return self.is_idle and (not standardize or len(values) == 1)
 
     def _centred(self, values: Array, scale: bool) -> tuple[Array, Array]:
         """The cleaned float32 signals without their level, and the means that they had."""
@@ -170,7 +175,7 @@ class _RunCleaner:
             signals, means, _ = zscore(_mean_filled(values), scale)
         if self._filter and len(signals) <= _DENSE_UP_TO:
             signals = self._matrix32 @ signals
-        elif not self._is_idle:
+        elif not self.is_idle:
             signals = self._cleaned(signals).astype(np.float32, copy=False)
         return signals, means
 

@@ -16,7 +16,7 @@ from .cleaning import Cleaner
 from .coverage import Coverage
 
 _NARROWEST, _WIDEST = 64, 1024  # features to a chunk
-_BLOCK_VOLUMES = 32
+BLOCK_VOLUMES = 32
 
 
 class MaskedRun:
@@ -70,8 +70,8 @@ class MaskedRun:
     def blocks(self) -> Iterator[Array]:
         """(some volumes, sites), as they came; not to be written to."""
         on_disk = range(self._n_in_memory, self.n_chunks)
-        for start in range(0, self.n_volumes, _BLOCK_VOLUMES):
-            stop = min(start + _BLOCK_VOLUMES, self.n_volumes)
+        for start in range(0, self.n_volumes, BLOCK_VOLUMES):
+            stop = min(start + BLOCK_VOLUMES, self.n_volumes)
             in_memory = self._values[start:stop]
             spilled = [self._read(chunk, start, stop) for chunk in on_disk]
             yield np.hstack([in_memory, *spilled]) if spilled else in_memory

@@ -24,7 +24,7 @@ _SLOW = 0.1  # hertz; networks have most of their power below it
 _CAPTION = (
     "A network lies in grey matter, in a few smooth patches, and has most of its power under "
     "0.1 Hz. An artefact follows the brain's edge, ventricles, vessels or slices, or has spikes or "
-    "fast power. Our own maps are in standard deviations. Stability is a map's mean "
+    "fast power. Stability is a map's mean "
     "correlation with its match in the other starts: near 1 if they all find it."
 )
 
@@ -126,6 +126,6 @@ def _describe(components: Components, params: Params) -> str:
         "signals (Hoyos-Idrobo et al., 2019)."
     )
     if provenance.origin:
-        origin = f"{provenance.origin} Their time courses were fitted with {program}."
+        origin = f"{provenance.origin} They were used in {program}."
     cleaning = vars(components.reader.cleaning) | {"standardize": None}
     return " ".join([origin, *describe_steps(cleaning, provenance)])

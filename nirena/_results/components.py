@@ -123,6 +123,10 @@ def load(path: Path, mesh: Meshes | None) -> tuple[Components, Params]:
 
 def _read_record(path: Path) -> Params:
     """The JSON, checked."""
+    if not path.exists():
+        raise FileNotFoundError(
+            f"{path} does not exist. Check the path. For another program's maps, use from_maps."
+        )
     record = read_json(path)
     version = record.get("ica_format_version")
     if version != _FORMAT_VERSION:

@@ -92,7 +92,7 @@ class IcaOutputs:
         for name in ["finished", *ledger.read_all(_SUBJECTS)]:
             ledger.remove(name)
 
-        saved = self.options.saved(self.settings) | {"n_components": len(components.maps)}
+        saved = self.options.saved(self.settings, components)
         if self.dual_regression:
             saved["dual_regression"] = "amplitude" if self.amplitude else "z-scores"
         files = component_files.contents_of(self.path, components, saved)

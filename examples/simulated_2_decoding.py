@@ -1,12 +1,10 @@
 """
-Decoding, simulated
-===================
+Feed nilearn's Decoder
+======================
 
-Decode a simulated effect three ways: with our decoder, inside nilearn's, and in a pipeline.
+Decode a simulated effect from parcels three ways: inside nilearn's ``Decoder``, with our own
+decoder, and in a scikit-learn pipeline. Each learns its parcels from the training maps alone.
 """
-
-import argparse
-from pathlib import Path
 
 import numpy as np
 from nilearn.datasets import load_mni152_brain_mask
@@ -21,11 +19,6 @@ from nirena.datasets import make_smooth_volumes
 from nirena.decoding import ParcelDecoder, make_decoder
 from nirena.plotting import plot_weights
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--output", type=Path, default=Path("nirena_output"))
-output = parser.parse_args().output
-output.mkdir(parents=True, exist_ok=True)
-
 mask = load_mni152_brain_mask(5)
 _, X = make_smooth_volumes(120, mask_img=mask, fwhm=3, random_state=0)
 y = np.array(["rest", "move"] * 60)
@@ -33,12 +26,18 @@ spot = np.linalg.norm(np.argwhere(mask.get_fdata()) - [12, 22, 25], axis=1) < 3.
 X[np.ix_(y == "move", spot)] += 1.5
 maps = list(iter_img(unmask(X, mask)))
 
-ours = ParcelDecoder(mask=mask, cv=5).fit(maps, y)
-print(f"ParcelDecoder: AUC {np.mean(ours.cv_scores_['move']):.2f}")
-plot_weights(ours, "move", title="Simulated").savefig(output / "weights.png")
-
+# %%
+# ``make_decoder`` gives nilearn's own ``Decoder``, with a classifier that works on parcels.
 nilearns = make_decoder(mask, cv=5).fit(maps, y)
 print(f"nilearn's Decoder on parcels: AUC {np.mean(nilearns.cv_scores_['move']):.2f}")
 
+# %%
+# ``ParcelDecoder`` has the same attributes, and is faster.
+ours = ParcelDecoder(mask=mask, cv=5).fit(maps, y)
+print(f"ParcelDecoder: AUC {np.mean(ours.cv_scores_['move']):.2f}")
+plot_weights(ours, "move", title="Simulated")
+
+# %%
+# A ``Parcellation`` is also a step for any pipeline.
 pipeline = make_pipeline(Parcellation(mask=mask), LinearSVC())
 print(f"Pipeline: AUC {cross_val_score(pipeline, maps, y, scoring='roc_auc').mean():.2f}")

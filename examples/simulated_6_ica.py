@@ -1,12 +1,9 @@
 """
-Spatial ICA, simulated
+Find networks with ICA
 ======================
 
 Recover six simulated networks from two runs.
 """
-
-import argparse
-from pathlib import Path
 
 import numpy as np
 from nilearn.datasets import load_mni152_brain_mask
@@ -17,12 +14,8 @@ from nirena.decomposition import ParcelICA
 from nirena.metrics import match_components
 from nirena.plotting import plot_components
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--output", type=Path, default=Path("nirena_output"))
-output = parser.parse_args().output
-output.mkdir(parents=True, exist_ok=True)
-
-mask, rng = load_mni152_brain_mask(5), np.random.default_rng(0)
+mask = load_mni152_brain_mask(5)
+rng = np.random.default_rng(0)
 networks = np.maximum(make_smooth_volumes(6, mask_img=mask, fwhm=5, random_state=0)[0] - 1.3, 0)
 runs = [
     unmask(
@@ -32,7 +25,7 @@ runs = [
     for _ in range(2)
 ]
 
-ica = ParcelICA(6, mask=mask, random_state=0).fit(runs)
+ica = ParcelICA(6, mask=mask, solver="picard", random_state=0).fit(runs)
 match = match_components(ica.components_, networks).correlations.mean()
 print(f"Match to the true networks: {match:.2f}; time courses {ica.transform(runs)[0].shape}")
-plot_components(ica, title="Simulated").savefig(output / "components.png")
+plot_components(ica, title="Simulated")
