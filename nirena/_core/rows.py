@@ -44,6 +44,37 @@ def transpose_into(rows: Array, X: Array) -> None:
     spread(_transpose, len(rows), read_only(np.ascontiguousarray(X)), rows)
 
 
+def transpose_cells(cells: Array) -> Array:
+    """C-ordered (a, b, width) as (b, a, width), in the same memory."""
+    n_rows, n_columns, width = cells.shape
+    is_placed = np.zeros(n_rows * n_columns, bool)
+    _follow_cycles(cells.reshape(-1, width), n_rows, is_placed, np.empty((1, width), cells.dtype))
+    return cells.reshape(n_columns, n_rows, width)
+
+
+@kernel
+def _follow_cycles(cells: Array, n_rows: int, is_placed: Array, spare: Array) -> None:
+    """Fill each place from the one that it is to hold, until the cycle is back at its start."""
+    n_columns = len(cells) // n_rows
+    for start in range(len(cells)):
+        if is_placed[start]:
+            continue
+        _copy(row(spare, 0), row(cells, start), cells.shape[1])
+        place = start
+        while not is_placed[place]:
+            is_placed[place] = True
+            source = place % n_rows * n_columns + place // n_rows
+            values = row(spare, 0) if source == start else row(cells, source)
+            _copy(row(cells, place), values, cells.shape[1])
+            place = source
+
+
+@helper
+def _copy(target: Pointer, source: Pointer, count: int) -> None:
+    for i in range(count):
+        target[i] = source[i]
+
+
 @kernel
 def gather(volumes: Array, sources: Array, targets: Array, out: Array) -> None:
     """``out[:, targets] = volumes[:, sources]``, for contiguous rows and with no bounds checked."""

@@ -104,7 +104,7 @@ class GroupData:
 
     def _room_for(self, runs: Runs, budget: Budget) -> tuple[Array, dict[int, Array]]:
         """One matrix, and each run's columns in it, to spare joining them. It may have none."""
-        is_of_use = not (budget.rank or are_remote()) and self.rows is None
+        is_of_use = not (budget.rank or are_remote()) and self.rows is None and len(runs.usable) > 1
         lengths = {run.index: run.n_kept for run in runs.usable if is_of_use}
         joined = aligned((len(self.reader.sites), sum(lengths.values())), np.float32)
         columns = np.hsplit(joined, np.cumsum([*lengths.values()], dtype=int))

@@ -8,49 +8,52 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._core.kernels import Array, kernel, read_only
-from .._core.rows import transpose_into
+from .._core.rows import aligned, transpose_cells, transpose_into
 from .._core.threads import spread
 from .._core.zscore import zscore
 from .._reading.masked_run import BLOCK_VOLUMES, MaskedRun
 from .._reading.reader import Reader
 
-_VALUES_PER_PAGE = 1024
 _PANEL = 256  # features
 
 
 class RunInRows(MaskedRun):
-    """Lives in ``rows`` (features, volumes), and gives its own values back, up to rounding."""
+    """Is filled by volumes, and then turned into ``rows``, from which it gives its values back.
 
-    def __init__(self, reader: Reader, rows: Array, chunk_bytes: int) -> None:
-        super().__init__(reader.space, reader.sites, rows.shape[1], chunk_bytes, max_volumes=0)
-        self._rows = rows
-        self._means = np.zeros(len(rows))
-        self._deviations = np.ones(len(rows))
+    Filled that way, it touches its pages one by one, while another thread decompresses.
+    """
+
+    def __init__(self, reader: Reader, n_volumes: int, chunk_bytes: int) -> None:
+        super().__init__(reader.space, reader.sites, n_volumes, chunk_bytes, max_volumes=0)
+        self._volumes = aligned((n_volumes, self.n_chunks * self.width), np.float32)
+        self.rows = self._volumes.reshape(-1, n_volumes)[: len(self.sites)]  # the same memory
+        self._means = np.zeros(len(self.sites))
+        self._deviations = np.ones(len(self.sites))
         self._with_gaps: dict[int, Array] = {}  # the chunks that z-scores could not give back
 
-    def touch(self) -> None:
-        """The first block writes to every page, so have all threads clear them now."""
-        spread(_touch, len(self._rows), self._rows)
-
     def append(self, block: Array) -> None:
-        transpose_into(self._rows[:, self.n_filled : self.n_filled + len(block)], block)
+        self._volumes[self.n_filled : self.n_filled + len(block), : len(self.sites)] = block
         self.n_filled += len(block)
 
-    def standardize(self, scaled: bool) -> None:
-        """Leave in the rows what the cleaner's ``features`` would give."""
+    def turn(self, scaled: bool) -> None:
+        """Once it is full, leave in ``rows`` what the cleaner's ``features`` would give."""
+        # A chunk's volumes then lie just where its rows belong.
+        chunks = transpose_cells(self._volumes.reshape(self.n_volumes, self.n_chunks, -1))
 
         def work(start: int, stop: int) -> None:
             for chunk in range(start, stop):
                 span = self.span(chunk)
-                values = self.chunk(chunk)
-                scores, means, deviations = zscore(values)
+                values = chunks[chunk, :, : span.stop - span.start]
+                signals, means, deviations = zscore(values)
                 if not np.isfinite(means).all():
-                    self._with_gaps[chunk] = values
-                    transpose_into(self._rows[span], self.cleaner.features(values, scaled))
+                    self._with_gaps[chunk] = values.copy()
+                    signals = self.cleaner.features(self._with_gaps[chunk], scaled)
                 elif scaled:
-                    transpose_into(self._rows[span], scores)
                     self._means[span] = means
                     self._deviations[span] = deviations
+                else:
+                    signals = values.copy()
+                transpose_into(self.rows[span], signals)
 
         spread(work, self.n_chunks, grain=1)
 
@@ -67,14 +70,10 @@ class RunInRows(MaskedRun):
         return self._restored(self.span(chunk), 0, self.n_volumes)
 
     def _restored(self, span: slice, start: int, stop: int) -> Array:
-        rows = read_only(self._rows[span])
+        rows = read_only(self.rows[span])
         out = np.empty((min(stop, self.n_volumes) - start, len(rows)), np.float32)
         spread(_restore, len(rows), rows, start, self._means[span], self._deviations[span], out)
         return out
-
-
-def _touch(start: int, stop: int, rows: Array) -> None:
-    rows[start:stop, ::_VALUES_PER_PAGE] = 0
 
 
 @kernel

@@ -72,10 +72,10 @@ class Summarizer:
         """All kept volumes, or their ``n_axes`` leading principal axes."""
         n_columns = min(run.n_kept, n_axes or run.n_kept)
         rows = self.places.get(run.index)
+        if rows is None and not n_axes and self._needs_no_cleaning(run):
+            return self._read_in_place(run)
         if rows is None:
             rows = aligned((len(self.reader.sites), n_columns), np.float32)
-        if not n_axes and self._needs_no_cleaning(run):
-            return RunSummary(rows, self._read_in_place(run, rows))
         held, sample = self._read(run, rows, with_sample=bool(n_axes))
         held.coverage.warn_if_low(run.name)
         clean = partial(held.cleaner.features, scaled=self.zscore)
@@ -111,18 +111,17 @@ class Summarizer:
         is_plain = self.zscore or not cleaning.standardize
         return is_whole and is_plain and run.n_volumes > 1 and self.reader.cleaner(run).is_idle
 
-    def _read_in_place(self, run: Run, rows: Array) -> MaskedRun:
-        held = RunInRows(self.reader, rows, self.budget.chunk_bytes)
+    def _read_in_place(self, run: Run) -> RunSummary:
+        held = RunInRows(self.reader, run.n_volumes, self.budget.chunk_bytes)
         held.cleaner = self.reader.cleaner(run)
-        held.touch()
         blocks, held.coverage = self.reader.read(run)
         with progress(run.n_volumes, "volume", self.verbose) as advance:
             for block in blocks:
                 held.append(block)
                 advance(len(block), run.name)
         held.coverage.warn_if_low(run.name)
-        held.standardize(self.zscore)
-        return held
+        held.turn(self.zscore)
+        return RunSummary(held.rows, held)
 
     def _read(self, run: Run, rows: Array, with_sample: bool) -> tuple[MaskedRun, MaskedRun | None]:
         """The masked run, and some of its features to find axes from. Touches ``rows``."""
