@@ -20,14 +20,14 @@ def run(bench: Bench) -> None:
     output = bench.work / "study_output"
     study = "study", folder, output, "--denoise", "simple", "--atlas"
     denoised = folder, "--denoise", "simple"
-    picard = "--solver", "picard"
     calls = {
         "Three atlases, to connectomes and a report": (*study, *atlases),
         "One atlas with `--adapt`": (*study, atlases[-1], "--adapt"),
         "`atlas`, with its report": ("atlas", *denoised, "-o", output / "group.nii.gz"),
         "`evaluate`": ("evaluate", atlases[-1], *denoised),
-        "`ica --dual-regression`": ("ica", *denoised, *picard, "--dual-regression", "-o", output),
+        "`ica --dual-regression`": ("ica", *denoised, "--dual-regression", "-o", output),
     }
+    _decompress(folder)  # which brings the files into the page cache, for both sides
     for what, words in calls.items():
         time, peak, floor = _beside_decompressing(folder, output, words)
         within(what, time, floor)
@@ -44,10 +44,13 @@ def _size(bench: Bench) -> tuple[int, int]:
 
 
 def _beside_decompressing(folder: Path, output: Path, words: Any) -> tuple[float, int, float]:
-    series = sorted(folder.rglob("*preproc_bold.nii.gz"))
-    with ThreadPoolExecutor(2) as pool:
-        floor = seconds(lambda: list(pool.map(decompress, series)), warm_up=False)
+    floor = seconds(lambda: _decompress(folder), warm_up=False)
     return *_cold(output, words), floor
+
+
+def _decompress(folder: Path) -> None:
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(decompress, sorted(folder.rglob("*preproc_bold.nii.gz"))))
 
 
 def _cold(output: Path, words: Any) -> tuple[float, int]:
