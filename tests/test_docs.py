@@ -16,6 +16,7 @@ from helpers import AFFINE, cifti_run, sheet, smooth_noise, write_gifti
 
 import nirena
 from nirena._cli import main
+from nirena._cli.parser import build_parser
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -80,3 +81,8 @@ def test_the_api_page_lists_exactly_what_is_public():
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_option_has_a_line_of_help():
+    (commands,) = (a.choices for a in build_parser()._actions if a.dest == "command")
+    assert [a.dest for each in commands.values() for a in each._actions if not a.help] == []

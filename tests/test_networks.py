@@ -73,6 +73,7 @@ def test_learned_parcels_beat_schaefers_on_other_people(data, atlas):
     assert "homogeneous" in str(atlas.generate_report()).partition("Evidence")[2][:200]
 
 
+@pytest.mark.slow
 def test_validation_against_the_reference_on_a_whole_brain(data):
     brain = brains.brain(data, "volume")
     rng = np.random.default_rng(0)

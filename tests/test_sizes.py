@@ -303,6 +303,7 @@ def test_a_run_that_is_z_scored_in_place_gives_its_own_signals_back(metric, n_vo
     rng = np.random.default_rng(0)
     volumes = (1e4 + 50 * rng.standard_normal((15, 15, 15, n_volumes))).astype("f4")
     volumes[0] = 0
+    volumes[1] -= 1e4
     volumes[7, 7, 7, 1] = np.nan
     run = nib.Nifti1Image(volumes, np.eye(4))
     mask = nib.Nifti1Image(np.ones((15, 15, 15), "u1"), np.eye(4))

@@ -14,6 +14,7 @@ from .._core.zscore import zscore
 from .._reading.masked_run import BLOCK_VOLUMES, MaskedRun
 from .._reading.reader import Reader
 
+_LEAST_LEVEL = 30  # in deviations. Above it, a z-score is finer than the value's last digit.
 _PANEL = 256  # features
 
 
@@ -29,7 +30,8 @@ class RunInRows(MaskedRun):
         self.rows = self._volumes.reshape(-1, n_volumes)[: len(self.sites)]  # the same memory
         self._means = np.zeros(len(self.sites))
         self._deviations = np.ones(len(self.sites))
-        self._with_gaps: dict[int, Array] = {}  # the chunks that z-scores could not give back
+        # By chunk: the columns that z-scores could not give back exactly, and their values.
+        self._set_aside: dict[int, tuple[Array, Array]] = {}
 
     def append(self, block: Array) -> None:
         self._volumes[self.n_filled : self.n_filled + len(block), : len(self.sites)] = block
@@ -45,14 +47,14 @@ class RunInRows(MaskedRun):
                 span = self.span(chunk)
                 values = chunks[chunk, :, : span.stop - span.start]
                 signals, means, deviations = zscore(values)
-                if not np.isfinite(means).all():
-                    self._with_gaps[chunk] = values.copy()
-                    signals = self.cleaner.features(self._with_gaps[chunk], scaled)
-                elif scaled:
+                is_exact = np.isfinite(means)
+                if scaled:
+                    is_exact &= (np.abs(means) > _LEAST_LEVEL * deviations) | ~signals.any(axis=0)
                     self._means[span] = means
                     self._deviations[span] = deviations
-                else:
-                    signals = values.copy()
+                self._set_aside[chunk] = np.flatnonzero(~is_exact), values[:, ~is_exact]
+                if not scaled or not np.isfinite(means).all():
+                    signals = self.cleaner.features(values.copy(), scaled)
                 transpose_into(self.rows[span], signals)
 
         spread(work, self.n_chunks, grain=1)
@@ -60,14 +62,15 @@ class RunInRows(MaskedRun):
     def blocks(self) -> Iterator[Array]:
         for start in range(0, self.n_volumes, BLOCK_VOLUMES):
             block = self._restored(slice(None), start, start + BLOCK_VOLUMES)
-            for chunk, values in self._with_gaps.items():
-                block[:, self.span(chunk)] = values[start : start + BLOCK_VOLUMES]
+            for chunk, (columns, values) in self._set_aside.items():
+                block[:, self.span(chunk).start + columns] = values[start : start + BLOCK_VOLUMES]
             yield block
 
     def chunk(self, chunk: int) -> Array:
-        if chunk in self._with_gaps:
-            return self._with_gaps[chunk]
-        return self._restored(self.span(chunk), 0, self.n_volumes)
+        restored = self._restored(self.span(chunk), 0, self.n_volumes)
+        columns, values = self._set_aside[chunk]
+        restored[:, columns] = values
+        return restored
 
     def _restored(self, span: slice, start: int, stop: int) -> Array:
         rows = read_only(self.rows[span])

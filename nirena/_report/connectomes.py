@@ -18,7 +18,7 @@ _CHART = 4.6, 2.9  # inches
 
 def connectome_picture(matrix: Array, lut: pd.DataFrame, measure: str, source: str) -> str:
     draw = partial(draw_connectome, matrix, lut, MEASURES[measure].label)
-    caption = f"From {source}. Any grey parcels are always missing."
+    caption = f"From {source}. Grey marks parcels that have no data."
     return picture("The group connectome", (6.4, 5.2), draw, "tight") + note(caption)
 
 
