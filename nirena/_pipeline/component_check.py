@@ -39,7 +39,7 @@ def check_components(
         return None
 
     first, _ = regressed[0]
-    steps = [_t_r(run) for run, _ in regressed]
+    steps = [run.known_t_r for run, _ in regressed]
     t_r = steps[0] if all(steps) else None
     frequencies = np.fft.rfftfreq(first.n_volumes, t_r or 1)[1:]
     spectra = [
@@ -52,10 +52,6 @@ def check_components(
     return ComponentCheck(
         len(regressed), first.name, t_r, courses, frequencies, np.mean(spectra, axis=0), explained
     )
-
-
-def _t_r(run: Run) -> float | None:
-    return run.timeline.t_r or run.sources[0].t_r
 
 
 def _spectra(run: Run, courses: Array, t_r: float | None, frequencies: Array) -> Array:

@@ -110,8 +110,7 @@ class MirroredClustering:
 
 def with_sides(lut: pd.DataFrame, groups: Grouping, sides: Array, in_pairs: bool) -> pd.DataFrame:
     """The table of parcels that each lie on one side, the left first. ``sides`` is by feature."""
-    is_left = groups.reduce(sides[None].astype(float))[0] < 0
-    lut = lut.assign(hemisphere=np.where(is_left, "L", "R"))
+    lut = lut.assign(hemisphere=np.where(_side_of_each(groups, sides) < 0, "L", "R"))
     numbers = lut.groupby("hemisphere").cumcount() + 1
     lut["name"] = lut["hemisphere"] + "H_parcel_" + numbers.astype(str)
     return with_partners(lut) if in_pairs else lut
@@ -126,5 +125,10 @@ def with_partners(lut: pd.DataFrame) -> pd.DataFrame:
 
 def left_first(groups: Grouping, sides: Array) -> Grouping:
     """The same parcels, renumbered."""
-    is_right = groups.reduce(sides[None].astype(float))[0] > 0
+    is_right = _side_of_each(groups, sides) > 0
     return Grouping.of_values(groups.labels + groups.count * groups.expand(is_right))
+
+
+def _side_of_each(groups: Grouping, sides: Array) -> Array:
+    """The mean side of each group's features."""
+    return np.asarray(groups.reduce(sides[None].astype(float))[0])

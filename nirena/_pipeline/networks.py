@@ -7,17 +7,15 @@ import pandas as pd
 
 from .._arguments.checks import check_count
 from .._arguments.settings import Settings
-from .._arguments.warning_log import collect_warnings, warn
+from .._arguments.warning_log import collect_warnings
 from .._core.grouping import Grouping
 from .._core.kernels import Array
 from .._core.threads import threads
-from .._files.space_names import may_agree
-from .._reading.alignment import mismatch
 from .._reading.runs import Runs
 from .._results.atlases import Atlas
 from .._results.networks import OTHER, network_name, networks_of, shades
 from .._results.parcels import Parcels
-from .overlap import regions_on
+from .overlap import regions_of_features
 from .parcel_data import read_parcel_data
 from .sides import pairs_of, sides_of
 
@@ -75,11 +73,8 @@ def by_connectivity(parcels: Parcels, signals: Array, count: int) -> Parcels:
 
 def by_atlas(parcels: Parcels, atlas: Atlas) -> Parcels:
     """Each parcel, or pair, joins the network that holds most of it."""
-    space_name = parcels.provenance.space_name
-    if not may_agree(space_name, atlas.space_name):
-        warn(mismatch(atlas.name, atlas.space_name, "the parcellation", space_name))
     network_of = _networks_in(atlas)
-    regions = regions_on(parcels.space, atlas)[parcels.reader.sites]
+    regions = regions_of_features(parcels, atlas)
     pairs = pairs_of(parcels.lut)
     features = pd.DataFrame({"pair": parcels.groups.then(pairs).labels, "region": regions})
     votes = features.value_counts().reset_index().join(network_of, on="region", how="inner")

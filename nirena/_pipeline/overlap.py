@@ -24,15 +24,20 @@ def regions_on(space: Space, atlas: Atlas) -> Array:
     return regions.ravel()
 
 
+def regions_of_features(parcels: Parcels, atlas: Atlas) -> Array:
+    """The atlas's label at each feature. Warns if the two are in different spaces."""
+    space_name = parcels.provenance.space_name
+    if not may_agree(space_name, atlas.space_name):
+        warn(mismatch(atlas.name, atlas.space_name, "the parcellation", space_name))
+    return np.asarray(regions_on(parcels.space, atlas)[parcels.reader.sites])
+
+
 def overlap(parcels: Parcels, atlas: Atlas) -> pd.DataFrame:
     """For each parcel, the region that holds most of it, that region's name, and its share.
 
     A parcel that lies wholly in the background has the region 0, no name, and a share of 0.
     """
-    space_name = parcels.provenance.space_name
-    if not may_agree(space_name, atlas.space_name):
-        warn(mismatch(atlas.name, atlas.space_name, "the parcellation", space_name))
-    regions = regions_on(parcels.space, atlas)[parcels.reader.sites]
+    regions = regions_of_features(parcels, atlas)
     features = pd.DataFrame({"parcel": parcels.groups.labels, "region": regions})
     counts = features[regions != 0].groupby(["parcel", "region"], as_index=False).size()
     largest = counts.loc[counts.groupby("parcel")["size"].idxmax()].set_index("parcel")

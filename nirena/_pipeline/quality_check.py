@@ -62,7 +62,7 @@ class RunQuality(NamedTuple):
     @staticmethod
     def of(run: Run) -> "RunQuality":
         """What is known before the run is read."""
-        t_r = run.timeline.t_r or run.sources[0].t_r or np.nan
+        t_r = run.known_t_r or np.nan
         minutes = run.n_kept * t_r / 60
         counts = run.n_kept, run.n_volumes
         return RunQuality(run.name, run.motion, *counts, minutes, run.degrees_of_freedom)

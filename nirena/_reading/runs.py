@@ -49,6 +49,11 @@ class Run:
     def n_kept(self) -> int:
         return len(self.timeline.kept)
 
+    @property
+    def known_t_r(self) -> float | None:
+        """The repetition time that filters use, or else the header's."""
+        return self.timeline.t_r or self.sources[0].t_r
+
     def piece(self, sources: list[Source], start: int) -> "Run":
         """Some of the sources, which begin at volume ``start``. It is for reading, not cleaning."""
         length = sum(source.n_volumes for source in sources)
