@@ -17,9 +17,11 @@ from sklearn.utils import check_array
 
 from ._arguments.types import ArrayMask, Connectivity
 from ._core import quality
+from ._core.dcbc import dcbc as _dcbc
 from ._core.finite import well_scaled
 from ._core.grouping import Grouping
 from ._core.kernels import Array
+from ._core.pairs import straight_pairs
 from ._core.threads import threads
 from ._pipeline.graphs import graph_of
 
@@ -104,7 +106,7 @@ def dcbc(
 
     with threads(None):
         signals = _unit_signals(X)
-        return quality.dcbc(signals, groups, quality.straight_distances(points, max_distance))
+        return _dcbc(signals, [groups], straight_pairs(points, max_distance))[0]
 
 
 def largest_cluster(labels: ArrayLike) -> int:

@@ -5,32 +5,26 @@
 any other, nilearn's ``plot_img`` draws the slices.
 """
 
-import io
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from itertools import chain, islice
 from math import ceil
-from pathlib import Path
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
-from sklearn.metrics import adjusted_rand_score
 from sklearn.utils.validation import check_is_fitted
 
 from ._arguments.checks import check_choice
 from ._arguments.settings import Params
-from ._arguments.types import ArrayMask, FilePath, Images, MeshSpec
+from ._arguments.types import FilePath, Images, MeshSpec
 from ._arguments.warning_log import warn
-from ._core import quality
-from ._core.grouping import Grouping
 from ._core.kernels import Array
-from ._core.threads import threads
+from ._drawing.canvas import canvas, figure_of
+from ._drawing.curves import add_charts, tick_at
 from ._drawing.figures import (
     BLUE,
     draw_moves,
@@ -49,12 +43,12 @@ from ._drawing.grids import (
 )
 from ._drawing.maps import show
 from ._drawing.matrices import draw_connectome
+from ._estimators.curves import held_out_curves
 from ._estimators.parcellation import Parcellation, parcels_of
 from ._estimators.rena import FeatureGrouping, ReNA
-from ._files.atomic import write_file
 from ._reading.opening import open_runs
 from ._results.parcels import Parcels
-from ._spaces import Space, load_meshes, mask_image_of, open_map
+from ._spaces import Space, load_meshes
 from .decomposition import ParcelICA, components_of
 from .metrics import variance_explained
 
@@ -89,13 +83,13 @@ def plot_parcels(
     if undrawn_warning:
         warn(undrawn_warning)
 
-    with _canvas(axes, output_file, title, (10, 3.6)) as axes:
+    with canvas(axes, output_file, title, (10, 3.6)) as axes:
         if moved_from is None:
             draw_parcels(fitted, axes, filled, options)
         else:
             moved = _moved_features(fitted, _fitted_parcels(moved_from))
             draw_moves(fitted, moved, axes, options)
-    return _figure(axes)
+    return figure_of(axes)
 
 
 def _moved_features(parcels: Parcels, atlas: Parcels) -> Array:
@@ -125,9 +119,9 @@ def plot_connectome_matrix(
             f"matrix has the shape {values.shape}, but there are {len(lut)} parcels. Pass one "
             "connectome of these parcels."
         )
-    with _canvas(axes, output_file, title, (6.4, 5.2), chart=True) as axes:
+    with canvas(axes, output_file, title, (6.4, 5.2), chart=True) as axes:
         draw_connectome(values, lut if "color" in lut else lut.assign(color="0.5"), "", axes)
-    return _figure(axes)
+    return figure_of(axes)
 
 
 def plot_approximation(
@@ -154,12 +148,12 @@ def plot_approximation(
 
     user_style, options = split_style(options)
     style = _default_style(features) | user_style
-    with _canvas(axes, output_file, title, (10, 6.4)) as axes:
+    with canvas(axes, output_file, title, (10, 6.4)) as axes:
         panels = add_panels(axes, 2, 1, names)
         for panel, values in zip(panels, maps, strict=True):
             show(space, values, panel, style, options, focus=fitted.labels())
         add_colorbar(axes, style)
-    return _figure(axes)
+    return figure_of(axes)
 
 
 def _default_style(values: Array) -> Params:
@@ -179,9 +173,9 @@ def plot_sizes(
 ) -> Figure:
     """The distribution of sizes. Also takes a fitted ``ReNA`` or ``RefinedReNA``."""
     sizes = parcels.sizes_ if hasattr(parcels, "sizes_") else _fitted_parcels(parcels).groups.sizes
-    with _canvas(axes, output_file, title, (6, 3.6), chart=True) as axes:
+    with canvas(axes, output_file, title, (6, 3.6), chart=True) as axes:
         draw_sizes(sizes, axes)
-    return _figure(axes)
+    return figure_of(axes)
 
 
 def plot_error_curve(
@@ -214,78 +208,21 @@ def plot_error_curve(
     training, held_out = np.array_split(np.asarray(X), 2)
     fits = [clone(estimator).set_params(n_clusters=k).fit(training) for k in n_clusters]
     counts = [fit.n_clusters_ for fit in fits]
-    curves = _further_curves(fits, held_out) if axes is None else {}
+    curves = held_out_curves(fits, held_out) if axes is None else {}
 
     size = (4.2 * len(curves) + 4.2, 3.6)
-    with _canvas(axes, output_file, title, size, chart=True) as axes:
+    with canvas(axes, output_file, title, size, chart=True) as axes:
         for half, name, color in (training, "training", "gray"), (held_out, "held out", BLUE):
             errors = [1 - variance_explained(half, fit.labels_) for fit in fits]
             axes.semilogx(counts, errors, "o-", label=name, color=color)
         axes.legend(frameon=False)
 
-        charts = {"Share of variance unexplained": axes} | _add_charts(axes, counts, curves)
+        charts = {"Share of variance unexplained": axes} | add_charts(axes, counts, curves)
         for name, chart in charts.items():
             chart.set(xlabel="Number of parcels", ylabel=name)
-            _tick_at(chart, counts)
+            tick_at(chart, counts)
             chart.spines[["top", "right"]].set_visible(False)
-    return _figure(axes)
-
-
-def _add_charts(axes: Axes, counts: list[int], curves: dict[str, list[float]]) -> dict[str, Axes]:
-    """Move ``axes`` to the left, draw each curve beside it, and return the new charts by name."""
-    charts = {}
-    for column, (name, scores) in enumerate(curves.items(), start=1):
-        grid = axes.figure.add_gridspec(1, 1 + len(curves))
-        axes.set_subplotspec(grid[0])
-
-        chart = axes.figure.add_subplot(grid[column])
-        chart.semilogx(counts, scores, "o-", color=BLUE)
-        chart.set_ylim(min(0, *scores), 1.1 * np.nanmax([*scores, 0.01]))
-        charts[name] = chart
-    return charts
-
-
-def _tick_at(axes: Axes, counts: list[int]) -> None:
-    """Label the counts themselves on a logarithmic axis, as far as they have room."""
-    min_ratio = (max(counts) / min(counts)) ** (1 / 7)  # a seventh of the axis
-    ticks = [min(counts)]
-    for count in sorted(counts):
-        if count > min_ratio * ticks[-1]:
-            ticks.append(count)
-    axes.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
-    axes.set_xticks([], minor=True)
-
-
-def _further_curves(fits: list[FeatureGrouping], held_out: Array) -> dict[str, list[float]]:
-    """By its name, each score of the fits other than their error."""
-    curves = {}
-    mask = fits[0].mask_img
-    if mask is not None and len(held_out) > 2:
-        curves["DCBC, held out"] = _dcbc_curve(fits, held_out, mask)
-
-    agreements = []
-    for fit in fits:
-        refit = clone(fit).fit(held_out)
-        agreements.append(adjusted_rand_score(fit.labels_, refit.labels_))
-    curves["Agreement of halves (adjusted Rand)"] = agreements
-    return curves
-
-
-def _dcbc_curve(fits: list[FeatureGrouping], held_out: Array, mask: ArrayMask) -> list[float]:
-    if isinstance(mask, np.ndarray | list):
-        distances = quality.straight_distances(np.argwhere(mask), quality.MAX_DISTANCE)
-    else:
-        source, values = open_map(mask_image_of(mask), None, "mask")
-        space = source.space
-        inside = values != 0
-        coordinates = space.coordinates(inside)
-        graph = space.graph(inside, 6)
-        on_mesh = space.on_mesh(inside)
-        distances = quality.cortical_distances(coordinates, graph, on_mesh, quality.MAX_DISTANCE)
-
-    with threads(None):
-        signals = quality.UnitSignals.of(held_out.astype(np.float32))
-        return [quality.dcbc(signals, Grouping(fit.labels_), distances) for fit in fits]
+    return figure_of(axes)
 
 
 def plot_rounds(
@@ -315,7 +252,7 @@ def plot_rounds(
     names = [f"{X.shape[1]:,} pixels"]
     names += [f"Round {i + 1}: {fit.n_clusters_:,}" for i, fit in enumerate(fits)]
     style = {"cmap": "gray", "vmin": X[0].min(), "vmax": X[0].max(), "interpolation": "nearest"}
-    with _canvas(axes, output_file, title, (2.6 * len(names), 3.3)) as axes:
+    with canvas(axes, output_file, title, (2.6 * len(names), 3.3)) as axes:
         image_panel, *round_panels = add_panels(axes, 1, len(names), names, leave_bar_room=False)
         image_panel.imshow(stack[0], **style)
         for panel, fit in zip(round_panels, fits, strict=True):
@@ -323,7 +260,7 @@ def plot_rounds(
             panel.imshow(approximation.reshape(shape), **style)
             label_image = panel.imshow(fit.labels_.reshape(shape) + 1, visible=False)
             outline(label_image, "#e8a020")
-    return _figure(axes)
+    return figure_of(axes)
 
 
 def _fit_each_round(rena: ReNA, X: Array) -> list[ReNA]:
@@ -406,9 +343,9 @@ def _plot_grid(
             mask = np.any(maps, axis=0)
         options = background_option(space, mask, mean) | options
 
-    with _canvas(axes, output_file, title, size) as axes:
+    with canvas(axes, output_file, title, size) as axes:
         draw_grid(space, maps, names, n_columns, axes, options)
-    return _figure(axes)
+    return figure_of(axes)
 
 
 def _fitted_parcels(parcels: Parcellation | Images) -> Parcels:
@@ -436,54 +373,3 @@ def _volume_at(blocks: Iterator[Array], index: int) -> Array:
     volumes = chain.from_iterable(blocks)
     from_index_on = islice(volumes, index, None)
     return next(from_index_on)
-
-
-def _figure(axes: Axes) -> Figure:
-    return axes.figure.figure  # the whole figure, also of a subfigure
-
-
-@contextmanager
-def _canvas(
-    axes: Axes | None,
-    output_file: FilePath | None,
-    title: str | None,
-    size: tuple[float, float],
-    chart: bool = False,
-) -> Iterator[Axes]:
-    """The user's axes or new ones. A figure made here is closed once it is saved, or on failure."""
-    is_new_figure = axes is None
-    if axes is None:
-        axes = _new_axes(size, bool(title), chart)
-    elif not isinstance(axes, Axes):
-        raise TypeError("axes must be a single matplotlib Axes; the plot divides it as needed.")
-
-    keep_open = False
-    try:
-        yield axes
-        if title:
-            axes.set_title(title, parse_math=False)
-        if output_file is None:
-            keep_open = True
-        else:
-            _save_figure(_figure(axes), Path(output_file))
-    finally:
-        if is_new_figure and not keep_open:
-            plt.close(_figure(axes))
-
-
-def _new_axes(size: tuple[float, float], has_title: bool, chart: bool) -> Axes:
-    """The axes of a new figure, of ``size`` in inches. Only a chart gets room for its ticks."""
-    if chart:
-        return plt.figure(figsize=size, layout="tight").add_subplot()
-
-    _, height = size
-    margin = 0.05
-    title_height = 0.35 if has_title else 0
-    axes_share = 1 - (2 * margin + title_height) / height
-    return plt.figure(figsize=size).add_axes((0, margin / height, 1, axes_share))
-
-
-def _save_figure(figure: Figure, path: Path) -> None:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format=path.suffix[1:] or "png", dpi=130)
-    write_file(path, buffer.getvalue())

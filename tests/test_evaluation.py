@@ -15,7 +15,7 @@ from scipy.spatial.distance import cdist
 
 from nirena import Parcellation, metrics
 from nirena._cli import main
-from nirena._core import quality
+from nirena._core import dcbc as core_dcbc
 
 
 def slow_homogeneity(X, labels):
@@ -55,7 +55,7 @@ def test_sampled_pairs_give_nearly_the_same_and_arbitrary_parcels_nothing(monkey
     labels = Parcellation(40).fit(image).labels_
     exact = metrics.dcbc(X, labels, 3 * cells)
     assert abs(metrics.dcbc(X, cells // 6 @ [1, 10, 100], 3 * cells)) < 0.1 * exact
-    monkeypatch.setattr(quality, "_ALL_PAIRS_UP_TO", 5000)
+    monkeypatch.setattr(core_dcbc, "_ALL_PAIRS_UP_TO", 5000)
     sampled = metrics.dcbc(X, labels, 3 * cells)
     assert sampled == metrics.dcbc(X, labels, 3 * cells) != exact
     assert_allclose(sampled, exact, rtol=0.05)

@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from nirena import Parcellation
 from nirena._cli import main
-from nirena._core import quality
+from nirena._core import dcbc
 from nirena.bids import find_runs
 from nirena.decoding import ParcelDecoder
 from nirena.decomposition import ParcelICA
@@ -123,7 +123,7 @@ def test_a_folders_coverage_and_connectomes(data, kind, seed, tmp_path):
 @pytest.mark.parametrize("seed", seeds(2))
 @pytest.mark.parametrize("kind", KINDS)
 def test_scores(data, kind, seed, tmp_path, monkeypatch):
-    monkeypatch.setattr(quality, "_N_ANCHORS", 128)  # the reference takes a minute for 4,096
+    monkeypatch.setattr(dcbc, "_N_ANCHORS", 128)  # the reference takes a minute for 4,096
     scan = scan_of(data, kind, seed, tmp_path, flipped=False)
     standardize = "zscore_sample" if "zscore" in scan.traits else None
     scores = atlas_for(scan, standardize=standardize).evaluate(passed(scan), **scan.per_run).iloc[0]

@@ -39,7 +39,7 @@ from sklearn.svm import LinearSVC
 
 from nirena import Parcellation, ReNA
 from nirena._cli import main
-from nirena._core import diffusion, quality, summary
+from nirena._core import dcbc, diffusion, summary
 from nirena._core.graph import Graph
 from nirena._pipeline import quality_check
 from nirena._pipeline.connectomes import connectome
@@ -201,11 +201,11 @@ def test_the_real_run_has_the_published_dcbc(data):
 
 def test_sampling():
     """One feature more, and the figures are of a sample. They hardly move."""
-    assert quality._ALL_PAIRS_UP_TO == quality_check._SAMPLE_SIZE
+    assert dcbc._ALL_PAIRS_UP_TO == quality_check._SAMPLE_SIZE
     run = nib.Nifti1Image(smooth_noise((30, 30, 28), 20), AFFINE)
     labels = values(Parcellation(60, compactness=1).fit(run).labels_img_).ravel()
     found = []
-    for count in [*around(quality._ALL_PAIRS_UP_TO), len(labels)]:
+    for count in [*around(dcbc._ALL_PAIRS_UP_TO), len(labels)]:
         atlas = np.where(np.arange(len(labels)) < count, labels, 0).reshape(run.shape[:3])
         parcels = Parcellation.load(nib.Nifti1Image(atlas, AFFINE))
         found.append(parcels.evaluate(run).iloc[0])

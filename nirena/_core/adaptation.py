@@ -9,7 +9,7 @@ from .graph import Graph
 from .grouping import Grouping
 from .kernels import Array, kernel
 from .moves import Partition
-from .refinement import TENSION, Rules, refine
+from .refinement import TENSION, Rules, Signals, refine
 
 # What prior=1 stands for; docs/benchmarks.md says how these were chosen.
 _PULL = 2.1
@@ -35,9 +35,10 @@ def adapt(X: Array, graph: Graph, atlas: Grouping, movable: Array, prior: float)
     rows = None
     for steps, tension in _STAGES:
         rows = diffused(X, bounds, neighbors, steps, out=rows)
-        rules = Rules.under_tension(rows, partition, tension, max_size=len(rows), pulls=pulls)
+        signals = Signals.of(rows, partition)
+        rules = Rules.under_tension(signals, partition, tension, max_size=len(rows), pulls=pulls)
         rules = rules._replace(min_sizes=quarter_sizes, homes=atlas.labels)
-        refine(rows, partition, rules, movable, n_sweeps=12)
+        refine(signals, partition, rules, movable, n_sweeps=12)
     return Grouping(partition.labels, partition.sizes)
 
 

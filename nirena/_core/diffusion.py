@@ -2,12 +2,15 @@
 
 from math import ceil
 
+import numpy as np
+
 from .kernels import Array, kernel
-from .rows import aligned, transpose_into
+from .rows import aligned, fetch, transpose_into
 from .simd import LANES, add, load, row, scale, store, subtract, zeros
 from .threads import spread
 
 _PANEL = 32  # samples at a time, so that the two working copies stay small
+_FEATURES_AHEAD = 16
 
 
 def diffused(
@@ -19,27 +22,39 @@ def diffused(
     steps is made in passes that each go a little less far.
     """
     n_samples, n_features = X.shape
-    n_passes = ceil(steps)
-    share = X.dtype.type(0.5 * steps / n_passes)
-
     if out is None:
         out = aligned((n_features, n_samples), X.dtype)
-    panel_width = min(_PANEL, LANES * ceil(n_samples / LANES))
-    panels = aligned((2, n_features, panel_width), X.dtype)
-    for top in range(0, n_samples, _PANEL):
-        samples = X[top : top + _PANEL]
-        source, target = panels
-        source[:, len(samples) :] = 0
+    if n_samples < LANES:
+        padded = np.pad(X, [(0, LANES - n_samples), (0, 0)])
+        out[:] = diffused(padded, bounds, neighbors, steps)[:, :n_samples]
+        return out
+
+    n_passes = ceil(steps)
+    share = X.dtype.type(0.5 * steps / n_passes)
+    work = aligned((2, n_features * min(_PANEL, n_samples)), X.dtype)
+    for panel in _panels(n_samples):
+        samples = X[panel]
+        source, spare = work[:, : samples.size].reshape(2, n_features, -1)
         if X.flags.c_contiguous:
             transpose_into(source, samples)
         else:
-            spread(_copy, n_features, samples.T, source[:, : len(samples)])
+            spread(_copy, n_features, samples.T, source)
 
-        for _ in range(n_passes):
-            spread(_diffuse, n_features, source, bounds, neighbors, share, target)
-            source, target = target, source
-        spread(_copy, n_features, source[:, : len(samples)], out[:, top : top + _PANEL])
+        for _ in range(n_passes - 1):
+            spread(_diffuse, n_features, source, bounds, neighbors, share, spare)
+            source, spare = spare, source
+        spread(_diffuse, n_features, source, bounds, neighbors, share, out[:, panel])
     return out
+
+
+def _panels(n_samples: int) -> list[slice]:
+    """Slices of whole vectors that cover the samples. The last may overlap the one before it."""
+    n_in_vectors = n_samples - n_samples % LANES
+    tops = range(0, n_in_vectors, _PANEL)
+    panels = [slice(top, min(top + _PANEL, n_in_vectors)) for top in tops]
+    if n_in_vectors < n_samples:
+        panels.append(slice(n_samples - LANES, n_samples))
+    return panels
 
 
 def _copy(start: int, stop: int, source: Array, target: Array) -> None:
@@ -56,6 +71,7 @@ def _diffuse(
     exactly constant.
     """
     for feature in range(start, stop):
+        fetch(row(out, feature + _FEATURES_AHEAD), rows.shape[1])
         n_neighbors = bounds[feature + 1] - bounds[feature]
         weight = share / max(1, n_neighbors)
         for sample in range(0, rows.shape[1], LANES):

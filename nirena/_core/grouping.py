@@ -91,11 +91,10 @@ class Grouping:
             reduced = reduced / np.sqrt(self.sizes).astype(reduced.dtype)
         return reduced.take(self.labels, axis=-1)
 
-    def inertia(self, X: Array) -> float:
+    def inertia(self, X: Array, means: Array | None = None) -> float:
         """The sum of squared differences between X (n_samples, n_features) and its group means."""
-        return self._inertia(X, self.reduce(X))
-
-    def _inertia(self, X: Array, means: Array) -> float:
+        if means is None:
+            means = self.reduce(X)
         rows = read_only(transposed(X))
         residuals = np.empty(X.shape[1])
         spread(_squared_residuals, len(rows), rows, means.T, self.labels, residuals)
@@ -104,7 +103,7 @@ class Grouping:
     def explained(self, X: Array) -> float:
         """The share of the variance across features that the group means keep."""
         means = self.reduce(X)
-        within = self._inertia(X, means)
+        within = self.inertia(X, means)
 
         means = means.astype(float)
         grand_mean = means @ self.sizes / len(self.labels)

@@ -9,7 +9,7 @@ from .graph import Graph
 from .grouping import Grouping
 from .kernels import Array
 from .moves import Partition
-from .refinement import TENSION, Rules, refine
+from .refinement import TENSION, Rules, Signals, refine
 from .rows import transposed
 from .ward import ward
 
@@ -42,14 +42,14 @@ def refined_rena(
     movable = ~is_flat
     if compactness:
         tension = TENSION * compactness
-        rules = Rules.under_tension(rows, partition, tension / 4, max_size)
-        refine(rows, partition, rules, movable, n_sweeps=12)
+        blurred = Signals.of(rows, partition)
+        rules = Rules.under_tension(blurred, partition, tension / 4, max_size)
+        refine(blurred, partition, rules, movable, n_sweeps=12)
 
-        del rows  # before another array of this size is made
-        rows = transposed(X)
-        rules = Rules.under_tension(rows, partition, tension, max_size)
-        refine(rows, partition, rules, movable, n_sweeps=16)
+        signals = Signals.of(transposed(X, spare=rows), partition)
+        rules = Rules.under_tension(signals, partition, tension, max_size)
+        refine(signals, partition, rules, movable, n_sweeps=16)
     else:
         rules = Rules(min_sizes=np.ones_like(partition.sizes), max_size=max_size)
-        refine(rows, partition, rules, movable, n_sweeps=3)
+        refine(Signals.of(rows, partition), partition, rules, movable, n_sweeps=3)
     return Grouping(partition.labels, partition.sizes), cluster_graph

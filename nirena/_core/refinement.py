@@ -23,6 +23,18 @@ _FULL_SWEEP_EVERY = 4
 _FEATURES_AHEAD = 2
 
 
+class Signals(NamedTuple):
+    """Those of the features, and the parcels' means, which moves keep up to date."""
+
+    rows: Array  # (n_features, n_samples)
+    means: Array  # (n_parcels, n_samples)
+
+    @staticmethod
+    def of(rows: Array, partition: Partition) -> "Signals":
+        means = Grouping(partition.labels, partition.sizes).reduce(rows.T).T
+        return Signals(read_only(rows), means)
+
+
 class Rules(NamedTuple):
     """What a move must respect, and what it pays beside the inertia."""
 
@@ -35,7 +47,11 @@ class Rules(NamedTuple):
 
     @staticmethod
     def under_tension(
-        rows: Array, partition: Partition, tension: float, max_size: int, pulls: Array | None = None
+        signals: Signals,
+        partition: Partition,
+        tension: float,
+        max_size: int,
+        pulls: Array | None = None,
     ) -> "Rules":
         """Rules in which a cut edge costs ``tension`` times a feature's mean squared residual.
 
@@ -43,7 +59,8 @@ class Rules(NamedTuple):
         no unit, and fades on clean data. ``pulls`` are tolls, also in mean squared residuals.
         Like a drop of water, a parcel under tension would vanish, so it keeps half its size.
         """
-        inertia = Grouping(partition.labels, partition.sizes).inertia(rows.T)
+        rows, means = signals
+        inertia = Grouping(partition.labels, partition.sizes).inertia(rows.T, means.T)
         edge_price = _VOXEL_NEIGHBORS * tension * inertia / max(1, len(partition.neighbors))
         half_sizes = (partition.sizes + 1) // 2  # rounded up
         if pulls is None:
@@ -53,15 +70,16 @@ class Rules(NamedTuple):
         return Rules(half_sizes, max_size, edge_price, tolls=pulls * mean_residual)
 
 
-def refine(rows: Array, partition: Partition, rules: Rules, movable: Array, n_sweeps: int) -> None:
-    """Improve ``partition`` in place, for the signals in ``rows`` (n_features, n_samples).
+def refine(
+    signals: Signals, partition: Partition, rules: Rules, movable: Array, n_sweeps: int
+) -> None:
+    """Improve ``partition`` in place.
 
     Moves are made in order of their promised gain, so the order of features does not matter.
     A sweep looks only around the moves of the last, and makes a fraction as many. Every fourth
     looks everywhere again, since the means have drifted.
     """
-    means = Grouping(partition.labels, partition.sizes).reduce(rows.T).T
-    rows = read_only(rows)
+    rows, means = signals
     candidates = np.flatnonzero(movable)
     for sweep in range(n_sweeps):
         movers, targets = _best_moves(candidates, rows, means, partition, rules)

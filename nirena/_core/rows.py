@@ -30,11 +30,11 @@ _SOURCES_AHEAD = 96
 _TARGETS_AHEAD = 64
 
 
-def transposed(X: Array) -> Array:
-    """``X.T`` in C order; no copy if X is Fortran-ordered."""
+def transposed(X: Array, spare: Array | None = None) -> Array:
+    """``X.T`` in C order. No copy if X is Fortran-ordered; otherwise in ``spare``, if given."""
     if X.flags.f_contiguous:
         return X.T
-    rows = aligned(X.shape[::-1], X.dtype)
+    rows = aligned(X.shape[::-1], X.dtype) if spare is None else spare
     transpose_into(rows, X)
     return rows
 

@@ -5,7 +5,7 @@ import numpy as np
 from .graph import Graph
 from .grouping import Grouping
 from .moves import Partition
-from .refinement import Rules, refine
+from .refinement import Rules, Signals, refine
 
 
 def _compile_refinement() -> None:
@@ -17,7 +17,7 @@ def _compile_refinement() -> None:
     bounds, neighbors = chain.neighbors()
     partition = Partition.of(halves.labels, halves.sizes, bounds, neighbors)
     rules = Rules(min_sizes=np.ones_like(halves.sizes), max_size=4)
-    refine(rows, partition, rules, movable=np.ones(4, bool), n_sweeps=1)
+    refine(Signals.of(rows, partition), partition, rules, movable=np.ones(4, bool), n_sweeps=1)
 
 
 if __name__ == "__main__":

@@ -11,8 +11,10 @@ import pandas as pd
 from .._arguments.settings import Resources, Settings
 from .._core import quality
 from .._core.blas import single_blas_thread
+from .._core.dcbc import MAX_DISTANCE, dcbc, is_sampled
 from .._core.grouping import Grouping
 from .._core.kernels import Array
+from .._core.pairs import cortical_pairs
 from .._core.threads import threads
 from .._pooling.budget import Budget, Demand
 from .._pooling.holding import bytes_to_hold, hold_with_gaps
@@ -91,10 +93,10 @@ def score(reader: Reader, parcellations: list[Grouping], max_memory: int, run: R
         Scores(
             variance_explained=groups.explained(signals.rows.T),
             homogeneity=quality.homogeneity(signals, groups),
-            dcbc=dcbc,
-            sampled=quality.dcbc_is_sampled(len(sites)),
+            dcbc=coefficient,
+            sampled=is_sampled(len(sites)),
         )
-        for groups, dcbc in zip(parcellations, coefficients, strict=True)
+        for groups, coefficient in zip(parcellations, coefficients, strict=True)
     ]
 
 
@@ -130,5 +132,6 @@ def _dcbc(
     if not np.isfinite(points).all():
         return [np.nan] * len(parcellations)
     graph = space.graph(mask, 6)
-    distances = quality.cortical_distances(points, graph, space.on_mesh(mask), quality.MAX_DISTANCE)
-    return quality.dcbc_of_each(signals, parcellations, distances)
+    return dcbc(
+        signals, parcellations, cortical_pairs(points, graph, space.on_mesh(mask), MAX_DISTANCE)
+    )

@@ -1,0 +1,43 @@
+"""Scores of groupings with different counts, on samples that they were not fitted to."""
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.metrics import adjusted_rand_score
+
+from .._arguments.types import ArrayMask
+from .._core.dcbc import MAX_DISTANCE, dcbc
+from .._core.grouping import Grouping
+from .._core.kernels import Array
+from .._core.pairs import Pairs, cortical_pairs, straight_pairs
+from .._core.quality import UnitSignals
+from .._core.threads import threads
+from .._spaces import mask_image_of, open_map
+from .rena import FeatureGrouping
+
+
+def held_out_curves(fits: list[FeatureGrouping], held_out: Array) -> dict[str, list[float]]:
+    """By its name, each score of the fits other than their error."""
+    curves = {}
+    mask = fits[0].mask_img
+    if mask is not None and len(held_out) > 2:
+        groupings = [Grouping(fit.labels_) for fit in fits]
+        with threads(None):
+            signals = UnitSignals.of(held_out.astype(np.float32))
+            curves["DCBC, held out"] = dcbc(signals, groupings, _pairs_in(mask))
+
+    agreements = []
+    for fit in fits:
+        refit = clone(fit).fit(held_out)
+        agreements.append(adjusted_rand_score(fit.labels_, refit.labels_))
+    curves["Agreement of halves (adjusted Rand)"] = agreements
+    return curves
+
+
+def _pairs_in(mask: ArrayMask) -> Pairs:
+    if isinstance(mask, np.ndarray | list):
+        return straight_pairs(np.argwhere(mask), MAX_DISTANCE)
+    source, values = open_map(mask_image_of(mask), None, "mask")
+    space = source.space
+    inside = values != 0
+    graph = space.graph(inside, 6)
+    return cortical_pairs(space.coordinates(inside), graph, space.on_mesh(inside), MAX_DISTANCE)
