@@ -39,6 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             from .commands import run
 
             if owns_process:
+                gc.freeze()
                 gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
                 gc.enable()
             run(args)

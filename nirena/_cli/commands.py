@@ -1,35 +1,33 @@
-"""What each command does. It yields the files that it writes."""
+"""Run a command, which yields the files that it writes."""
 
 import argparse
 import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
+from importlib import import_module
 
 from numba.core import event
 
 from .._files.names import require_file
-from .._pipeline import evaluation
-from . import labels, say
-from .atlas import atlas
-from .extract import extract
-from .folders import study
-from .inputs import load_parcels, open_inputs
+from . import say
+
+# Each command is a function of its name. Only its own module is imported, as some are slow to.
+_MODULES = {
+    "atlas": ".atlas",
+    "parcellate": ".labels",
+    "adapt": ".labels",
+    "coarsen": ".labels",
+    "extract": ".extract",
+    "study": ".folders",
+    "evaluate": ".evaluate",
+    "ica": ".ica",
+    "demo": ".demo",
+}
 
 
 def run(args: argparse.Namespace) -> None:
-    commands = {
-        "atlas": atlas,
-        "parcellate": labels.parcellate,
-        "adapt": labels.adapt,
-        "coarsen": labels.coarsen,
-        "extract": extract,
-        "study": study,
-        "evaluate": _evaluate,
-        "ica": _ica,
-        "demo": _demo,
-    }
+    command = getattr(import_module(_MODULES[args.command], __package__), args.command)
     if getattr(args, "anatomy", None):
         require_file(args.anatomy)
     shares_compiling = args.command in ("atlas", "parcellate") and args.n_jobs != 1
@@ -37,29 +35,8 @@ def run(args: argparse.Namespace) -> None:
         event.install_listener("numba:compile", _Compiling(fitting=shares_compiling)),
         _cluster(getattr(args, "scheduler", None)),
     ):
-        for path in commands[args.command](args):
+        for path in command(args):
             print(path, flush=True)
-
-
-def _evaluate(args: argparse.Namespace) -> Iterator[Path]:
-    parcels, settings = load_parcels(args, args.parcels)
-    runs = open_inputs(args, parcels.space.mesh, settings)
-    table = evaluation.evaluate(parcels, settings, runs)
-    table.to_csv(sys.stdout, sep="\t", index=False, na_rep="n/a", float_format="%.6g")
-    yield from ()
-
-
-def _ica(args: argparse.Namespace) -> Iterator[Path]:
-    from .ica import ica  # scikit-learn is slow to import
-
-    yield from ica(args)
-
-
-def _demo(args: argparse.Namespace) -> Iterator[Path]:
-    from .demo import run_demo  # matplotlib is slow to import
-
-    say("parcellating a simulated run on the MNI template; these are not real data.")
-    yield from run_demo(args.output, args.overwrite, sys.stderr.isatty())
 
 
 class _Compiling(event.Listener):

@@ -1,5 +1,7 @@
 """A first parcellation that needs no download."""
 
+import argparse
+import sys
 from pathlib import Path
 
 import nibabel
@@ -11,17 +13,19 @@ from .._estimators.parcellation import Parcellation, parcels_of
 from .._files.atomic import refuse_existing
 from .._results.signals import write_signals
 from ..plotting import plot_parcels
+from . import say
 
 
-def run_demo(folder: Path, overwrite: bool, verbose: bool) -> list[Path]:
-    """Returns the files written."""
+def demo(args: argparse.Namespace) -> list[Path]:
+    say("parcellating a simulated run on the MNI template; these are not real data.")
+    folder = args.output
     table = folder / "signals.tsv"
     picture = folder / "parcels.png"
-    refuse_existing([folder / "parcels.nii.gz", table, picture], overwrite)
+    refuse_existing([folder / "parcels.nii.gz", table, picture], args.overwrite)
     mask = load_mni152_brain_mask(3)
-    parcellation = Parcellation(400, mask=mask, compactness=1, verbose=verbose)
+    parcellation = Parcellation(400, mask=mask, compactness=1, verbose=sys.stderr.isatty())
     signals = parcellation.fit_transform(_simulated_run())
-    written = parcellation.save(folder / "parcels.nii.gz", overwrite=overwrite)
+    written = parcellation.save(folder / "parcels.nii.gz", overwrite=args.overwrite)
     write_signals(table, np.asarray(signals), parcels_of(parcellation))
     title = "400 parcels of a simulated run"
     plot_parcels(parcellation, bg_img=load_mni152_template(2), title=title, output_file=picture)

@@ -11,8 +11,8 @@ from .._files.atomic import write_file
 from .._files.names import stem_of
 from .._pipeline import extraction
 from .._pipeline.connectomes import connectome
-from .._pipeline.fitting import describe_confounds
 from .._pipeline.quality_check import QualityCheck
+from .._reading.descriptions import describe_confounds
 from .._reading.runs import Runs
 from .._results.signals import SUFFIXES, matrix_tsv, write_signals
 from .folders import chosen_atlas, or_up_to_date, request_for

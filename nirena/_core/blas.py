@@ -1,5 +1,6 @@
 """Hold BLAS to one thread, while our own threads share the work."""
 
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -22,9 +23,9 @@ class _BlasLimit(NamedTuple):
     restore: Callable[[], None]
 
     @staticmethod
-    def impose() -> "_BlasLimit":
+    def impose(controller: ThreadpoolController) -> "_BlasLimit":
         owner = ThreadPoolExecutor(1)
-        limiter = owner.submit(_controller().limit, limits=1, user_api="blas").result()
+        limiter = owner.submit(controller.limit, limits=1, user_api="blas").result()
         return _BlasLimit(owner, limiter.restore_original_limits)
 
     def lift(self) -> None:
@@ -33,29 +34,35 @@ class _BlasLimit(NamedTuple):
 
 
 _lock = threading.Lock()
-_holds: list[_BlasLimit] = []  # the limit in force, once for each caller that needs it
+_holders: list[ThreadpoolController] = []  # once for each caller that needs a limit
+_limits: dict[ThreadpoolController, _BlasLimit] = {}  # those in force, oldest first
 
 
 @contextmanager
 def single_blas_thread() -> Iterator[None]:
     """Keep BLAS to one thread, since its rounding depends on their number.
 
-    The limit is global, so the first caller in sets it and the last one out lifts it.
+    The limit is global, so the first caller in sets it and the last one out lifts it. scipy has a
+    BLAS of its own, which is slow to import: whoever imports it late must ask again after that.
     """
+    controller = _controller(with_scipy="scipy.linalg" in sys.modules)
     with _lock:
-        limit = _holds[0] if _holds else _BlasLimit.impose()
-        _holds.append(limit)
+        if controller not in _limits:
+            _limits[controller] = _BlasLimit.impose(controller)
+        _holders.append(controller)
     try:
         yield
     finally:
         with _lock:
-            _holds.pop()
-            if not _holds:
-                limit.lift()
+            _holders.pop()
+            while _limits and not _holders:
+                _, newest = _limits.popitem()
+                newest.lift()
 
 
 @cache
-def _controller() -> ThreadpoolController:
-    """It knows only the libraries that are loaded, and numba loads scipy's BLAS in any case."""
-    import_module("scipy.linalg")
+def _controller(with_scipy: bool) -> ThreadpoolController:
+    """It knows only the libraries that are loaded."""
+    if with_scipy:
+        import_module("scipy.linalg")  # which waits, if another thread has only begun to
     return ThreadpoolController()

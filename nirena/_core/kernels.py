@@ -8,10 +8,13 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core.base import BaseContext
+from numba.core.runtime import rtsys
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Index = np.uint32  # unsigned, which spares numba a test for negative indices at every access
+_LAST_TRIED_NUMBA = (0, 68)  # later ones load kernels in their own, slower way
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
@@ -20,9 +23,29 @@ def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     # numba names a cache after its function, and misses changes in other files, as in an upgrade.
     function.__qualname__ += f"_{_source_checksum():08x}"
     try:
-        return numba.njit(function, cache=True, **options)
+        dispatcher = numba.njit(function, cache=True, **options)
     except RuntimeError:  # no folder is writable
         return numba.njit(function, **options)
+    if numba.version_info.short <= _LAST_TRIED_NUMBA:
+        dispatcher.targetctx = _LoadingContext(dispatcher.targetctx)
+    return dispatcher
+
+
+class _LoadingContext:
+    """numba's context, as a kernel that comes from the cache needs it.
+
+    Before it loads one, numba imports all that it could compile, and scipy with it. That takes a
+    quarter of a second, and compiled code needs only the runtime. The compiler keeps the real one.
+    """
+
+    def __init__(self, context: BaseContext) -> None:
+        self._context = context
+
+    def refresh(self) -> None:
+        rtsys.initialize(self._context)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -22,12 +22,15 @@ from .simd import (
 from .threads import spread
 
 _PANEL = 1024  # features that are transposed at a time
+_NARROW_PANEL = 16
+_CACHED_BYTES = 2**21
 _CACHE_LINE = 64  # bytes
 _VALUES_PER_LINE = 16  # of float32
 _MAX_FETCHED = 256  # values
 # About a line of the grid further on, in each array, is wanted next.
 _SOURCES_AHEAD = 96
 _TARGETS_AHEAD = 64
+_ROWS_AHEAD = 8
 
 
 def transposed(X: Array, spare: Array | None = None) -> Array:
@@ -41,15 +44,23 @@ def transposed(X: Array, spare: Array | None = None) -> Array:
 
 def transpose_into(rows: Array, X: Array) -> None:
     """``rows[:] = X.T``, where each row is contiguous and of the same float type."""
-    spread(_transpose, len(rows), read_only(np.ascontiguousarray(X)), rows)
+    # From a source that is in the cache, it pays to write only a few rows at a time.
+    panel = _NARROW_PANEL if X.nbytes <= _CACHED_BYTES else _PANEL
+    spread(_transpose, len(rows), read_only(np.ascontiguousarray(X)), rows, panel)
 
 
 def transpose_cells(cells: Array) -> Array:
     """C-ordered (a, b, width) as (b, a, width), in the same memory."""
     n_rows, n_columns, width = cells.shape
-    is_placed = np.zeros(n_rows * n_columns, bool)
-    _follow_cycles(cells.reshape(-1, width), n_rows, is_placed, np.empty((1, width), cells.dtype))
+    spread(_transpose_parts, width, cells.reshape(-1, width), n_rows, grain=256)
     return cells.reshape(n_columns, n_rows, width)
+
+
+def _transpose_parts(start: int, stop: int, cells: Array, n_rows: int) -> None:
+    """A cycle is serial, so each thread moves its own part of every cell."""
+    is_placed = np.zeros(len(cells), bool)
+    spare = np.empty((1, stop - start), cells.dtype)
+    _follow_cycles(cells[:, start:stop], n_rows, is_placed, spare)
 
 
 @kernel
@@ -64,6 +75,7 @@ def _follow_cycles(cells: Array, n_rows: int, is_placed: Array, spare: Array) ->
         while not is_placed[place]:
             is_placed[place] = True
             source = place % n_rows * n_columns + place // n_rows
+            fetch(row(cells, source % n_rows * n_columns + source // n_rows), cells.shape[1])
             values = row(spare, 0) if source == start else row(cells, source)
             _copy(row(cells, place), values, cells.shape[1])
             place = source
@@ -87,6 +99,26 @@ def gather(volumes: Array, sources: Array, targets: Array, out: Array) -> None:
             masked[targets[voxel]] = volume[sources[voxel]]
 
 
+def take_rows(table: Array, indices: Array) -> Array:
+    """``table[indices]``, for contiguous rows of any type and with no bounds checked.
+
+    Unlike numpy it fetches ahead, which counts where each row lies in another page of a file.
+    """
+    taken = np.empty((len(indices), table.shape[1]), table.dtype)
+    _take_rows(read_only(table.view(np.uint8)), indices, taken.view(np.uint8))
+    return taken
+
+
+@kernel
+def _take_rows(table: Array, indices: Array, out: Array) -> None:
+    n_bytes = table.shape[1]
+    for position in range(len(indices)):
+        upcoming = row(table, indices[min(position + _ROWS_AHEAD, len(indices) - 1)])
+        for byte in range(0, n_bytes + _CACHE_LINE - 1, _CACHE_LINE):
+            prefetch(upcoming, byte)
+        _copy(row(out, position), row(table, indices[position]), n_bytes)
+
+
 def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """An empty array that starts on a cache line, so that fewer vector loads straddle two."""
     n_bytes = int(np.prod(shape)) * np.dtype(dtype).itemsize
@@ -96,15 +128,15 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
 
 
 @kernel
-def _transpose(start: int, stop: int, X: Array, rows: Array) -> None:
+def _transpose(start: int, stop: int, X: Array, rows: Array, panel: int) -> None:
     """Write columns start to stop of C-ordered X to ``rows[start:stop]``, in tiles of 8 x 8.
 
     The last tile of each axis overlaps the one before it, in place of a scalar tail. No tile
     reaches outside its panel, so threads never write the same row.
     """
     n_samples = len(X)
-    for panel_start in range(start, stop, _PANEL):
-        panel_stop = min(panel_start + _PANEL, stop)
+    for panel_start in range(start, stop, panel):
+        panel_stop = min(panel_start + panel, stop)
         if min(n_samples, panel_stop - panel_start) < LANES:
             for feature in range(panel_start, panel_stop):
                 for sample in range(n_samples):

@@ -58,7 +58,8 @@ def _leading_eigenvectors(matrix: ArrayLike, rank: int) -> Array:
     from scipy.linalg import eigh
 
     # Asked for a subset, LAPACK may return too few vectors where eigenvalues are equal.
-    _, ascending = eigh(matrix, driver="evd")
+    with single_blas_thread():
+        _, ascending = eigh(matrix, driver="evd")
     descending = ascending[:, ::-1]
     return descending[:, :rank]
 

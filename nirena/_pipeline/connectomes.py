@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.blas import single_blas_thread
 from .._core.kernels import Array
 
 
@@ -85,7 +86,8 @@ def _partial_correlation(scores: Array) -> Array:
     covariance *= 1 - shrinkage
     np.fill_diagonal(covariance, 1)
 
-    precision: Array = inv(covariance.T, overwrite_a=True, check_finite=False).T
+    with single_blas_thread():
+        precision: Array = inv(covariance.T, overwrite_a=True, check_finite=False).T
     scales = 1 / np.sqrt(precision.diagonal())
     precision *= scales
     precision *= -scales[:, None]

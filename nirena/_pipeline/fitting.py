@@ -9,12 +9,11 @@ from .._arguments.warning_log import collect_warnings
 from .._core.threads import threads
 from .._pooling.group_data import GroupData
 from .._reading.alignment import check_same_space, common_space
-from .._reading.confounds import confound_families
-from .._reading.descriptions import describe_denoising
+from .._reading.descriptions import describe_confounds
 from .._reading.own_masks import fingerprints
 from .._reading.preview import Preview
 from .._reading.reader import Reader
-from .._reading.runs import Run, Runs
+from .._reading.runs import Runs
 from .._results.parcels import Parcels
 from .._results.provenance import Provenance
 from .clustering import Clustering
@@ -101,22 +100,6 @@ def provenance_of(group: GroupData, runs: Runs) -> Provenance:
         had_confounds=group.had_confounds,
         confounds_description=describe_confounds(runs.usable),
     )
-
-
-def describe_confounds(runs: list[Run]) -> str:
-    """Sentences for a methods paragraph."""
-    files = runs[0].files if runs else None
-    if files and (files.denoise or files.columns or files.steady_only):
-        return describe_denoising(files.denoise, files.columns, files.steady_only)
-    sentences = []
-    tables = [run.timeline.confounds for run in runs if run.timeline.confounds is not None]
-    if tables:
-        names = confound_families(tables)
-        listed = f" ({', '.join(names)})" if names else ""
-        sentences.append(f"Confounds were regressed out{listed}.")
-    if any(run.n_kept < run.n_volumes for run in runs):
-        sentences.append("Censored volumes were dropped.")
-    return " ".join(sentences)
 
 
 def _learn(

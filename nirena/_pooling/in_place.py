@@ -8,14 +8,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._core.kernels import Array, kernel, read_only
-from .._core.rows import aligned, transpose_cells, transpose_into
-from .._core.threads import spread
+from .._core.rows import aligned, fetch, transpose_cells, transpose_into
+from .._core.simd import row
+from .._core.threads import spread, spread_chunks
 from .._core.zscore import zscore
 from .._reading.masked_run import BLOCK_VOLUMES, MaskedRun
 from .._reading.reader import Reader
 
 _LEAST_LEVEL = 30  # in deviations. Above it, a z-score is finer than the value's last digit.
-_PANEL = 256  # features
+_PANEL = 4096  # features
+_FEATURES_AHEAD = 12
 
 
 class RunInRows(MaskedRun):
@@ -73,20 +75,29 @@ class RunInRows(MaskedRun):
         return restored
 
     def _restored(self, span: slice, start: int, stop: int) -> Array:
-        rows = read_only(self.rows[span])
-        out = np.empty((min(stop, self.n_volumes) - start, len(rows)), np.float32)
-        spread(_restore, len(rows), rows, start, self._means[span], self._deviations[span], out)
+        rows = read_only(self.rows[span, start:stop])
+        means = self._means[span]
+        deviations = self._deviations[span]
+        out = np.empty(rows.shape[::-1], np.float32)
+
+        def restore(panel: slice) -> None:
+            values = _unscaled(rows[panel], means[panel], deviations[panel])
+            transpose_into(out[:, panel], values)
+
+        spread_chunks(restore, len(rows), _PANEL, grain=1)
         return out
 
 
 @kernel
-def _restore(
-    start: int, stop: int, rows: Array, first: int, means: Array, deviations: Array, out: Array
-) -> None:
-    """Fill ``out`` (volumes, features) with the unscaled rows, from volume ``first`` on."""
-    for left in range(start, stop, _PANEL):
-        right = min(left + _PANEL, stop)
-        for volume in range(len(out)):
-            for feature in range(np.uint64(left), np.uint64(right)):
-                value = rows[feature, np.uint64(first + volume)]
-                out[volume, feature] = value * deviations[feature] + means[feature]
+def _unscaled(rows: Array, means: Array, deviations: Array) -> Array:
+    """The values that z-scores of shape (features, some volumes) stand for."""
+    out = np.empty(rows.shape, np.float32)
+    for feature in range(len(rows)):
+        fetch(row(rows, feature + _FEATURES_AHEAD), rows.shape[1])
+        scores = row(rows, feature)
+        values = row(out, feature)
+        mean = means[feature]
+        deviation = deviations[feature]
+        for volume in range(rows.shape[1]):
+            values[volume] = scores[volume] * deviation + mean
+    return out

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 
 from .._arguments.settings import Params
+from .confounds import confound_families
+from .runs import Run
 from .strategies import with_defaults
 
 _EXPANSIONS = {
@@ -66,3 +68,19 @@ def _confounds(options: Params) -> list[str]:
         amount = "all of fMRIPrep's" if count == "all" else f"the first {count}"
         confounds.append(f"{amount} {_COMPCOR[options['compcor']]}")
     return [*confounds, "and fMRIPrep's discrete cosines, which act as a high-pass filter"]
+
+
+def describe_confounds(runs: list[Run]) -> str:
+    """Sentences for a methods paragraph."""
+    files = runs[0].files if runs else None
+    if files and (files.denoise or files.columns or files.steady_only):
+        return describe_denoising(files.denoise, files.columns, files.steady_only)
+    sentences = []
+    tables = [run.timeline.confounds for run in runs if run.timeline.confounds is not None]
+    if tables:
+        names = confound_families(tables)
+        listed = f" ({', '.join(names)})" if names else ""
+        sentences.append(f"Confounds were regressed out{listed}.")
+    if any(run.n_kept < run.n_volumes for run in runs):
+        sentences.append("Censored volumes were dropped.")
+    return " ".join(sentences)

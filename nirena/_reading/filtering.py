@@ -7,6 +7,7 @@ import numpy as np
 from .._arguments.checks import check_choice
 from .._arguments.settings import Cleaning, Params
 from .._arguments.warning_log import warn
+from .._core.blas import single_blas_thread
 from .._core.kernels import Array
 from .censoring import TooFewVolumes
 
@@ -67,7 +68,8 @@ class Filter:
         if len(self.span) > len(self.times):
             signals = interpolate.CubicSpline(self.times, signals)(self.span)
         if self.detrend:
-            signals = signal.detrend(signals, axis=0)
+            with single_blas_thread():
+                signals = signal.detrend(signals, axis=0)
         filtered: Array = signal.sosfiltfilt(self.sections, signals, axis=0, **self.padding)
         return filtered[self.times - self.span[0]]
 

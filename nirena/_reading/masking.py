@@ -4,7 +4,7 @@ import numpy as np
 
 from .._arguments.types import Fwhm
 from .._core.kernels import Array, Index, read_only
-from .._core.rows import gather, transpose_into
+from .._core.rows import gather, take_rows, transpose_into
 from .._core.threads import spread_chunks
 from .._spaces import Space
 
@@ -17,7 +17,8 @@ class GridMask:
     def __init__(self, sites: Array, shape: tuple[int, ...]) -> None:
         self._is_on_grid = sites >= 0
         self._off_grid = np.flatnonzero(sites < 0)
-        self._cells = np.unravel_index(np.where(self._is_on_grid, sites, sites.max()), shape)
+        self._sites = np.where(self._is_on_grid, sites, sites.max())
+        self._cells = np.unravel_index(self._sites, shape)
         self._box = tuple((int(axis.min()), int(axis.max()) + 1) for axis in self._cells)
 
         # Files and masks run along opposite axes. One slice of the middle axis fits in cache.
@@ -28,17 +29,23 @@ class GridMask:
 
     def apply(self, block: Array, out: Array) -> None:
         """Write the sites of ``block``, of any layout, to ``out``, which is (volumes, sites)."""
-
-        def apply_to(span: slice) -> None:
-            series = block[tuple(axis[span] for axis in self._cells)]
-            transpose_into(out[:, span], series.astype(np.float32, copy=False))
-
         if block.flags.f_contiguous:
             volumes = np.require(block.T.reshape(len(out), -1), np.float32, ["C", "A"])
             gather(read_only(volumes), self._places_in_file, self._columns, out)
         else:
-            spread_chunks(apply_to, out.shape[1], _CHUNK, grain=2)
+            self._apply_to_series(block.reshape(-1, len(out)), out)
         out[:, self._off_grid] = 0
+
+    def _apply_to_series(self, series: Array, out: Array) -> None:
+        """From (all sites, volumes), as CIFTI and arrays in C order have them."""
+        if series.strides[1] != series.itemsize:
+            series = np.ascontiguousarray(series)
+
+        def apply_to(span: slice) -> None:
+            taken = take_rows(series, self._sites[span])
+            transpose_into(out[:, span], taken.astype(np.float32, copy=False))
+
+        spread_chunks(apply_to, out.shape[1], _CHUNK, grain=2)
 
     def with_gaps(self, block: Array, is_gap: Array) -> Array:
         """A copy of the block with NaN at the flagged sites."""

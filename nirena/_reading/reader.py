@@ -29,7 +29,7 @@ from .runs import Run
 
 _AHEAD_BYTES = 2**24
 _MOST_AHEAD = 8  # blocks
-Tag = TypeVar("Tag")
+Block = TypeVar("Block", bound=Array | tuple[Array, Source])
 
 
 class Reading(NamedTuple):
@@ -62,15 +62,16 @@ class Reader:
 
         zeros = ZeroFinder(len(self.sites), run.timeline.is_kept)
         is_outside = self._outside_own_mask(run)
-        blocks = self._masked(run, self._unmasked(run, zeros, None), is_outside)
-        return Reading(blocks, Coverage(is_outside, zeros.is_zero))
+        blocks = self._masked(self._unmasked(run, zeros, None), is_outside)
+        return Reading(_ahead(blocks, run), Coverage(is_outside, zeros.is_zero))
 
     def blocks(self, run: Run, is_gap: Array | None = None) -> Iterator[Array]:
         """C-ordered (some volumes, sites) from the files: resampled and smoothed, not cleaned.
 
         Outside the run's own mask they are 0. The sites that ``is_gap`` flags are read as NaN.
         """
-        return self._masked(run, self._unmasked(run, None, is_gap), self._outside_own_mask(run))
+        blocks = self._masked(self._unmasked(run, None, is_gap), self._outside_own_mask(run))
+        return _ahead(blocks, run)
 
     def cleaner(self, run: Run) -> Cleaner:
         """With the confounds that come from the images. As in nilearn, from all their voxels."""
@@ -128,9 +129,8 @@ class Reader:
     ) -> Iterator[tuple[Array, GridMask]]:
         """Whole volumes, resampled and smoothed, each block with the mask for its grid."""
         known: dict[Hashable, tuple[GridMask, Array]] = {}
-        blocks = ((block, source) for source in run.sources for block in source.read())
         with single_blas_thread() if self.cleaning.mixes_features else nullcontext():
-            for block, source in _ahead(blocks, run):
+            for block, source in _from_files(run):
                 space = self.space_of(source)
                 if source.space.key not in known:
                     known[source.space.key] = self._mask_for(source)
@@ -147,11 +147,9 @@ class Reader:
                 yield block, mask
 
     def _masked(
-        self, run: Run, blocks: Iterator[tuple[Array, GridMask]], is_outside: Array
+        self, blocks: Iterator[tuple[Array, GridMask]], is_outside: Array
     ) -> Iterator[Array]:
         """Short blocks are joined, since the kernels take eight volumes at a time."""
-        if self.cleaning.mixes_features:
-            blocks = _ahead(blocks, run)
         outside = np.flatnonzero(is_outside)
         joined = np.empty((0, 0))
         n_filled = 0
@@ -201,19 +199,27 @@ class Reader:
         )
 
 
-def _ahead(blocks: Iterator[tuple[Array, Tag]], run: Run) -> Iterator[tuple[Array, Tag]]:
-    """The same blocks, made on a thread of their own. Decompressing is the slowest step."""
+def _from_files(run: Run) -> Iterator[tuple[Array, Source]]:
+    return _ahead(((block, source) for source in run.sources for block in source.read()), run)
+
+
+def _ahead(blocks: Iterator[Block], run: Run) -> Iterator[Block]:
+    """The same blocks, made on a thread of their own.
+
+    Decompressing, masking, and filling fresh memory with the result each take about as long.
+    """
     if run.n_volumes <= LANES or current_threads() == 1:
         yield from blocks
         return
     make_next = partial(copy_context().run, next, blocks, None)
     with ThreadPoolExecutor(1) as thread:
         coming = deque([thread.submit(make_next)])
-        while (tagged := coming.popleft().result()) is not None:
-            n_ahead = np.clip(_AHEAD_BYTES // tagged[0].nbytes, 1, _MOST_AHEAD)
+        while (block := coming.popleft().result()) is not None:
+            values = block[0] if isinstance(block, tuple) else block
+            n_ahead = np.clip(_AHEAD_BYTES // max(1, values.nbytes), 1, _MOST_AHEAD)
             while len(coming) < n_ahead:
                 coming.append(thread.submit(make_next))
-            yield tagged
+            yield block
 
 
 def _all_sites(run: Run) -> Iterator[Array]:
@@ -222,6 +228,5 @@ def _all_sites(run: Run) -> Iterator[Array]:
     if any(source.space.key != space.key for source in run.sources):
         yield from Reader(space, np.arange(space.size), Cleaning()).blocks(Run.plain(run.sources))
         return
-    blocks = ((block, None) for source in run.sources for block in source.read())
-    for block, _ in _ahead(blocks, run):
+    for block, _ in _from_files(run):
         yield np.require(block.T.reshape(block.shape[-1], -1), np.float32, ["C", "A"])

@@ -313,6 +313,7 @@ def _read_blocks(data: files.Data, name: str) -> Blocks:
         intercept = 0
 
     n_volumes, n_grayordinates = stored.shape
-    length = files.block_length(n_grayordinates * stored.itemsize)
+    # Half a block fills less fresh memory, and still takes a few cache lines of each series.
+    length = files.block_length(2 * n_grayordinates * stored.itemsize)
     for start in range(0, n_volumes, length):
         yield files.rescaled(stored[start : start + length].T, slope, intercept)

@@ -8,9 +8,9 @@ from .._arguments.settings import Params
 from .._pipeline.connectomes import MEASURES
 from .._pipeline.extraction import describe_gaps
 from .._pipeline.extractor import RunSignals
-from .._pipeline.fitting import describe_confounds
 from .._pipeline.quality_check import RunQuality
 from .._reading.confounds import confound_families
+from .._reading.descriptions import describe_confounds
 from .._reading.runs import Run
 from .._results.parcels import Parcels
 from .._results.sidecars import generated_by, to_json

@@ -1,0 +1,17 @@
+"""``nirena evaluate``"""
+
+import argparse
+import sys
+from pathlib import Path
+
+from .._pipeline import evaluation
+from .inputs import load_parcels, open_inputs
+
+
+def evaluate(args: argparse.Namespace) -> list[Path]:
+    """Prints a table, and writes no file."""
+    parcels, settings = load_parcels(args, args.parcels)
+    runs = open_inputs(args, parcels.space.mesh, settings)
+    table = evaluation.evaluate(parcels, settings, runs)
+    table.to_csv(sys.stdout, sep="\t", index=False, na_rep="n/a", float_format="%.6g")
+    return []
