@@ -11,7 +11,7 @@ from .._core.blas import single_blas_thread
 from .._core.kernels import Array
 from .._core.threads import threads
 from .._pooling.budget import Budget, Demand
-from .._pooling.holding import bytes_to_hold, hold_with_gaps
+from .._pooling.holding import SpareRun, bytes_to_hold, hold_with_gaps
 from .._pooling.tasks import map_runs
 from .._pooling.workers import share_memory
 from .._reading.masked_run import MaskedRun
@@ -30,6 +30,16 @@ class Regressed(NamedTuple):
     is_covered: Array  # which features the run has data for
     explained: Array  # each component's share of the variance of the cleaned run
     reader: Reader  # of the features
+
+
+class _Sums(NamedTuple):
+    """Over the features that a run covers: the normal equations, and the variances."""
+
+    is_covered: Array
+    variance: float  # of the cleaned signals
+    products: Array  # of the signals and the design
+    gram: Array  # of the design
+    design: Array
 
 
 def regress(
@@ -90,19 +100,25 @@ class _Regression:
     max_memory: int
     dual: bool
     amplitude: bool
+    spare: SpareRun = field(default_factory=SpareRun)
 
     def __call__(self, run: Run) -> Regressed:
         self._check_length(run)
         budget = Budget.plan(self.max_memory, Demand(len(self.reader.sites), []))
-        held = hold_with_gaps(run, self.reader, budget)
-        courses, is_covered, variance = self._time_courses(held)
-        if is_covered.sum() < self.design.shape[1]:
+        # The cleaned signals are written over the masked run, so it must not be another step's.
+        held = hold_with_gaps(replace(run, held=None), self.reader, budget, self.spare)
+        sums = self._sums(held)
+        n_covered = sums.is_covered.sum()
+        if n_covered < self.design.shape[1]:
             raise ValueError(f"{run.name} has no signal in the maps. Bring both into one space.")
+        with_level = sums.products @ np.linalg.pinv(sums.gram)
+        courses = with_level[:, : self.n_components].astype(np.float32)
         maps = self._own_maps(held, courses) if self.dual else None
+        self.spare.keep(held)
 
-        map_variances = self.design[is_covered, : self.n_components].var(axis=0, dtype=float)
-        explained = courses.var(axis=0) * map_variances * is_covered.sum() / (variance or np.nan)
-        return Regressed(courses, maps, is_covered, explained, self.reader)
+        map_squares = (sums.gram.diagonal() - sums.design**2 / n_covered)[: self.n_components]
+        explained = courses.var(axis=0) * map_squares / (sums.variance or np.nan)
+        return Regressed(courses, maps, sums.is_covered, explained, self.reader)
 
     def _check_length(self, run: Run) -> None:
         if self.reader.cleaning.standardize == "zscore_sample" and run.n_kept < 2:
@@ -116,33 +132,39 @@ class _Regression:
                 "its own. Pass a longer run, or fit fewer components."
             )
 
-    def _cleaned(self, held: MaskedRun, chunk: int) -> Array:
+    def _cleaned(self, held: MaskedRun, chunk: int, is_blank: Array) -> Array:
         """Zero throughout where the run has no data."""
         zscore = self.reader.cleaning.standardize == "zscore_sample"
         if self.amplitude and zscore:
             signals = held.cleaner.fluctuations(held.chunk(chunk))
         else:
             signals = held.cleaner.features(held.chunk(chunk), zscore)
-        is_blank = held.coverage.is_blank[held.span(chunk)]
         return signals * ~is_blank if is_blank.any() else signals
 
-    def _time_courses(self, held: MaskedRun) -> tuple[Array, Array, float]:
-        """By the normal equations, summed over the chunks; and the features' total variance."""
+    def _sums(self, held: MaskedRun) -> _Sums:
+        """For the second stage, it leaves the cleaned and centred signals in ``held``."""
         products = []
-        gram = []
+        grams = []
+        totals = []
         variance = 0.0
+        is_blank = held.coverage.is_blank
         is_covered = np.empty(len(held.sites), bool)
         for chunk in range(held.n_chunks):
             span = held.span(chunk)
-            signals = self._cleaned(held, chunk)
+            signals = self._cleaned(held, chunk, is_blank[span])
             is_covered[span] = signals.any(axis=0)
-            covered = self.design[span][is_covered[span]].astype(float)
             products.append(signals @ self.design[span])
+
+            covered = self.design[span][is_covered[span]].astype(float)
+            grams.append(covered.T @ covered)
+            totals.append(covered.sum(axis=0))
+
             changes = signals - signals.mean(axis=0)
             variance += float(np.vdot(changes, changes)) / len(signals)
-            gram.append(covered.T @ covered)
-        courses = np.sum(products, axis=0, dtype=float) @ np.linalg.pinv(np.sum(gram, axis=0))
-        return courses[:, : self.n_components].astype(np.float32), is_covered, variance
+            if self.dual:
+                held.overwrite(chunk, changes)
+        sums = [np.sum(terms, axis=0, dtype=float) for terms in (products, grams, totals)]
+        return _Sums(is_covered, variance, *sums)
 
     def _own_maps(self, held: MaskedRun, courses: Array) -> Array:
         """With courses of unit variance, a map is in the unit of the cleaned signals."""
@@ -150,6 +172,5 @@ class _Regression:
         unmixing = np.linalg.pinv(centred / centred.std(axis=0).clip(1e-30)).astype(np.float32)
         maps = np.empty((self.n_components, len(held.sites)), np.float32)
         for chunk in range(held.n_chunks):
-            signals = self._cleaned(held, chunk)
-            maps[:, held.span(chunk)] = unmixing @ (signals - signals.mean(axis=0))
+            maps[:, held.span(chunk)] = unmixing @ held.chunk(chunk)[: len(courses)]
         return maps

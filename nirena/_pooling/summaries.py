@@ -1,6 +1,5 @@
 """Turn one run into what parcels are learned from: a row for each feature."""
 
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import dataclass, field
@@ -19,6 +18,7 @@ from .._reading.reader import Reader
 from .._reading.runs import Run
 from .budget import Budget
 from .cache import Cache, recall, remember
+from .holding import SpareRun
 from .in_place import RunInRows
 from .progress import progress
 
@@ -28,15 +28,6 @@ class RunSummary(NamedTuple):
 
     rows: Array
     held: MaskedRun | None
-
-
-class _SpareMemory(threading.local):
-    """The masked run that a thread filled last. Filling it again spares fresh, slow pages."""
-
-    held: MaskedRun | None = None
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return _SpareMemory, ()
 
 
 @dataclass(frozen=True)
@@ -50,7 +41,7 @@ class Summarizer:
     verbose: bool
     marks_missing: bool  # whether blank features are to be zero, even after smoothing
     places: dict[int, Array]  # by a run's index: where its rows go, if there is room for them yet
-    spare: _SpareMemory = field(default_factory=_SpareMemory)
+    spare: SpareRun = field(default_factory=SpareRun)
 
     def __call__(self, run: Run) -> RunSummary:
         rank = self.budget.rank
@@ -129,8 +120,10 @@ class Summarizer:
         if run.held and is_held and not with_sample:
             return run.held, None
         step = sample_step(len(rows))
-        held = self._spare_or_new(run.n_volumes)
-        sample = self._new(self.reader.sites[::step], run.n_volumes) if with_sample else None
+        held = self.spare.or_new(self.reader, run.n_volumes, self.budget)
+        if self.budget.rank and not self.budget.keep:
+            self.spare.keep(held)
+        sample = self._new_sample(step, run.n_volumes) if with_sample else None
         blocks, held.coverage = self.reader.read(run)
 
         with (
@@ -152,19 +145,9 @@ class Summarizer:
         held.cleaner = cleaner.result()
         return held, sample
 
-    def _spare_or_new(self, n_volumes: int) -> MaskedRun:
-        held = self.spare.held
-        self.spare.held = None
-        if held is None or held.n_volumes != n_volumes:
-            del held  # before another is made
-            held = self._new(self.reader.sites, n_volumes)
-        if self.budget.rank and not self.budget.keep:
-            self.spare.held = held
-        held.clear()
-        return held
-
-    def _new(self, sites: Array, n_volumes: int) -> MaskedRun:
+    def _new_sample(self, step: int, n_volumes: int) -> MaskedRun:
         budget = self.budget
+        sites = self.reader.sites[::step]
         return MaskedRun(
             self.reader.space, sites, n_volumes, budget.chunk_bytes, budget.max_volumes
         )

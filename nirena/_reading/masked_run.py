@@ -59,6 +59,14 @@ class MaskedRun:
         """Be filled again from the first volume."""
         self.n_filled = 0
 
+    def overwrite(self, chunk: int, values: Array) -> None:
+        """Put (some volumes, its sites) in the place of a chunk's first volumes."""
+        if chunk < self._n_in_memory:
+            self._values[: len(values), self.span(chunk)] = values
+            return
+        with self._file_at(chunk, 0) as file:
+            file.write(np.ascontiguousarray(values, np.float32).data)
+
     def span(self, chunk: int) -> slice:
         """The columns of a chunk."""
         return slice(chunk * self.width, min((chunk + 1) * self.width, len(self.sites)))

@@ -1,6 +1,7 @@
 """Voxels on a grid: whatever nibabel reads in, NIfTI out."""
 
 import gzip
+import io
 from collections import deque
 from collections.abc import Mapping
 from functools import partial
@@ -224,10 +225,13 @@ class VolumeSpace(Space):
         return {name: content}
 
     def map_files(self, name: str, values: Array) -> dict[str, bytes]:
-        content = self.image(values.astype(np.float32)).to_bytes()
-        if _asks_for_gzip(name):
-            content = igzip.compress(content, mtime=0)
-        return {name: content}
+        image = self.image(values.astype(np.float32, copy=False))
+        if not _asks_for_gzip(name):
+            return {name: image.to_bytes()}
+        content = io.BytesIO()
+        with igzip.IGzipFile(mode="wb", fileobj=content, mtime=0) as stream:
+            image.to_stream(stream)  # a map at a time
+        return {name: content.getvalue()}
 
     def _matrix_to(self, other: "VolumeSpace") -> Array:
         """The (4, 4) matrix from voxels here to voxels of ``other``.

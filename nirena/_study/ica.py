@@ -136,7 +136,7 @@ class IcaOutputs:
         for path, own_runs in groupby(regressed, lambda pair: self._maps(pair[0])):
             contents: dict[Path, Content] = {}
             total = np.zeros_like(components.maps)
-            n_covering = np.zeros(len(reader.sites))
+            n_covering = np.zeros(len(reader.sites), np.float32)
             for run, result in own_runs:
                 contents[self._courses(run)] = signals_tsv(result.courses, names)
                 if result.maps is not None:
