@@ -1,9 +1,11 @@
 """The manual's Python and nirena commands run, and its API page lists all that is public."""
 
 import importlib
+import os
 import re
 import shlex
 import shutil
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -13,14 +15,19 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import AFFINE, cifti_run, sheet, smooth_noise, write_gifti
+from isal import igzip
 
 import nirena
 from nirena._cli import main
 from nirena._cli.parser import build_parser
 
+sys.path.append(str(Path(__file__).parents[1] / "examples/benchmarks"))
+import study_case
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.M | re.S)
+WITH_CODE = [page for page in PAGES if BLOCK.search(page.read_text())]
 
 
 @pytest.fixture
@@ -54,11 +61,62 @@ def study(tmp_path, monkeypatch, hcp_tree):
     monkeypatch.setenv("NILEARN_DATA", str(tmp_path))
 
 
+@pytest.fixture(scope="module")
+def real_files(data, tmp_path_factory):
+    """The same names for real data: whole-brain maps at 2 mm, an atlas, and a resting person.
+
+    No real series in a template's space is at hand, so the folder is the study case at 4 mm.
+    """
+    folder = tmp_path_factory.mktemp("real")
+    paths = sorted(data.glob("pain/*.nii.gz"), key=lambda path: path.name.partition("_")[2])
+    maps = nib.concat_images(paths)
+    volumes = maps.get_fdata(dtype="f4")
+    by_name = {"bold": volumes, "sub-01_bold": volumes[..., :40], "sub-02_bold": volumes[..., 40:]}
+    by_name["mask"] = (volumes != 0).all(axis=3).astype("u1")
+    for name, each in by_name.items():
+        content = nib.Nifti1Image(each, maps.affine).to_bytes()
+        (folder / f"{name}.nii.gz").write_bytes(igzip.compress(content))
+    shutil.copyfile(next(data.glob("atlases/schaefer_tian/*.nii.gz")), folder / "atlas.nii.gz")
+    confounds = pd.read_csv(next(data.glob("confounds/*.tsv")), sep="\t")
+    confounds.filter(regex="^trans_.$")[:80].to_csv(folder / "confounds.tsv", sep="\t", index=False)
+    conditions = np.where([path.name.startswith("heat") for path in paths], "face", "house")
+    labels = pd.DataFrame({"condition": conditions, "run": np.arange(80) // 20})
+    labels.to_csv(folder / "labels.csv")
+
+    series = []
+    for side in "lr":
+        series.append(nib.load(data / f"rest_group/sub-001_run-1_{side}h.mgz").get_fdata()[:, 0, 0])
+        write_gifti(folder / f"{side.upper()}.func.gii", series[-1].astype("f4"))
+        mesh = data / f"rest_group/{side}h.pial.fsaverage4.surf.gii"
+        shutil.copyfile(mesh, folder / f"{side.upper()}.surf.gii")
+    left, right = (
+        nib.cifti2.BrainModelAxis.from_mask(np.ones(len(series[0])), f"Cortex{side}")
+        for side in ("Left", "Right")
+    )
+    axes = nib.cifti2.SeriesAxis(0, 3, series[0].shape[1]), left + right
+    nib.Cifti2Image(np.vstack(series).T, axes).to_filename(folder / "rest.dtseries.nii")
+    study_case.write_study(data, folder / "derivatives/fmriprep", n_subjects=2, step=2)
+    return folder
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("page", WITH_CODE, ids=lambda page: page.name)
+def test_the_code_runs(page, study):
+    run_blocks(page)
+
+
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
+    "page", [page for page in WITH_CODE if page.name != "datasets.md"], ids=lambda page: page.name
 )
-def test_the_code_runs(page, study):
+def test_the_code_runs_on_real_brains(page, real_files, tmp_path, monkeypatch):
+    shutil.copytree(real_files, tmp_path / "work", copy_function=os.link)
+    monkeypatch.chdir(tmp_path / "work")
+    run_blocks(page)
+
+
+def run_blocks(page):
     names = {}
     for language, code in BLOCK.findall(page.read_text()):
         if language == "python":

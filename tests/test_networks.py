@@ -13,11 +13,15 @@ import pytest
 import reference
 from helpers import AFFINE, smooth_noise, values
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+from scipy.spatial.distance import cdist
 from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score
 
 from nirena import Parcellation, learn_atlas
 from nirena._cli import main
+from nirena._core import dcbc
+from nirena._pipeline import atlas as atlas_pipeline
 from nirena._results.networks import networks_of
 from nirena._spaces import files
 from nirena.plotting import plot_connectome_matrix
@@ -74,7 +78,8 @@ def test_learned_parcels_beat_schaefers_on_other_people(data, atlas):
 
 
 @pytest.mark.slow
-def test_validation_against_the_reference_on_a_whole_brain(data):
+def test_validation_against_the_reference_on_a_whole_brain(data, monkeypatch):
+    monkeypatch.setattr(dcbc, "_N_ANCHORS", 64)
     brain = brains.brain(data, "volume")
     rng = np.random.default_rng(0)
     series = [brains.simulate(brain, 10, rng) for _ in range(3)]
@@ -86,12 +91,60 @@ def test_validation_against_the_reference_on_a_whole_brain(data):
     halves = [clone(estimator).fit(half) for half in (runs[::2], runs[1])]
     first, second = (values(half.labels_img_).ravel() for half in halves)
     shared = (first > 0) & (other > 0)
+    distances = reference.straight_distances(brain.points[shared])
+    anchors = np.random.default_rng(0).choice(shared.sum(), 64, replace=False)
     for row, labels in ("learned", [second, first, second]), ("atlas", [other] * 3):
         pairs = zip(series, labels, strict=True)
         scores = [reference.homogeneity(X[shared].T.astype(float), own[shared]) for X, own in pairs]
         assert table.loc[row, "homogeneity"] == pytest.approx(np.mean(scores), abs=1e-4)
+        scores = [
+            reference.dcbc(X[shared].T.astype(float), own[shared], distances, anchors)
+            for X, own in zip(series, labels, strict=True)
+        ]
+        assert table.loc[row, "dcbc"] == pytest.approx(np.mean(scores), abs=1e-5)
     assert table.loc["learned", "agreement"] == adjusted_rand_score(first[shared], second[shared])
     assert table["n_features"].unique() == shared.sum()
+
+
+@pytest.mark.slow
+def test_an_atlas_of_a_whole_brain_against_the_reference(data, tmp_path, monkeypatch):
+    """Its networks are a fixed point of k-means, and its report has the plain figures."""
+    brain = brains.brain(data, "volume")
+    rng = np.random.default_rng(0)
+    series = [brains.simulate(brain, n_volumes, rng) for n_volumes in (24, 17)]
+    series[1][brain.points[:, 2] > 65] = 0
+    brain.mask().to_filename(tmp_path / "mask.nii")
+    for index, each in enumerate(series):
+        brain.image(each).to_filename(tmp_path / f"run{index}.nii")
+    checks = []
+    check_quality = atlas_pipeline.check_quality
+    monkeypatch.setattr(
+        atlas_pipeline, "check_quality", lambda fit: checks.append(check_quality(fit)) or checks[0]
+    )
+    monkeypatch.chdir(tmp_path)
+    assert main(["atlas", "run0.nii", "run1.nii", "--mask", "mask.nii", "-o", "a.nii.gz"]) == 0
+
+    labels = values(nib.load("a.nii.gz")).ravel()
+    inside = labels > 0
+    scores = [np.nan_to_num(stats.zscore(X[inside].T.astype(float), ddof=1)) for X in series]
+    means = [reference.parcel_means(X, labels[inside]) for X in scores]
+    (check,) = checks
+    for row, X in zip(check.rows, scores, strict=True):
+        has_data = X.any(axis=0)
+        assert row.coverage == pytest.approx(has_data.mean())
+        expected = reference.homogeneity(X[:, has_data], labels[inside][has_data])
+        assert row.homogeneity == pytest.approx(expected, abs=0.01)  # it is of a sample
+    z = [np.arctanh(np.corrcoef(X.T).clip(-0.999999, 0.999999)) for X in means]
+    assert_allclose(check.mean.matrix(), np.tanh(np.nanmean(z, axis=0)), atol=1e-4)
+
+    lut = pd.read_csv("a.tsv", sep="\t")
+    ranks = stats.rankdata(np.corrcoef(np.vstack(means).T), axis=1) / len(lut)
+    profiles = (ranks - 0.775).clip(0)
+    networks, names = pd.factorize(lut["network"])
+    members = [networks == network for network in range(len(names))]
+    centres = [np.average(profiles[own], axis=0, weights=lut["size"][own]) for own in members]
+    assert len(names) == 7
+    assert_array_equal(cdist(profiles, centres).argmin(axis=1), networks)
 
 
 def test_validation_has_the_scores_of_evaluate(run, mask):

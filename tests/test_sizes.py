@@ -3,7 +3,7 @@
 | What changes | At | Test |
 |---|---|---|
 | Volumes to a vector; reading ahead | 8 volumes | short runs |
-| Blocks of a file, or of an image in memory | 30 MB, or an eighth of it | blocks |
+| Blocks of a file, or of an image in memory | 30 MB, or a half or an eighth of it | blocks |
 | Chunks of features in masking, z-scores and a held run | 1,024 and 2,048 features | chunks |
 | numpy's buffer for indices | 8,193 features | chunks |
 | Chunks of the high-variance confounds | 16,384 voxels | high variance confounds |
@@ -16,7 +16,7 @@
 | DCBC and the report's homogeneity take a sample | 25,000 features | sampling |
 | Blocks of the shrinkage | 1,000 parcels | many parcels |
 | Batches of edges, panels, tables of repeats | 1,024 to 32,768 | rena |
-| Panels of diffusion | 32 volumes | diffusion |
+| Panels of diffusion | 8 and 32 volumes | diffusion |
 | A decoder's splits go on threads | 2^24 values | splits |
 | The SVM's kernel | 2,000 samples | the svm |
 
@@ -264,10 +264,11 @@ def test_a_whole_brains_parcels_are_connected_and_do_not_depend_on_threads(data,
     assert_allclose(one.lut_[["x", "y", "z"]], centres.T, atol=0.0051)
 
 
-@pytest.mark.parametrize("n_volumes", around(diffusion._PANEL))
-def test_diffusion(n_volumes):
+@pytest.mark.parametrize("n_volumes", [1, 7, 8, 13, *around(diffusion._PANEL), 45])
+@pytest.mark.parametrize("order", "CF")
+def test_diffusion(n_volumes, order):
     graph = Graph.of_lattice(np.ones((15, 15, 15), bool))
-    X = np.random.default_rng(0).standard_normal((n_volumes, 15**3)).astype("f4")
+    X = np.random.default_rng(0).standard_normal((n_volumes, 15**3)).astype("f4", order)
     touching = grid_to_graph(15, 15, 15).tocsr() - sparse.eye(15**3)
     step = 0.5 * sparse.eye(15**3) + 0.5 * touching / touching.sum(axis=1)
     found = diffusion.diffused(X, *graph.neighbors(), 2)

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import textwrap
 import time
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from helpers import cifti_run, smooth_noise, values
 from nilearn import image
 from numpy.testing import assert_allclose, assert_array_equal
 
+from nirena import Parcellation
 from nirena._spaces import open_sources
 
 NIRENA = Path(sys.executable).with_name("nirena")
@@ -74,3 +76,65 @@ def test_ctrl_c_ends_quietly(run_file, tmp_path, moment):
         child.send_signal(signal.SIGINT)
         said = [line for line in child.stderr if not line.startswith("import time")]
     assert (child.returncode, said) == (130, []) and not list(tmp_path.glob("*p.*"))
+
+
+def in_a_new_process(code, folder):
+    subprocess.run([sys.executable, "-c", textwrap.dedent(code)], cwd=folder, check=True)
+
+
+def test_cached_kernels_load_without_the_compiler_which_still_works(tmp_path):
+    program = """
+        import sys, numba, numpy as np
+        from nirena._core import kernels
+        from nirena._core.grouping import Grouping
+
+        assert Grouping(np.array([0, 1, 0])).reduce(np.eye(3)).tolist()[0] == [0.5, 0]
+        is_quick = numba.version_info.short <= kernels._LAST_TRIED_NUMBA
+        assert not ({cached} and is_quick and "numba.np.arraymath" in sys.modules)
+        assert numba.njit(lambda values: np.median(values))(np.arange(5.0)) == 2
+    """
+    for cached in False, True:
+        in_a_new_process(program.format(cached=cached), tmp_path)
+
+
+def test_a_blas_that_is_imported_late_is_held_to_one_thread_too(tmp_path):
+    program = """
+        import os, sys
+        os.environ["OPENBLAS_NUM_THREADS"] = "2"
+        import numpy
+        from threadpoolctl import threadpool_info
+        from nirena._core.blas import single_blas_thread
+
+        def counts():
+            return {info["num_threads"] for info in threadpool_info() if info["user_api"] == "blas"}
+
+        before = counts()
+        with single_blas_thread():
+            assert "scipy.linalg" not in sys.modules
+            import scipy.linalg
+            with single_blas_thread():
+                assert counts() == {1}
+            assert counts() == {1}
+        assert counts() == before
+    """
+    in_a_new_process(program, tmp_path)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8", ">f4", "i2", "u1"])
+@pytest.mark.parametrize(
+    "stored",
+    [
+        np.ascontiguousarray,
+        lambda series: np.ascontiguousarray(series[::-1])[::-1],
+        lambda series: np.repeat(series, 2, axis=3)[..., ::2],
+        lambda series: np.ascontiguousarray(series.swapaxes(1, 3)).swapaxes(1, 3),
+    ],
+)
+def test_any_array_in_memory_gives_its_parcel_means(dtype, stored):
+    rng = np.random.default_rng(0)
+    series = rng.integers(1, 200, (20, 19, 18, 11)).astype(dtype)
+    labels = rng.integers(5, size=series.shape[:3], dtype="i2")
+    atlas = Parcellation.load(nib.Nifti1Image(labels, np.eye(4)))
+    found = atlas.transform(nib.Nifti1Image(stored(series), np.eye(4), dtype="f4"))
+    expected = [series[labels == label].mean(axis=0, dtype=float) for label in range(1, 5)]
+    assert_allclose(found.T, expected, rtol=1e-6)

@@ -24,6 +24,7 @@ from sklearn.covariance import EmpiricalCovariance
 
 from nirena import Parcellation
 from nirena._cli import main
+from nirena._pipeline.motion import motion_correlations
 from nirena._reading.reader import Reader
 from nirena.bids import find_runs, load_study, run_study
 
@@ -317,3 +318,18 @@ def test_warnings_that_many_runs_share_are_given_once():
         with pytest.warns(UserWarning, match="degrees of freedom.*goes for 2 more") as caught:
             study()
         assert len(caught) == 1
+
+
+def test_motion_correlations_of_a_whole_atlas_with_gaps():
+    rng = np.random.default_rng(0)
+    motions = rng.uniform(0.05, 0.4, 30)
+    matrices = np.tanh(0.3 * rng.standard_normal((30, 400, 400)) + motions[:, None, None])
+    for matrix in matrices:
+        is_lost = rng.random(400) < np.linspace(-1, 0.7, 400)
+        matrix[is_lost] = matrix[:, is_lost] = np.nan
+    edges = pd.DataFrame(np.arctanh(matrices[:, *np.triu_indices(400, 1)]))
+    moved = edges.notna().mul(motions, axis=0).where(edges.notna())
+    products = ((edges - edges.mean()) * (moved - moved.mean())).sum() / (edges.count() - 1)
+    expected = (products / edges.std() / moved.std()).where(edges.count() >= 10)
+    assert 0 < expected.isna().mean() < 0.2
+    assert_allclose(motion_correlations(zip(matrices, motions, strict=True)), expected, atol=1e-9)

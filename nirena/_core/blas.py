@@ -7,35 +7,34 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
-from typing import NamedTuple
 
 from threadpoolctl import ThreadpoolController
 
 
-class _BlasLimit(NamedTuple):
+class _BlasLimit:
     """A limit of one BLAS thread.
 
     threadpoolctl obeys only the thread that set a limit, for as long as that thread lives. So one
     is started to set the limit and to lift it, and then ends.
     """
 
-    owner: ThreadPoolExecutor
-    restore: Callable[[], None]
+    def __init__(self) -> None:
+        self._owner = ThreadPoolExecutor(1)
+        self._restorers: dict[ThreadpoolController, Callable[[], None]] = {}
 
-    @staticmethod
-    def impose(controller: ThreadpoolController) -> "_BlasLimit":
-        owner = ThreadPoolExecutor(1)
-        limiter = owner.submit(controller.limit, limits=1, user_api="blas").result()
-        return _BlasLimit(owner, limiter.restore_original_limits)
+    def cover(self, controller: ThreadpoolController) -> None:
+        if controller not in self._restorers:
+            limiter = self._owner.submit(controller.limit, limits=1, user_api="blas").result()
+            self._restorers[controller] = limiter.restore_original_limits
 
     def lift(self) -> None:
-        with self.owner:
-            self.owner.submit(self.restore).result()
+        with self._owner:
+            for restore in reversed(self._restorers.values()):
+                self._owner.submit(restore).result()
 
 
 _lock = threading.Lock()
-_holders: list[ThreadpoolController] = []  # once for each caller that needs a limit
-_limits: dict[ThreadpoolController, _BlasLimit] = {}  # those in force, oldest first
+_holds: list[_BlasLimit] = []  # the limit in force, once for each caller that needs it
 
 
 @contextmanager
@@ -47,17 +46,16 @@ def single_blas_thread() -> Iterator[None]:
     """
     controller = _controller(with_scipy="scipy.linalg" in sys.modules)
     with _lock:
-        if controller not in _limits:
-            _limits[controller] = _BlasLimit.impose(controller)
-        _holders.append(controller)
+        limit = _holds[0] if _holds else _BlasLimit()
+        limit.cover(controller)
+        _holds.append(limit)
     try:
         yield
     finally:
         with _lock:
-            _holders.pop()
-            while _limits and not _holders:
-                _, newest = _limits.popitem()
-                newest.lift()
+            _holds.pop()
+            if not _holds:
+                limit.lift()
 
 
 @cache

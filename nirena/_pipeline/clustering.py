@@ -31,6 +31,7 @@ class Clustering:
     count: int
     name: str  # what the user calls the count
     mask_img: ArrayMask | None  # for foreign methods that build their own graph
+    within_atlas: bool = False  # whose regions are then pieces of the graph
 
     @staticmethod
     def checked(
@@ -38,6 +39,7 @@ class Clustering:
         options: ClusteringOptions,
         name: str = "n_parcels",
         mask_img: ArrayMask | None = None,
+        within_atlas: bool = False,
     ) -> "Clustering":
         """A clustering whose options are valid, and can be met on this graph."""
         count = resolve_count(name, options.n_parcels, graph.n_nodes)
@@ -46,7 +48,7 @@ class Clustering:
             count = graph.n_nodes
         _check_options(options)
 
-        clustering = Clustering(graph, options, count, name, mask_img)
+        clustering = Clustering(graph, options, count, name, mask_img, within_atlas)
         if options.max_size:  # otherwise the pieces fall out of the fit, which checks them
             clustering.check_pieces()
         return clustering
@@ -116,6 +118,12 @@ class Clustering:
         )
 
     def _too_many_pieces_message(self, piece_sizes: Array) -> str:
+        if self.within_atlas:
+            return (
+                f"the atlas's regions make {len(piece_sizes)} separate pieces but {self.name}="
+                f"{self.count}, and each needs a parcel. Raise {self.name}. If many are stray "
+                "voxels, min_component_size drops those."
+            )
         largest_to_drop = np.sort(piece_sizes)[-self.count - 1]
         min_size = largest_to_drop + 1
         if min_size <= piece_sizes.max():

@@ -58,8 +58,9 @@ def describe_gaps(
             "NaN is left out of the means, but voxels that are zero throughout are averaged in; "
             "min_coverage=0.5 (--min-coverage) leaves them out."
         )
-    others = f" {len(coverages) - 1} more runs have gaps." if len(coverages) > 1 else ""
+    others = f" In all, {len(coverages)} runs have gaps." if len(coverages) > 1 else ""
+    worst = np.floor(round(100 * coverage.min(), 9))  # so that it is never shown above a threshold
     return (
         f"{name} has missing values in {(coverage < 1).sum()} of {len(coverage)} parcels: "
-        f"coverage is {overall:.1%} overall and {coverage.min():.0%} at worst. {outcome}{others}"
+        f"coverage is {overall:.1%} overall and {worst:.0f}% at worst. {outcome}{others}"
     )

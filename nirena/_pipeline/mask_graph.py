@@ -77,7 +77,8 @@ class MaskGraph:
         mask_img = None
         if not isinstance(options.method, str):  # another's estimator may want an image
             mask_img = self.space.image(self.mask.astype(np.uint8))
-        return Clustering.checked(self.graph, options, mask_img=mask_img)
+        within_atlas = self.regions is not None
+        return Clustering.checked(self.graph, options, mask_img=mask_img, within_atlas=within_atlas)
 
     def lut(self, groups: Grouping) -> pd.DataFrame:
         """The table of these parcels. Within an atlas, they are named after their regions."""

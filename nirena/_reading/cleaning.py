@@ -46,9 +46,11 @@ class Cleaner:
     def __init__(self, cleaning: Cleaning, timeline: Timeline, name: str) -> None:
         self._kept = timeline.kept
         self._standardize = cleaning.standardize
+        parts = list(timeline.parts())
+        if len(parts) > 1:
+            name = f"one of the runs in {name}"
         self._runs = [
-            _RunCleaner(cleaning, timeline, np.flatnonzero(is_own), name)
-            for is_own in timeline.parts()
+            _RunCleaner(cleaning, timeline, np.flatnonzero(is_own), name) for is_own in parts
         ]
 
     def signals(self, values: Array) -> Array:
