@@ -6,6 +6,7 @@ import re
 import threading
 import time
 import tracemalloc
+from contextlib import ExitStack
 
 import joblib
 import nibabel as nib
@@ -18,6 +19,7 @@ from scipy import stats
 from nirena import Parcellation
 from nirena._cli import main
 from nirena._pooling import budget as budgets
+from nirena._pooling.workers import attempt_each
 from nirena._spaces import files
 
 SHAPE, SMALL = (20, 20, 15), "6MB"
@@ -212,3 +214,27 @@ def test_a_dask_cluster_gives_the_local_labels_even_if_a_worker_dies(paths, read
             found = labels(paths * 4, cache_dir=cache)
         assert killed.is_set()
     assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("backend", ["threading", "dask"])
+def test_no_task_waits_behind_a_slow_one_while_a_worker_is_free(backend, tmp_path):
+    """The first ends only after all others. Dask's stealing, which comes late, is turned off."""
+
+    def task(index):
+        deadline = time.monotonic() + 20
+        while not index and len(os.listdir(tmp_path)) < 8 and time.monotonic() < deadline:
+            time.sleep(0.01)
+        n_done = len(os.listdir(tmp_path))
+        (tmp_path / str(index)).touch()
+        return n_done
+
+    with ExitStack() as stack:
+        if backend == "dask":
+            distributed = module("distributed")
+            settings = {"distributed.scheduler.work-stealing": False}
+            stack.enter_context(module("dask").config.set(settings))
+            options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+            stack.enter_context(distributed.Client(n_workers=2, **options))
+        stack.enter_context(joblib.parallel_config(backend=backend))
+        attempts = list(attempt_each(task, range(9), workers=2, n_waiting=16))
+    assert [attempt.result for attempt in attempts] == [8, *range(8)]

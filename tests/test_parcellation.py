@@ -292,3 +292,9 @@ def test_the_table_has_true_centres_and_touching_colours_differ():
 def test_bad_arguments(run_file, params, given, message):
     with pytest.raises(ValueError, match=message):
         Parcellation(**params).fit(run_file, **given)
+
+
+def test_an_atlas_with_more_regions_than_parcels_is_named_as_the_cause(run):
+    slabs = nib.Nifti1Image(1 + np.indices(run.shape[:3], "i2")[0], run.affine)
+    with pytest.raises(ValueError, match="atlas's regions make 11 separate pieces but n_parcels=5"):
+        Parcellation(5, atlas=slabs).fit(run)

@@ -1,6 +1,5 @@
 """The command line. This module imports nothing slow, so that Ctrl-C is handled from the start."""
 
-import ctypes
 import gc
 import os
 import signal
@@ -11,10 +10,10 @@ from functools import cache
 from types import FrameType
 
 from .._files.interrupts import is_writing
+from .._malloc import share_heaps
 
 _INTERRUPTED = 130  # the exit status that shells give to Ctrl-C
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
-_M_ARENA_MAX = -8  # from glibc's malloc.h
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -26,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if owns_process:
         signal.signal(signal.SIGINT, _on_ctrl_c)
         gc.disable()  # imports make many objects, and no garbage
-        _share_heaps()
+        share_heaps()
 
     with warnings.catch_warnings():
         say_once = cache(say)
@@ -57,13 +56,6 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def say(message: str) -> None:
     print(f"nirena: {message}", file=sys.stderr)
-
-
-def _share_heaps() -> None:
-    """glibc would give each thread a heap, and each heap would keep tens of freed megabytes."""
-    mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
-    if mallopt:
-        mallopt(_M_ARENA_MAX, 2)
 
 
 def _on_ctrl_c(signal_number: int, frame: FrameType | None) -> None:

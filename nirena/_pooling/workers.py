@@ -2,11 +2,11 @@
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
@@ -14,6 +14,7 @@ from joblib.parallel import get_active_backend
 from .._arguments.warning_log import collect_warnings
 from .._core.blas import single_blas_thread
 from .._core.threads import current_threads, threads
+from .._malloc import reusing_freed_blocks
 from .._reading.runs import BAD_FILE
 from .budget import parse_bytes
 
@@ -64,15 +65,15 @@ def attempt_each(
     """
     n_threads = max(1, current_threads() // workers)
     items = iter(items)
-    with _executor(workers) as executor:
-        if executor is None:
+    with _executor(workers) as submit:
+        if submit is None:
             yield from _in_batches(task, items, workers + n_waiting, n_threads)
             return
         pending: deque[Future[Attempt[Result]]] = deque()
         try:
             while True:
                 for item in islice(items, workers + n_waiting - len(pending)):
-                    pending.append(executor.submit(attempt, task, item, n_threads))
+                    pending.append(submit(task, item, n_threads))
                 if not pending:
                     return
                 yield pending.popleft().result()
@@ -93,15 +94,35 @@ def attempt(task: Callable[[Item], Result], item: Item, n_threads: int) -> Attem
 
 
 @contextmanager
-def _executor(workers: int) -> Iterator[Executor | None]:
-    """Local threads, or a Dask cluster; None for the other backends, which have no executor."""
+def _executor(workers: int) -> Iterator[Callable[..., Future[Any]] | None]:
+    """What starts an ``attempt`` on a thread or on Dask; None for joblib's other backends."""
     if not are_remote():
         with ThreadPoolExecutor(workers) as executor:
-            yield executor
+            yield lambda *arguments: executor.submit(attempt, *arguments)
         return
-    client = getattr(get_active_backend()[0], "client", None)
-    get_executor = getattr(client, "get_executor", None)
-    yield get_executor(pure=False) if get_executor else None
+    client: Any = getattr(get_active_backend()[0], "client", None)
+    if not hasattr(client, "get_executor"):
+        yield None
+        return
+
+    # Dask would share out all tasks at once, whatever their lengths. So a thread here stands for
+    # each worker, and sends the next task when its last one is done.
+    cluster = client.get_executor(pure=False)
+    senders = ThreadPoolExecutor(workers)
+
+    def send(*arguments: Any) -> Any:
+        return cluster.submit(_attempt_on_dask, *arguments).result()
+
+    try:
+        yield lambda *arguments: senders.submit(send, *arguments)
+    finally:
+        senders.shutdown(wait=False, cancel_futures=True)
+        cluster.shutdown(wait=False)  # which cancels what is under way
+
+
+def _attempt_on_dask(task: Callable[[Item], Result], item: Item, n_threads: int) -> Attempt[Result]:
+    with reusing_freed_blocks():
+        return attempt(task, item, n_threads)
 
 
 def _in_batches(

@@ -28,7 +28,8 @@ from .masking import GridMask, take_columns
 from .runs import Run
 
 _AHEAD_BYTES = 2**24
-_MOST_AHEAD = 8  # blocks
+_UNMASKED_AHEAD = 8  # blocks, at most
+_MASKED_AHEAD = 2
 Block = TypeVar("Block", bound=Array | tuple[Array, Source])
 
 
@@ -63,7 +64,7 @@ class Reader:
         zeros = ZeroFinder(len(self.sites), run.timeline.is_kept)
         is_outside = self._outside_own_mask(run)
         blocks = self._masked(self._unmasked(run, zeros, None), is_outside)
-        return Reading(_ahead(blocks, run), Coverage(is_outside, zeros.is_zero))
+        return Reading(_ahead(blocks, run, _MASKED_AHEAD), Coverage(is_outside, zeros.is_zero))
 
     def blocks(self, run: Run, is_gap: Array | None = None) -> Iterator[Array]:
         """C-ordered (some volumes, sites) from the files: resampled and smoothed, not cleaned.
@@ -71,7 +72,7 @@ class Reader:
         Outside the run's own mask they are 0. The sites that ``is_gap`` flags are read as NaN.
         """
         blocks = self._masked(self._unmasked(run, None, is_gap), self._outside_own_mask(run))
-        return _ahead(blocks, run)
+        return _ahead(blocks, run, _MASKED_AHEAD)
 
     def cleaner(self, run: Run) -> Cleaner:
         """With the confounds that come from the images. As in nilearn, from all their voxels."""
@@ -200,10 +201,11 @@ class Reader:
 
 
 def _from_files(run: Run) -> Iterator[tuple[Array, Source]]:
-    return _ahead(((block, source) for source in run.sources for block in source.read()), run)
+    blocks = ((block, source) for source in run.sources for block in source.read())
+    return _ahead(blocks, run, _UNMASKED_AHEAD)
 
 
-def _ahead(blocks: Iterator[Block], run: Run) -> Iterator[Block]:
+def _ahead(blocks: Iterator[Block], run: Run, most: int) -> Iterator[Block]:
     """The same blocks, made on a thread of their own.
 
     Decompressing, masking, and filling fresh memory with the result each take about as long.
@@ -216,7 +218,7 @@ def _ahead(blocks: Iterator[Block], run: Run) -> Iterator[Block]:
         coming = deque([thread.submit(make_next)])
         while (block := coming.popleft().result()) is not None:
             values = block[0] if isinstance(block, tuple) else block
-            n_ahead = np.clip(_AHEAD_BYTES // max(1, values.nbytes), 1, _MOST_AHEAD)
+            n_ahead = np.clip(_AHEAD_BYTES // max(1, values.nbytes), 1, most)
             while len(coming) < n_ahead:
                 coming.append(thread.submit(make_next))
             yield block

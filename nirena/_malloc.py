@@ -1,0 +1,50 @@
+"""Settings of glibc's allocator. With any other, they do nothing."""
+
+import ctypes
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # from malloc.h
+_FIRST_MMAP_THRESHOLD = 2**17
+_LAST_MMAP_THRESHOLD = 2**25  # to which glibc raises it, when it is left alone
+
+_lock = threading.Lock()
+_tasks: list[int] = []  # the threads that reuse freed blocks
+
+
+def share_heaps() -> None:
+    """glibc would give each thread a heap, and each heap would keep tens of freed megabytes."""
+    _set(_ARENA_MAX, 2)
+
+
+@contextmanager
+def reusing_freed_blocks() -> Iterator[None]:
+    """Suspend the setting by which a Dask worker gives every freed block back to the system.
+
+    Each block of a run would then be fresh memory, which makes reading half as slow again.
+    """
+    threshold = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    if not threshold.isdigit() or int(threshold) >= _LAST_MMAP_THRESHOLD:
+        yield
+        return
+    with _lock:
+        _tasks.append(threading.get_ident())
+        _set(_MMAP_THRESHOLD, _LAST_MMAP_THRESHOLD)
+        _set(_TRIM_THRESHOLD, 2 * _LAST_MMAP_THRESHOLD)
+    try:
+        yield
+    finally:
+        with _lock:
+            _tasks.pop()
+            if not _tasks:
+                _set(_MMAP_THRESHOLD, _FIRST_MMAP_THRESHOLD)
+                _set(_TRIM_THRESHOLD, int(threshold))
+
+
+def _set(option: int, value: int) -> None:
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
+    if mallopt:
+        mallopt(option, value)
