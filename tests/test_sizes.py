@@ -16,7 +16,7 @@
 | DCBC and the report's homogeneity take a sample | 25,000 features | sampling |
 | Blocks of the shrinkage | 1,000 parcels | many parcels |
 | Batches of edges, panels, tables of repeats | 1,024 to 32,768 | rena |
-| Panels of diffusion | 8 and 32 volumes | diffusion |
+| Panels of diffusion | 8 and 16 volumes | diffusion |
 | A decoder's splits go on threads | 2^24 values | splits |
 | The SVM's kernel | 2,000 samples | the svm |
 

@@ -9,7 +9,7 @@ from .rows import aligned, fetch, transpose_into
 from .simd import LANES, add, load, row, scale, store, subtract, zeros
 from .threads import spread
 
-_PANEL = 32  # samples at a time, so that the two working copies stay small
+_PANEL = 16  # samples at a time, so that the two working copies stay small
 _FEATURES_AHEAD = 16
 
 

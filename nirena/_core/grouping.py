@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from .kernels import Array, Index, filled, helper, kernel, read_only
 from .rows import aligned, fetch, squared_distance, transposed
 from .simd import LANES, add, columns, load, prefetch, row, scale, store, zeros
-from .threads import spread
+from .threads import spread, spread_chunks
 
 _VALUES_PER_PAGE = 1024  # of float32, in a page of memory
+_CACHED_BYTES = 2**20
 _GROUPS_AHEAD = 24
 _MEMBERS_AHEAD = 3
 
@@ -91,19 +92,32 @@ class Grouping:
             reduced = reduced / np.sqrt(self.sizes).astype(reduced.dtype)
         return reduced.take(self.labels, axis=-1)
 
-    def inertia(self, X: Array, means: Array | None = None) -> float:
+    def inertia(self, X: Array) -> float:
         """The sum of squared differences between X (n_samples, n_features) and its group means."""
-        if means is None:
-            means = self.reduce(X)
+        _, inertia = self.means_and_inertia(X)
+        return inertia
+
+    def means_and_inertia(self, X: Array) -> tuple[Array, float]:
+        """``reduce`` and ``inertia`` from one pass: a few groups' rows are still in the cache."""
         rows = read_only(transposed(X))
-        residuals = np.empty(X.shape[1])
-        spread(_squared_residuals, len(rows), rows, means.T, self.labels, residuals)
-        return float(residuals.sum())
+        bounds, order = self.members
+        factors = 1 / self.sizes
+        means = aligned((self.count, len(X)), X.dtype)
+        residuals = np.empty(len(rows))
+
+        def work(groups: slice) -> None:
+            stop = min(groups.stop, self.count)
+            _reduce_rows(groups.start, stop, rows, bounds, order, factors, means)
+            members = order[bounds[groups.start] : bounds[stop]]
+            _squared_residuals(members, rows, means, self.labels, residuals)
+
+        n_cached = max(1, self.count * _CACHED_BYTES // rows.nbytes)
+        spread_chunks(work, self.count, n_cached, grain=1)
+        return means.T, float(residuals.sum())
 
     def explained(self, X: Array) -> float:
         """The share of the variance across features that the group means keep."""
-        means = self.reduce(X)
-        within = self.inertia(X, means)
+        means, within = self.means_and_inertia(X)
 
         means = means.astype(float)
         grand_mean = means @ self.sizes / len(self.labels)
@@ -171,11 +185,11 @@ def _compose(
 
 @kernel
 def _squared_residuals(
-    start: int, stop: int, rows: Array, means: Array, labels: Array, out: Array
+    features: Array, rows: Array, means: Array, labels: Array, out: Array
 ) -> None:
-    """Write to ``out[start:stop]`` the squared distance of each row from its group's mean."""
+    """Write to ``out[features]`` the squared distance of each row from its group's mean."""
     n_samples = rows.shape[1]
-    for feature in range(start, stop):
+    for feature in features:
         mean = row(means, labels[feature])
         out[feature] = squared_distance(row(rows, feature), mean, n_samples)
 

@@ -28,11 +28,12 @@ class Signals(NamedTuple):
 
     rows: Array  # (n_features, n_samples)
     means: Array  # (n_parcels, n_samples)
+    inertia: float  # before any move
 
     @staticmethod
     def of(rows: Array, partition: Partition) -> "Signals":
-        means = Grouping(partition.labels, partition.sizes).reduce(rows.T).T
-        return Signals(read_only(rows), means)
+        means, inertia = Grouping(partition.labels, partition.sizes).means_and_inertia(rows.T)
+        return Signals(read_only(rows), means.T, inertia)
 
 
 class Rules(NamedTuple):
@@ -59,8 +60,7 @@ class Rules(NamedTuple):
         no unit, and fades on clean data. ``pulls`` are tolls, also in mean squared residuals.
         Like a drop of water, a parcel under tension would vanish, so it keeps half its size.
         """
-        rows, means = signals
-        inertia = Grouping(partition.labels, partition.sizes).inertia(rows.T, means.T)
+        rows, _, inertia = signals
         edge_price = _VOXEL_NEIGHBORS * tension * inertia / max(1, len(partition.neighbors))
         half_sizes = (partition.sizes + 1) // 2  # rounded up
         if pulls is None:
@@ -79,7 +79,7 @@ def refine(
     A sweep looks only around the moves of the last, and makes a fraction as many. Every fourth
     looks everywhere again, since the means have drifted.
     """
-    rows, means = signals
+    rows, means, _ = signals
     candidates = np.flatnonzero(movable)
     for sweep in range(n_sweeps):
         movers, targets = _best_moves(candidates, rows, means, partition, rules)
