@@ -126,7 +126,7 @@ def test_the_first_fit_runs_no_file_of_the_users_and_says_if_it_cannot_cache(
         return listener
 
     assert compile_with("cache")._helper.wait() == 0
-    assert not Path("ran").exists() and "happens once" in capsys.readouterr().err
+    assert not Path("ran").exists() and "result is kept" in capsys.readouterr().err
     compile_with(None)
     assert "NUMBA_CACHE_DIR" in capsys.readouterr().err
 

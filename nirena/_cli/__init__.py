@@ -6,13 +6,13 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from functools import cache
 from types import FrameType
 
 from .._files.interrupts import is_writing
 from .._malloc import share_heaps
 
 _INTERRUPTED = 130  # the exit status that shells give to Ctrl-C
+_FILES_ON_A_SCREEN = 12
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
@@ -28,8 +28,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         share_heaps()
 
     with warnings.catch_warnings():
-        say_once = cache(say)
-        warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")
+        said: dict[str, None] = {}
+
+        def say_once(warning: Warning | str, *_: object, **__: object) -> None:
+            if str(warning) not in said:
+                said[str(warning)] = None
+                say(f"warning: {warning}")
+
+        warnings.showwarning = say_once
         try:
             from .parser import parse
 
@@ -41,7 +47,10 @@ def main(argv: Sequence[str] | None = None) -> int:
                 gc.freeze()
                 gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
                 gc.enable()
-            run(args)
+            n_files = run(args)
+            if sys.stdout.isatty() and n_files > _FILES_ON_A_SCREEN:
+                for warning in said:
+                    say(f"warning, from above: {warning}")
         except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
             say(f"error: {error}")
             return 1

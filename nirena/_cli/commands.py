@@ -26,7 +26,8 @@ _MODULES = {
 }
 
 
-def run(args: argparse.Namespace) -> None:
+def run(args: argparse.Namespace) -> int:
+    """Returns the number of files written."""
     command = getattr(import_module(_MODULES[args.command], __package__), args.command)
     if getattr(args, "anatomy", None):
         require_file(args.anatomy)
@@ -35,8 +36,11 @@ def run(args: argparse.Namespace) -> None:
         event.install_listener("numba:compile", _Compiling(fitting=shares_compiling)),
         _cluster(getattr(args, "scheduler", None)),
     ):
+        n_files = 0
         for path in command(args):
             print(path, flush=True)
+            n_files += 1
+    return n_files
 
 
 class _Compiling(event.Listener):
@@ -56,7 +60,7 @@ class _Compiling(event.Listener):
                 "folder is writable. Set NUMBA_CACHE_DIR to one that is."
             )
             return
-        say("compiling for this computer, which takes a few seconds and happens once.")
+        say("compiling for this computer, which takes a few seconds. The result is kept.")
         if self._fitting:
             # Without -P, a random.py in the user's folder would stand in for Python's own.
             words = [sys.executable, "-P", "-m", "nirena._core.warming"]

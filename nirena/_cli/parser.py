@@ -173,7 +173,8 @@ def _ica(command: argparse.ArgumentParser) -> None:
         "--threshold",
         type=_threshold,
         metavar="auto|RATIO",
-        help="keep that many maps' worth of values; auto is 1 (default: keep all)",
+        help="keep only the largest values of all maps: RATIO times as many as the mask has "
+        "voxels; auto is 1 (default: keep all)",
     )
     add("--random-state", type=int, default=0, metavar="SEED", help="of the starts (default: 0)")
     add("--dual-regression", action="store_true", help="also each subject's maps and time courses")

@@ -134,4 +134,4 @@ def _summary(params: Params, parcels: Parcels, by: int | Atlas | None) -> str:
     ]
     if options.min_component_size > 1:
         choices.append(f"no islands under {options.min_component_size} voxels or vertices")
-    return f"chose {'; '.join(choices)}."
+    return f"learned {'; '.join(choices)}."
