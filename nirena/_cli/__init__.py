@@ -30,10 +30,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         said: dict[str, None] = {}
 
-        def say_once(warning: Warning | str, *_: object, **__: object) -> None:
-            if str(warning) not in said:
-                said[str(warning)] = None
-                say(f"warning: {warning}")
+        def say_once(message: Warning | str, *args: object, **kwargs: object) -> None:
+            if str(message) not in said:
+                said[str(message)] = None
+                say(f"warning: {message}")
 
         warnings.showwarning = say_once
         try:
