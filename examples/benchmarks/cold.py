@@ -40,6 +40,10 @@ def _file_case(bench: Bench) -> None:
     fit_transform = partial(Parcellation(mask=bench.mask_file).fit_transform, path)
     fit_transform()
     within("A later one, after a rest", _rested(bench, fit_transform), floor)
+    within("A later one, with no rest", seconds(fit_transform, 5), floor)
+    fill = partial(np.ones, masked_run, np.uint8)
+    within("Only filling the masked run's memory, after a rest", _rested(bench, fill), floor)
+    within("The same with no rest", seconds(fill, 5), floor)
 
 
 def _standard_case(bench: Bench) -> None:
