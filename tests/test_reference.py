@@ -14,13 +14,15 @@ import pytest
 import reference
 from brains import KINDS, Scan
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 from nirena import Parcellation
 from nirena._cli import main
 from nirena._core import dcbc
+from nirena._pipeline.component_check import check_components
 from nirena.bids import find_runs
 from nirena.decoding import ParcelDecoder
-from nirena.decomposition import ParcelICA
+from nirena.decomposition import ParcelICA, components_of
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*(coverage|degrees of freedom|converge|islands|learned with confounds)"
@@ -176,6 +178,25 @@ def test_dual_regression(data, kind, seed, tmp_path):
     if not amplitude:
         (found,) = ica.transform(passed(scan), **scan.per_run)
         assert_close(found, courses, np.abs(courses).max(), 1e-4)
+        runs = ica._open(
+            passed(scan), scan.per_run.get("confounds"), scan.per_run.get("sample_mask")
+        )
+        check = check_components(components_of(ica), ica._settings(), runs)
+        shares = courses.var(axis=0) * maps[:, sites].var(axis=1) / signals.var(axis=0).mean()
+        assert_allclose(check.explained, shares, rtol=1e-3)
+
+
+def test_runs_that_take_over_one_memory_get_their_own_maps(data):
+    brain = brains.brain(data, "volume")
+    rng = np.random.default_rng(0)
+    series = [brains.simulate(brain, 12, rng) for _ in range(2)]
+    ica = ParcelICA(3, mask=brain.mask(), n_init=1, random_state=0).fit(group_run(data, "volume"))
+    images = ica.set_params(n_jobs=1).dual_regression([brain.image(each) for each in series])
+    inside = brain.labels > 0
+    maps = brain.values_of(ica.components_img_)[:, inside]
+    for image, each in zip(images, series, strict=True):
+        _, own = reference.dual_regression(stats.zscore(each[inside].T.astype(float), ddof=1), maps)
+        assert_close(brain.values_of(image)[:, inside], own, np.abs(own).max(), 1e-3)
 
 
 @pytest.mark.parametrize("seed", seeds(1))
