@@ -12,7 +12,7 @@ _FIRST_MMAP_THRESHOLD = 2**17
 _LAST_MMAP_THRESHOLD = 2**25  # to which glibc raises it, when it is left alone
 
 _lock = threading.Lock()
-_tasks: list[int] = []  # the threads that reuse freed blocks
+_n_reusing = 0  # tasks
 
 
 def share_heaps() -> None:
@@ -24,22 +24,23 @@ def share_heaps() -> None:
 def reusing_freed_blocks() -> Iterator[None]:
     """Suspend the setting by which a Dask worker gives every freed block back to the system.
 
-    Each block of a run would then be fresh memory, which makes reading half as slow again.
+    Each block of a run would then be fresh memory, and reading would take half as long again.
     """
+    global _n_reusing
     threshold = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
     if not threshold.isdigit() or int(threshold) >= _LAST_MMAP_THRESHOLD:
         yield
         return
     with _lock:
-        _tasks.append(threading.get_ident())
+        _n_reusing += 1
         _set(_MMAP_THRESHOLD, _LAST_MMAP_THRESHOLD)
         _set(_TRIM_THRESHOLD, 2 * _LAST_MMAP_THRESHOLD)
     try:
         yield
     finally:
         with _lock:
-            _tasks.pop()
-            if not _tasks:
+            _n_reusing -= 1
+            if not _n_reusing:
                 _set(_MMAP_THRESHOLD, _FIRST_MMAP_THRESHOLD)
                 _set(_TRIM_THRESHOLD, int(threshold))
 

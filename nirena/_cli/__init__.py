@@ -28,11 +28,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         share_heaps()
 
     with warnings.catch_warnings():
-        said: dict[str, None] = {}
+        said: list[str] = []
 
         def say_once(message: Warning | str, *args: object, **kwargs: object) -> None:
             if str(message) not in said:
-                said[str(message)] = None
+                said.append(str(message))
                 say(f"warning: {message}")
 
         warnings.showwarning = say_once

@@ -11,7 +11,7 @@ from .simd import LANES, add, columns, load, prefetch, row, scale, store, zeros
 from .threads import spread, spread_chunks
 
 _VALUES_PER_PAGE = 1024  # of float32, in a page of memory
-_CACHED_BYTES = 2**20
+_BATCH_BYTES = 2**20  # of rows that are read twice, and so must stay in the cache
 _GROUPS_AHEAD = 24
 _MEMBERS_AHEAD = 3
 
@@ -111,8 +111,8 @@ class Grouping:
             members = order[bounds[groups.start] : bounds[stop]]
             _squared_residuals(members, rows, means, self.labels, residuals)
 
-        n_cached = max(1, self.count * _CACHED_BYTES // rows.nbytes)
-        spread_chunks(work, self.count, n_cached, grain=1)
+        groups_to_a_batch = max(1, self.count * _BATCH_BYTES // rows.nbytes)
+        spread_chunks(work, self.count, groups_to_a_batch, grain=1)
         return means.T, float(residuals.sum())
 
     def explained(self, X: Array) -> float:

@@ -45,9 +45,13 @@ def coarsen(parcels: Parcels, settings: Settings, runs: Runs, count: int) -> Par
     reader = data.parcels.reader
     new_lut = build_lut(reader.space, reader.mask(), groups).join(_members(lut, merged))
     if has_sides:
-        new_lut = with_sides(new_lut, merged, sides, in_pairs=pairs_of(lut).count < len(lut))
+        new_lut = with_sides(new_lut, merged, sides, in_pairs=_is_mirrored(lut))
     coarse = Parcels(reader, groups, new_lut, provenance).with_warnings(warnings)
     return _with_networks(coarse, lut, merged) if is_ours and "network" in lut else coarse
+
+
+def _is_mirrored(lut: pd.DataFrame) -> bool:
+    return pairs_of(lut).count < len(lut)
 
 
 def _check_count(count: int, lut: pd.DataFrame) -> None:
@@ -57,7 +61,7 @@ def _check_count(count: int, lut: pd.DataFrame) -> None:
             f"n_parcels={count} is above the present {len(lut)}, and coarsen "
             "only merges. Lower it, or subdivide these parcels by passing them as atlas."
         )
-    if count % 2 and pairs_of(lut).count < len(lut):
+    if count % 2 and _is_mirrored(lut):
         raise ValueError(
             f"mirrored parcels are merged in pairs, so n_parcels={count} cannot be met. Pass "
             f"{count + 1}."

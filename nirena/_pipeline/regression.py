@@ -39,7 +39,7 @@ class _Sums(NamedTuple):
     variance: float  # of the cleaned signals
     products: Array  # of the signals and the design
     gram: Array  # of the design
-    design: Array
+    totals: Array  # of the design's columns
 
 
 def regress(
@@ -116,7 +116,8 @@ class _Regression:
         maps = self._own_maps(held, courses) if self.dual else None
         self.spare.keep(held)
 
-        map_squares = (sums.gram.diagonal() - sums.design**2 / n_covered)[: self.n_components]
+        centred_squares = sums.gram.diagonal() - sums.totals**2 / n_covered
+        map_squares = centred_squares[: self.n_components]
         explained = courses.var(axis=0) * map_squares / (sums.variance or np.nan)
         return Regressed(courses, maps, sums.is_covered, explained, self.reader)
 
@@ -163,8 +164,13 @@ class _Regression:
             variance += float(np.vdot(changes, changes)) / len(signals)
             if self.dual:
                 held.overwrite(chunk, changes)
-        sums = [np.sum(terms, axis=0, dtype=float) for terms in (products, grams, totals)]
-        return _Sums(is_covered, variance, *sums)
+        return _Sums(
+            is_covered,
+            variance,
+            products=np.sum(products, axis=0, dtype=float),
+            gram=np.sum(grams, axis=0),
+            totals=np.sum(totals, axis=0),
+        )
 
     def _own_maps(self, held: MaskedRun, courses: Array) -> Array:
         """With courses of unit variance, a map is in the unit of the cleaned signals."""

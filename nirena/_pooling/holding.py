@@ -13,6 +13,10 @@ def bytes_to_hold(n_features: int, runs: Runs) -> int:
     return 4 * n_features * (GRAPH + max(run.n_volumes for run in runs.usable))
 
 
+def empty_run(reader: Reader, n_volumes: int, budget: Budget) -> MaskedRun:
+    return MaskedRun(reader.space, reader.sites, n_volumes, budget.chunk_bytes, budget.max_volumes)
+
+
 class SpareRun(threading.local):
     """The masked run that a thread is done with. Filling it again spares fresh, slow pages."""
 
@@ -32,15 +36,15 @@ class SpareRun(threading.local):
             held.clear()
             return held
         del held  # before another is made
-        space = reader.space
-        return MaskedRun(space, reader.sites, n_volumes, budget.chunk_bytes, budget.max_volumes)
+        return empty_run(reader, n_volumes, budget)
 
 
 def hold(run: Run, reader: Reader, budget: Budget, spare: SpareRun | None = None) -> MaskedRun:
     """The run as it is read, with its coverage and its cleaner."""
     if run.held and run.held.holds_exactly(reader.space, reader.sites):
         return run.held
-    held = (spare or SpareRun()).or_new(reader, run.n_volumes, budget)
+    make_empty = spare.or_new if spare else empty_run
+    held = make_empty(reader, run.n_volumes, budget)
     blocks, held.coverage = reader.read(run)
     for block in blocks:
         held.append(block)
@@ -61,7 +65,7 @@ def hold_with_gaps(
     # Their zeros have spread to their neighbours, and are only now known to be gaps.
     cleaner = held.cleaner
     del held
-    held = SpareRun().or_new(reader, run.n_volumes, budget)
+    held = empty_run(reader, run.n_volumes, budget)
     for block in reader.blocks(run, is_gap=coverage.is_zero):
         held.append(block)
     held.coverage = coverage

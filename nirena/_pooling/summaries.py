@@ -2,7 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from .._reading.reader import Reader
 from .._reading.runs import Run
 from .budget import Budget
 from .cache import Cache, recall, remember
-from .holding import SpareRun
+from .holding import SpareRun, empty_run
 from .in_place import RunInRows
 from .progress import progress
 
@@ -123,7 +123,10 @@ class Summarizer:
         held = self.spare.or_new(self.reader, run.n_volumes, self.budget)
         if self.budget.rank and not self.budget.keep:
             self.spare.keep(held)
-        sample = self._new_sample(step, run.n_volumes) if with_sample else None
+        sample = None
+        if with_sample:
+            thinned = replace(self.reader, sites=self.reader.sites[::step])
+            sample = empty_run(thinned, run.n_volumes, self.budget)
         blocks, held.coverage = self.reader.read(run)
 
         with (
@@ -144,10 +147,3 @@ class Summarizer:
                 advance(len(block), run.name)
         held.cleaner = cleaner.result()
         return held, sample
-
-    def _new_sample(self, step: int, n_volumes: int) -> MaskedRun:
-        budget = self.budget
-        sites = self.reader.sites[::step]
-        return MaskedRun(
-            self.reader.space, sites, n_volumes, budget.chunk_bytes, budget.max_volumes
-        )

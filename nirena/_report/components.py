@@ -60,11 +60,10 @@ def _warnings(components: Components, params: Params) -> list[str]:
     unstable = 1 + np.flatnonzero(components.stability < _UNSTABLE)
     if len(unstable):
         numbers = ", ".join(map(str, unstable))
-        advice = " solver='picard' (--solver picard) is often more stable."
-        warnings.append(
-            f"These components have a stability under {_UNSTABLE}: {numbers}."
-            + advice * (params.get("solver") != "picard")
-        )
+        warning = f"These components have a stability under {_UNSTABLE}: {numbers}."
+        if params.get("solver") != "picard":
+            warning += " solver='picard' (--solver picard) is often more stable."
+        warnings.append(warning)
     return warnings
 
 
