@@ -2,7 +2,6 @@
 
 import argparse
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -10,9 +9,8 @@ from .._arguments.warning_log import collect_warnings
 from .._files.atomic import write_file
 from .._files.names import stem_of
 from .._pipeline import extraction
-from .._pipeline.connectomes import connectome
+from .._pipeline.connectomes import connectome, require_room
 from .._pipeline.quality_check import QualityCheck
-from .._reading.descriptions import describe_confounds
 from .._reading.runs import Runs
 from .._results.signals import SUFFIXES, matrix_tsv, write_signals
 from .folders import chosen_atlas, or_up_to_date, request_for
@@ -41,6 +39,7 @@ def _extract_to_files(args: argparse.Namespace) -> Iterator[Path]:
     paths = _signal_paths(args, runs)
     matrices = {}
     if args.connectome:
+        require_room(parcels.name, parcels.groups.count, with_mean=False)
         matrices = {index: _beside(path, "_relmat.tsv") for index, path in paths.items()}
     first, *others = paths.values()
     report = report_path(
@@ -51,24 +50,25 @@ def _extract_to_files(args: argparse.Namespace) -> Iterator[Path]:
     )
 
     check = QualityCheck(args.connectome or "correlation")
+    left_out = list(runs.left_out)
     with collect_warnings(runs.warnings) as warnings:
-        for run, extracted in extraction.extract(parcels, settings, runs, bool(report)):
+        for run, extracted in extraction.extract(parcels, settings, runs, bool(report), left_out):
             write_signals(paths[run.index], extracted.signals, parcels, run.sources[0].space.timing)
             yield paths[run.index]
+
             if matrices:
                 lines = matrix_tsv(connectome(extracted.signals, args.connectome), parcels.lut)
                 write_file(matrices[run.index], lines)
                 yield matrices[run.index]
             if report:
-                check = check.with_run(extracted.quality(run, parcels), extracted.signals)
+                row = extracted.quality(run, parcels)
+                check = check.with_run(row, extracted.signals, extracted.steps)
+
     if report:
-        # The report tells of the confounds of this extraction, and not of those of the fit.
-        description = describe_confounds(runs.usable)
-        provenance = replace(
-            parcels.provenance, had_confounds=False, confounds_description=description
+        check = check.with_left_out(left_out)
+        yield write_report(
+            report, parcels.with_warnings(warnings), settings, check, runs.usable, args
         )
-        parcels = replace(parcels, provenance=provenance).with_warnings(warnings)
-        yield write_report(report, parcels, settings, check, runs.usable, args)
 
 
 def _signal_paths(args: argparse.Namespace, runs: Runs) -> dict[int, Path]:

@@ -16,6 +16,7 @@ from .._files.atomic import refuse_existing
 from .._files.numbers import NumberTable
 from .._pipeline import loading
 from .._reading import fmriprep
+from .._reading.entities import Selection
 from .._reading.opening import open_runs
 from .._reading.run_files import RunFiles
 from .._reading.runs import Runs
@@ -83,8 +84,8 @@ def is_folder(args: argparse.Namespace) -> bool:
     return len(args.imgs) == 1 and os.path.isdir(os.path.expanduser(args.imgs[0]))
 
 
-def selection_of(args: argparse.Namespace) -> fmriprep.Selection:
-    return fmriprep.Selection(args.space, args.task, args.participant_label, args.session_label)
+def selection_of(args: argparse.Namespace) -> Selection:
+    return Selection(args.space, args.task, args.participant_label, args.session_label)
 
 
 def denoising_of(args: argparse.Namespace) -> Params:

@@ -10,7 +10,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-VERSION = 2
+VERSION = 3
 VERSION_KEY = "_nirena_version"
 KIND = "_kind"
 State = dict[str, Any]
@@ -69,7 +69,52 @@ def upgraded(state: State) -> State:
         state = _to_version_1(state)
     if version < 2:
         state = _to_version_2(state)
+    if version < 3:
+        state = _to_version_3(state)
     return state
+
+
+_NO_RECORD = "An earlier release of nirena did this, and kept no record of its other steps."
+
+
+def _to_version_3(state: State) -> State:
+    """Methods was composed from settings, and is now the steps that ran."""
+    for name in "_parcels", "_components":
+        if "provenance" in state.get(name, {}):
+            provenance = _with_steps(state[name]["provenance"], is_ica=name == "_components")
+            state[name] = state[name] | {"provenance": provenance}
+
+    if "_fit_state" in state:
+        mask_graph = dict(state["_fit_state"]["mask_graph"])
+        description = mask_graph.pop("description", None)
+        mask_graph["steps"] = (description,) if description else ()
+        data = state["_fit_state"]["data"]
+        unknown = ("How signals were cleaned is not on record.",)
+        data = data | {"preparations": (unknown,) * len(data["inputs"])}
+        state["_fit_state"] = state["_fit_state"] | {"mask_graph": mask_graph, "data": data}
+    return state
+
+
+def _with_steps(old: State, is_ica: bool) -> State:
+    """Only what the fit itself had noted. Its settings may have changed since."""
+    new = dict(old)
+    further = new.pop("further_steps", ())
+    confounds = new.pop("confounds_description", "")
+    parent = new.pop("parent_atlas", None)
+    zscore = new.pop("zscore", False)
+
+    steps = []
+    if old.get("inputs"):
+        n_volumes = sum(n_kept for _, n_kept in old["inputs"])
+        learned = (
+            f"{'Spatial maps' if is_ica else 'Parcels'} were learned from {n_volumes} volumes."
+        )
+        steps = [old.get("origin") or learned, _NO_RECORD]
+    steps += [confounds] * bool(confounds and old.get("had_confounds"))
+    steps += ["For learning, each signal was z-scored within its run."] * zscore
+    steps += [f"No parcel crosses a region of {parent}."] * bool(parent)
+    networks = next((step for step in further if "network" in step), None)
+    return new | {"steps": (*steps, *further), "network_step": networks}
 
 
 # For each kind of record in version 1: its kind in version 2, and the entries that were renamed.

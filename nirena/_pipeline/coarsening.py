@@ -31,7 +31,7 @@ def coarsen(parcels: Parcels, settings: Settings, runs: Runs, count: int) -> Par
 
     with threads(settings.resources.n_jobs), collect_warnings(runs.warnings) as warnings:
         graph = graph_of(parcels, settings, runs)
-        data = read_parcel_data(parcels, settings, runs)
+        data = read_parcel_data(parcels, settings, runs, "Fewer parcels were then learned")
         fine = data.parcels.groups
         between = graph.contract(fine)
         if has_sides:
@@ -39,7 +39,7 @@ def coarsen(parcels: Parcels, settings: Settings, runs: Runs, count: int) -> Par
         else:
             merged = _merge(data, between, count)
         groups = fine.then(merged)
-        origin = f"Ward's criterion merged the {fine.count} parcels of {parcels.name} into {count}."
+        origin = f"Ward's criterion merged the {fine.count} parcels into {count}."
         provenance = data.provenance_of(groups, origin)
 
     reader = data.parcels.reader

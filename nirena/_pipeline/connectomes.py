@@ -5,8 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arguments.machine import memory_limit
 from .._core.blas import single_blas_thread
 from .._core.kernels import Array
+
+_MATRICES_FOR_ONE = 2  # that are held at once
+_MATRICES_FOR_A_MEAN = 6
 
 
 class Measure(NamedTuple):
@@ -16,6 +20,10 @@ class Measure(NamedTuple):
     stat: str  # in the names of files
     label: str  # on a colour bar
     words: str  # in a Methods paragraph
+
+    @property
+    def step(self) -> str:
+        return f"Connectivity was {self.words} between parcel signals."
 
 
 class MeanConnectome(NamedTuple):
@@ -35,6 +43,18 @@ class MeanConnectome(NamedTuple):
         mean: Array = np.tanh(self.sums / np.where(self.counts, self.counts, np.nan))
         np.fill_diagonal(mean, mean.diagonal().round())
         return mean
+
+
+def require_room(name: str, n_parcels: int, with_mean: bool) -> None:
+    """Refuse at once the connectomes that would end in a failed allocation."""
+    n_matrices = _MATRICES_FOR_A_MEAN if with_mean else _MATRICES_FOR_ONE
+    needed = 8 * n_parcels**2 * n_matrices
+    if needed > memory_limit():
+        raise ValueError(
+            f"{name} has {n_parcels:,} parcels, whose connectomes need about {needed / 1e9:.3g} GB "
+            f"of memory, and this process can have {memory_limit() / 1e9:.3g} GB. Use an atlas of "
+            "fewer parcels (nirena coarsen merges them), or extract only the signals."
+        )
 
 
 def fisher_z(matrix: Array) -> Array:

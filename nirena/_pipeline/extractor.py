@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arguments.sentences import Steps
 from .._arguments.settings import Settings
 from .._core.grouping import Grouping
 from .._core.kernels import Array
@@ -28,6 +29,7 @@ class RunSignals(NamedTuple):
     coverage: Array  # each parcel's share of values that are not missing
     has_gaps: bool  # that deserve a warning
     homogeneity: float = np.nan  # if it was asked for
+    steps: Steps = ()
 
     def quality(self, run: Run, parcels: Parcels) -> RunQuality:
         coverage = float(np.average(self.coverage, weights=parcels.groups.sizes))
@@ -65,8 +67,13 @@ class Extractor:
         with_sample = self._with_homogeneity and len(pieces) == 1
         averaged = [self._average(piece, with_sample) for piece in pieces]
         cleaner = self._readers[0].cleaner(run)
-        by_atlas = zip(self._groups, *averaged, strict=True)
-        return [self._signals(run, cleaner, groups, parts) for groups, *parts in by_atlas]
+        by_atlas = zip(self._readers, self._groups, *averaged, strict=True)
+        return [
+            self._signals(run, cleaner, groups, parts)._replace(
+                steps=self._steps(run, reader) + cleaner.steps + cleaner.standardizing
+            )
+            for reader, groups, *parts in by_atlas
+        ]
 
     def on_grid_of(self, run: Run) -> _AtlasesOnGrid:
         """Runs mostly share a grid, so the last one's is remembered."""
@@ -75,6 +82,13 @@ class Extractor:
         if last is None or last[0] != grid:
             last = self._last_grid = grid, self._resample(run)
         return last[1]
+
+    def _steps(self, run: Run, reader: Reader) -> Steps:
+        """Up to the cleaning."""
+        steps = reader.steps(run)
+        if not reader.space.lines_up_with(reader.space_of(run.sources[0])):
+            steps += ("The parcels were resampled to the data's grid by nearest neighbour.",)
+        return steps + averaging_steps(self._min_coverage, self._scaling)
 
     def _resample(self, run: Run) -> _AtlasesOnGrid:
         pairs = zip(self._readers, self._groups, strict=True)
@@ -133,6 +147,16 @@ class Extractor:
             has_gaps=any(part.parcels.has_gaps for part in parts),
             homogeneity=sample.homogeneity(cleaner, run.n_kept) if sample else np.nan,
         )
+
+
+def averaging_steps(min_coverage: float | None, scaling: bool) -> Steps:
+    mean = "The signal of a parcel was the mean over its elements."
+    if min_coverage is not None:
+        mean = "The signal of a parcel was the mean over those of its elements that had data"
+        mean += f", and a parcel with under {100 * min_coverage:g}% of them was counted as missing."
+    if scaling:
+        return mean, "Each signal was multiplied by the square root of its parcel's size."
+    return (mean,)
 
 
 def _pieces_on_one_grid(run: Run) -> list[Run]:

@@ -9,7 +9,6 @@ from .._arguments.warning_log import collect_warnings
 from .._core.threads import threads
 from .._pooling.group_data import GroupData
 from .._reading.alignment import check_same_space, common_space
-from .._reading.descriptions import describe_confounds
 from .._reading.own_masks import fingerprints
 from .._reading.preview import Preview
 from .._reading.reader import Reader
@@ -58,7 +57,7 @@ def fit_within(mask_graph: MaskGraph, settings: Settings, runs: Runs, keep: bool
     clustering.check_pieces()
     group = empty_group(settings, mask_graph.reader, runs, clustering.peak)
     group, runs = group.add(runs, settings.resources, keep)
-    parcels = _learn(mask_graph, clustering, group, runs)
+    parcels = _learn(mask_graph, clustering, group)
     return Fit(parcels, FitState(mask_graph, settings.clustering, group), runs)
 
 
@@ -78,7 +77,7 @@ def fit_further(settings: Settings, runs: Runs, state: FitState, earlier: Proven
             empty = empty_group(settings, mask_graph.reader, group, clustering.peak)
             group, _ = empty.add(group, settings.resources)
         group, runs = group.add(runs, settings.resources)
-        parcels = _learn(mask_graph, clustering, group, runs)
+        parcels = _learn(mask_graph, clustering, group)
     return Fit(parcels.with_warnings(warnings), FitState(mask_graph, options, group), runs)
 
 
@@ -90,30 +89,31 @@ def empty_group(settings: Settings, reader: Reader, runs: Runs, peak: float = 1)
     return GroupData(reader, zscore, settings.resources.max_memory, peak)
 
 
-def provenance_of(group: GroupData, runs: Runs) -> Provenance:
-    """What is known of anything that is learned from these data."""
+def provenance_of(group: GroupData, purpose: str) -> Provenance:
+    """What is known of anything that is learned from these data. ``purpose`` begins its steps."""
     return Provenance(
         inputs=group.inputs,
         skipped=group.skipped,
-        zscore=group.zscore,
+        left_out=group.left_out,
         n_axes=None if group.is_exact else len(group.matrix),
         had_confounds=group.had_confounds,
-        confounds_description=describe_confounds(runs.usable),
+        steps=group.steps(purpose),
+        preparation=group.preparation,
     )
 
 
 def _learn(
-    mask_graph: MaskGraph, clustering: Clustering | MirroredClustering, group: GroupData, runs: Runs
+    mask_graph: MaskGraph, clustering: Clustering | MirroredClustering, group: GroupData
 ) -> Parcels:
     groups = clustering(group.matrix)
     if mask_graph.sides is not None:
         groups = left_first(groups, mask_graph.sides)
+
+    provenance = provenance_of(group, "Parcels were learned")
     provenance = replace(
-        provenance_of(group, runs),
+        provenance.with_steps(*mask_graph.steps, *clustering.steps(groups.count)),
         explained=groups.explained(group.matrix),
-        parent_atlas=mask_graph.regions.name if mask_graph.regions else None,
         advice=clustering.advice(groups),
         space_name=mask_graph.space_name,
-        further_steps=(mask_graph.description,) if mask_graph.description else (),
     )
     return Parcels(mask_graph.reader, groups, mask_graph.lut(groups), provenance)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arguments.checks import check_choice, check_count
+from .._arguments.sentences import Steps
 from .._arguments.settings import Settings
 from .._arguments.warning_log import collect_warnings
 from .._core.kernels import Array
@@ -43,12 +44,16 @@ def fit_ica(settings: Settings, unmixing: IcaOptions, runs: Runs) -> tuple[Compo
             n_present=np.zeros(mask_graph.graph.n_nodes),
         )
         group, runs = group.add(runs, settings.resources)
-        provenance = provenance_of(group, runs)
+        provenance = provenance_of(group, "Spatial maps were learned")
         coverage = np.asarray(group.n_present) / provenance.n_volumes
-        maps, stability = unmixing(group.matrix, clustering(group.matrix), coverage)
+        parcels = clustering(group.matrix)
+        maps, stability = unmixing(group.matrix, parcels, coverage)
+
+    maps, thresholding = _thresholded(maps, unmixing.threshold)
+    steps = *mask_graph.steps, *clustering.steps(parcels.count), *unmixing.steps, *thresholding
 
     provenance = replace(
-        provenance,
+        provenance.with_steps(*steps),
         warnings=tuple(warnings),
         space_name=mask_graph.space_name,
         fingerprints=fingerprints(settings.masking.mask, runs),
@@ -56,7 +61,7 @@ def fit_ica(settings: Settings, unmixing: IcaOptions, runs: Runs) -> tuple[Compo
     reader = mask_graph.reader
     components = Components(
         reader.in_mask_order(),
-        _thresholded(maps, unmixing.threshold)[:, reader.order],
+        maps[:, reader.order],
         stability,
         provenance,
         background=_background(reader.space, runs),
@@ -100,13 +105,15 @@ def _clustering(mask_graph: MaskGraph, settings: Settings, n_components: int) ->
     return clustering
 
 
-def _thresholded(maps: Array, threshold: float | str | None) -> Array:
+def _thresholded(maps: Array, threshold: float | str | None) -> tuple[Array, Steps]:
     """The largest values of all maps, ``threshold`` times as many as one map has."""
     if threshold is None:
-        return maps
+        return maps, ()
     n_maps_worth = 1 if isinstance(threshold, str) else threshold
     heights = np.abs(maps)
-    return np.where(heights < np.quantile(heights, 1 - n_maps_worth / len(maps)), 0, maps)
+    share = n_maps_worth / len(maps)
+    step = f"The maps were thresholded, keeping the largest {100 * share:.3g}% of all their values."
+    return np.where(heights < np.quantile(heights, 1 - share), 0, maps), (step,)
 
 
 def _background(space: Space, runs: Runs) -> Array | None:

@@ -34,10 +34,12 @@ class ParcelData(NamedTuple):
         if not self.has_data.all():
             groups = Grouping.of_values(groups.labels[self.has_data])
             X = X.T[self.has_data].T
-        return replace(self.provenance, explained=groups.explained(X), origin=origin)
+        provenance = self.provenance.with_steps(origin)
+        return replace(provenance, explained=groups.explained(X), origin=origin)
 
 
-def read_parcel_data(parcels: Parcels, settings: Settings, runs: Runs) -> ParcelData:
+def read_parcel_data(parcels: Parcels, settings: Settings, runs: Runs, purpose: str) -> ParcelData:
+    """``purpose`` is for Methods, as in "The parcels were adapted"."""
     runs = matched_runs(parcels.provenance, settings, runs)
     runs_space_name = common_space(runs.usable)
     source = runs.typical.sources[0]
@@ -59,7 +61,10 @@ def read_parcel_data(parcels: Parcels, settings: Settings, runs: Runs) -> Parcel
         raise _too_little(source.name, has_data.mean(), parcels)
 
     space_name = parcels.provenance.space_name or runs_space_name
-    provenance = replace(provenance_of(group, runs), space_name=space_name)
+    provenance = provenance_of(group, purpose)
+    steps = parcels.provenance.history(groups.count) + provenance.steps
+    network_step = parcels.provenance.network_step
+    provenance = replace(provenance, space_name=space_name, steps=steps, network_step=network_step)
     return ParcelData(Parcels(home, groups, parcels.lut), group.matrix, has_data, provenance)
 
 

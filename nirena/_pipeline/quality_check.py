@@ -1,11 +1,13 @@
 """What a quality check needs to know of each run, gathered while its signals are extracted."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from itertools import compress, islice
 from typing import NamedTuple
 
 import numpy as np
 
+from .._arguments.sentences import Steps
 from .._core import quality
 from .._core.grouping import Grouping
 from .._core.kernels import Array
@@ -77,13 +79,19 @@ class QualityCheck:
     warnings: tuple[str, ...] = ()
     source: str | None = None  # of the connectome, if it is not the mean over the runs
     mean: MeanConnectome = field(default_factory=MeanConnectome)
+    steps: tuple[Steps, ...] = ()  # by which each run's signals were made
 
-    def with_run(self, row: RunQuality, signals: Array) -> "QualityCheck":
+    def with_run(self, row: RunQuality, signals: Array, steps: Steps = ()) -> "QualityCheck":
         n_volumes, n_parcels = signals.shape
         mean = self.mean
         if n_volumes > 3 and n_parcels <= MOST_PARCELS:
             mean = mean.with_matrix(connectome(signals, self.measure))
-        return replace(self, rows=(*self.rows, row), mean=mean)
+        return replace(self, rows=(*self.rows, row), mean=mean, steps=(*self.steps, steps))
+
+    def with_left_out(self, reasons: Iterable[tuple[str, str]]) -> "QualityCheck":
+        """With a row for each name and reason."""
+        rows = [RunQuality(name, left_out=reason) for name, reason in reasons]
+        return replace(self, rows=(*self.rows, *rows))
 
 
 def mean_image(runs: list[Run]) -> tuple[Space, Array]:

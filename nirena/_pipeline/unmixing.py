@@ -8,6 +8,8 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
+from .._arguments.checks import is_number
+from .._arguments.sentences import Steps, counted
 from .._arguments.settings import Params, Settings, arguments_for
 from .._arguments.types import Seed
 from .._arguments.warning_log import warn
@@ -46,6 +48,21 @@ class IcaOptions:
         for name in "method", "n_parcels", "neighborhood", "min_component_size":
             saved[name] = parcel_settings[name]
         return saved
+
+    @property
+    def steps(self) -> Steps:
+        """From the parcels to the maps."""
+        where = {
+            "voxels": "The best start was then finished on the voxels or vertices themselves.",
+            "parcels": "The maps of the best start are constant within each parcel.",
+        }
+        seed = f" (seed {self.random_state})" if is_number(self.random_state) else ""
+        return (
+            f"From the parcels' signals, {self.n_components} spatial independent components were "
+            f"estimated with {SOLVERS[self.solver].words}, from "
+            f"{counted(self.n_init, 'random start')}{seed}.",
+            where[self.unmix],
+        )
 
     def __call__(self, X: Array, parcels: Grouping, coverage: Array) -> tuple[Array, Array]:
         """The (components, features) maps, strongest first, and the stability of each.

@@ -4,18 +4,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._arguments.sentences import Steps, counted, merged, program
 from .._arguments.settings import Resources
 from .._core.grouping import Grouping
 from .._core.kernels import Array
 from .._core.rows import aligned
 from .._core.summary import compress
 from .._reading.reader import Reader
-from .._reading.runs import Runs
+from .._reading.runs import Run, Runs
 from .budget import LEAST_RANK, Budget, Demand
 from .cache import Cache
 from .summaries import Summarizer
 from .tasks import attempt_runs
 from .workers import are_remote, count_workers
+
+_Z_SCORED = "For learning, each signal was z-scored within its run."
 
 
 @dataclass(frozen=True)
@@ -34,12 +37,32 @@ class GroupData:
     had_confounds: bool = False  # whether any run had some
     # If it starts as zeros, this counts each feature's volumes that are not missing.
     n_present: Array | None = None
+    preparations: tuple[Steps, ...] = ()  # how each run was read and cleaned
+    scalings: tuple[Steps, ...] = ()  # and then standardised
+    left_out: tuple[tuple[str, str], ...] = ()
 
     @property
     def matrix(self) -> Array:
         """Fortran-ordered (volumes or axes, features)."""
         assert self.rows is not None
         return self.rows.T
+
+    @property
+    def preparation(self) -> Steps:
+        return merged(self.preparations)
+
+    def steps(self, purpose: str) -> Steps:
+        """``purpose`` is a clause such as "Parcels were learned"."""
+        volumes = counted(sum(n_kept for _, n_kept in self.inputs), "volume")
+        runs = counted(len(self.inputs), "run")
+        steps = [f"{purpose} from {volumes} in {runs}, with {program()}."]
+        if self.skipped:
+            steps.append(f"We left out {counted(len(self.skipped), 'further run')} as unusable.")
+
+        steps += self.preparation + merged(self.scalings)
+        if not self.is_exact:
+            steps.append(f"Time was summarised by {len(self.matrix)} principal axes.")
+        return tuple(steps)
 
     def add(
         self, runs: Runs, resources: Resources, keep: bool = False, parcels: Grouping | None = None
@@ -91,6 +114,7 @@ class GroupData:
         if len(parts) > 1:
             parts = [compress(parts, budget.rank) if budget.rank else np.hstack(parts)]
         has_confounds = any(run.timeline.confounds is not None for run in runs.usable)
+        steps = list(map(self._steps_of, runs.usable))
         group = replace(
             self,
             rows=np.ascontiguousarray(parts[0]),
@@ -99,8 +123,17 @@ class GroupData:
             skipped=self.skipped + runs.skipped,
             had_confounds=self.had_confounds or has_confounds,
             n_present=n_present,
+            preparations=self.preparations + tuple(preparation for preparation, _ in steps),
+            scalings=self.scalings + tuple(scaling for _, scaling in steps),
+            left_out=self.left_out + runs.left_out,
         )
         return group, runs.with_runs(holding)
+
+    def _steps_of(self, run: Run) -> tuple[Steps, Steps]:
+        """Its preparation and its scaling, whether it was read now or came from the cache."""
+        cleaner = self.reader.planned_cleaner(run)
+        scaling = (_Z_SCORED,) if self.zscore else cleaner.standardizing
+        return self.reader.steps(run) + cleaner.steps, scaling
 
     def _room_for(self, runs: Runs, budget: Budget) -> tuple[Array, dict[int, Array]]:
         """One matrix, and each run's columns in it, to spare joining them. It may have none."""

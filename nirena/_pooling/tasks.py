@@ -16,14 +16,24 @@ SMALL_RESULTS = 16  # how many may wait, where a result is only a few signals
 
 
 def map_runs(
-    task: Callable[[Run], Result], runs: Runs, workers: int, n_waiting: int, verbose: int
+    task: Callable[[Run], Result],
+    runs: Runs,
+    workers: int,
+    n_waiting: int,
+    verbose: int,
+    left_out: list[tuple[str, str]] | None = None,
 ) -> Iterator[tuple[Run, Result]]:
-    """Each run with its result, in order. A run that fails is skipped, unless it is alone."""
+    """Each run with its result, in order.
+
+    A run that fails is skipped, unless it is alone, and ``left_out`` gets its name and error.
+    """
     if len(runs.usable) == 1:
         runs = replace(runs, skips_errors=False)
     for run, result in attempt_runs(task, runs, workers, n_waiting, verbose):
         if not isinstance(result, Exception):
             yield run, result
+        elif left_out is not None:
+            left_out.append((run.name, str(result)))
 
 
 def attempt_runs(

@@ -4,10 +4,12 @@ Censored volumes are dropped before anything else, so nothing depends on what th
 follows is linear but for standardising, and takes memory in proportion to the run's length.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
+from .._arguments.sentences import Steps, merged
 from .._arguments.settings import Cleaning
 from .._arguments.warning_log import warn
 from .._core.kernels import Array
@@ -20,6 +22,10 @@ from .timeline import Timeline
 
 _DENSE_UP_TO = 2048  # volumes, for which a filter is quicker as one matrix
 _FEW_DEGREES = 15  # with fewer, chance alone gives correlations of 0.5
+_STANDARDIZING = {
+    "zscore_sample": "Each signal was standardised to z-scores within its run.",
+    "psc": "Each signal was standardised to percent signal change within its run.",
+}
 
 
 def count_degrees_of_freedom(cleaning: Cleaning, timeline: Timeline, name: str) -> int:
@@ -46,6 +52,7 @@ class Cleaner:
     def __init__(self, cleaning: Cleaning, timeline: Timeline, name: str) -> None:
         self._kept = timeline.kept
         self._standardize = cleaning.standardize
+        self._censoring = timeline.censoring
         parts = list(timeline.parts())
         if len(parts) > 1:
             name = f"one of the runs in {name}"
@@ -65,6 +72,20 @@ class Cleaner:
     def fluctuations(self, values: Array) -> Array:
         """As ``features``, but in the data's own unit and without their mean level."""
         return self._join([run.fluctuations(values[run.rows]) for run in self._runs])
+
+    @property
+    def steps(self) -> Steps:
+        """What it does, short of standardising."""
+        n_runs = len(self._runs)
+        apart = (f"The {n_runs} joined runs were cleaned one by one.",) if n_runs > 1 else ()
+        return *self._censoring, *apart, *merged([run.steps for run in self._runs])
+
+    @property
+    def standardizing(self) -> Steps:
+        """What it does last. A single volume is left alone."""
+        if not self._standardize or all(len(run.kept) == 1 for run in self._runs):
+            return ()
+        return (_STANDARDIZING[self._standardize],)
 
     @property
     def degrees_of_freedom(self) -> list[int]:
@@ -107,6 +128,7 @@ class _RunCleaner:
             confounds = without_gaps(timeline.confounds.iloc[self.kept], name)
         drifts = cosine_drifts(cleaning, timeline.t_r, times, len(volumes), confounds)
         confounds = np.column_stack([confounds, drifts])
+        self.steps = tuple(self._describe(cleaning, timeline, detrends, bool(drifts.size)))
 
         # With a filter, the trend goes before it; without, it is one more thing to regress out.
         self._regressors = np.empty((n_kept, 0))
@@ -166,6 +188,30 @@ class _RunCleaner:
 
     def fluctuations(self, values: Array) -> Array:
         return self._centred(values, scale=False)[0]
+
+    def _describe(
+        self, cleaning: Cleaning, timeline: Timeline, detrends: bool, has_drifts: bool
+    ) -> Iterator[str]:
+        if detrends:
+            yield "Signals were detrended."
+        if self._filter and self._filter.step:
+            yield self._filter.step
+        if has_drifts:
+            yield (
+                f"Signals were high-pass filtered at {cleaning.high_pass:.4g} Hz, by regressing "
+                f"out discrete cosines (repetition time {timeline.t_r:.4g} s)."
+            )
+
+        yield from timeline.regression
+        if cleaning.high_variance_confounds:
+            yield (
+                f"The first {N_COMPONENTS} components of the most variable elements were "
+                "regressed out, as high-variance confounds."
+            )
+        if not timeline.regression and not cleaning.high_variance_confounds:
+            yield f"No {'other ' * has_drifts}confounds were regressed out."
+        elif not cleaning.standardize_confounds:
+            yield "The confounds were not centred."
 
     def _leaves_alone(self, values: Array, standardize: str | None) -> bool:
         return self.is_idle and (not standardize or len(values) == 1)

@@ -1,17 +1,21 @@
 """A run's confounds, from every form that they take."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._arguments.sentences import Steps, counted
 from .._arguments.warning_log import warn
 from .._core.kernels import Array
 from .._files.names import check_same_run
 from .._files.numbers import read_numbers
 from .._spaces.opening import is_path
+
+_VARY_BY_RUN = re.compile("cosine|outlier")  # families whose number follows from the run
 
 
 def read_confounds(given: Any, n_volumes: int, name: str) -> pd.DataFrame | None:
@@ -51,7 +55,32 @@ def confound_families(tables: Iterable[pd.DataFrame]) -> list[str]:
     """The names of the columns that have values. A numbered series is one name, ``cosine*``."""
     columns = [column for table in tables for column in table.dropna(axis=1, how="all")]
     names = [column for column in columns if isinstance(column, str) and not column.isdigit()]
-    return list(dict.fromkeys(re.sub(r"\d\d+$", "*", name) for name in names))
+    return list(dict.fromkeys(map(_family_of, names)))
+
+
+def describe_columns(names: list[str]) -> Steps:
+    return (f"The confounds {', '.join(names)} were regressed out.",) if names else ()
+
+
+def describe_table(confounds: pd.DataFrame | None) -> Steps:
+    """Of a table that the user gave. Its columns without a value remove nothing."""
+    columns = [] if confounds is None else list(confounds.dropna(axis=1, how="all"))
+    if not columns:
+        return ()
+
+    named = [column for column in columns if isinstance(column, str) and not column.isdigit()]
+    families = Counter(map(_family_of, named))
+    names = [
+        name if count == 1 or _VARY_BY_RUN.search(name) else f"{count} of {name}"
+        for name, count in families.items()
+    ]
+    if len(named) < len(columns):
+        names.append(counted(len(columns) - len(named), "unnamed column"))
+    return (f"Confounds were regressed out ({', '.join(names)}).",)
+
+
+def _family_of(column: str) -> str:
+    return re.sub(r"\d\d+$", "*", column)
 
 
 def _is_one_table(parts: list[Any] | tuple[Any, ...], n_volumes: int) -> bool:

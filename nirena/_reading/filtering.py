@@ -22,6 +22,7 @@ class Filter:
     span: Array  # the times that are filtered
     detrend: bool
     band: float  # the share of all frequencies that pass
+    step: str | None  # None if it stops no frequency
 
     @staticmethod
     def of(
@@ -30,6 +31,8 @@ class Filter:
         """None unless the settings ask for a Butterworth filter."""
         if not t_r or not (cleaning.high_pass or cleaning.low_pass):
             return None
+        if not _kind(cleaning):
+            warn("clean_args has filter=False, so low_pass and high_pass are ignored.")
         if _kind(cleaning) != "butterworth":
             return None
         options = cleaning.clean_args or {}
@@ -51,6 +54,7 @@ class Filter:
             span=span,
             detrend=cleaning.detrend,
             band=((highest or nyquist) - (lowest or 0)) / nyquist,
+            step=_describe(cleaning, t_r, padding, len(span) > len(times)),
         )
         try:
             butterworth(np.ones((len(times), 1)))
@@ -95,6 +99,27 @@ def cosine_drifts(
             warn("the confounds have cosines of their own, so the cosine filter adds none.")
             return no_drifts
     return drifts
+
+
+def _describe(cleaning: Cleaning, t_r: float, padding: Params, has_gaps: bool) -> str | None:
+    passes = []
+    if cleaning.high_pass:
+        passes.append(f"high-pass filtered at {cleaning.high_pass:.4g} Hz")
+    if cleaning.low_pass and cleaning.low_pass < 0.5 / t_r:
+        passes.append(f"low-pass filtered at {cleaning.low_pass:.4g} Hz")
+    if not passes:
+        return None
+
+    options = cleaning.clean_args or {}
+    details = [
+        f"Butterworth of order {options.get('butterworth__order', 5)}, forwards and backwards",
+        f"repetition time {t_r:.4g} s",
+        *(f"{key} {value}" for key, value in padding.items()),
+    ]
+    if has_gaps:
+        verb = "bridged and extrapolated" if options.get("extrapolate") else "bridged"
+        details.append(f"censored volumes {verb} by cubic splines")
+    return f"Signals were {' and '.join(passes)} ({'; '.join(details)})."
 
 
 def _cutoffs(cleaning: Cleaning, t_r: float, name: str) -> tuple[float | None, float | None]:

@@ -1,211 +1,231 @@
-"""The layout of an fMRIPrep folder."""
+"""The runs of an fMRIPrep folder. Whatever is seen there is used, or is listed with a reason."""
 
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
+from .._arguments.sentences import listed
 from .._arguments.settings import Params
 from .._arguments.types import FilePath
-from .._arguments.warning_log import collect_warnings, warn
+from .._arguments.warning_log import collect_warnings
 from .._files.names import entities_of
 from .._files.numbers import NumberTable, is_wildcard
+from .._files.tables import read_json
+from .entities import (
+    OF_THE_SPACE,
+    Entities,
+    Selection,
+    chosen_labels,
+    name_of,
+    natural_key,
+    space_entities,
+    without_entities,
+)
+from .found import Found, Unused, describe_unused
+from .listing import Listing, functional_files, subject_folders
 from .run_files import RunFiles
 from .timeline import t_r_beside
 
-OF_THE_SPACE = "space", "cohort", "res", "den"
 _FORMATS = {
     "nifti": re.compile(r"_desc-preproc_(.*_)?bold\.nii(\.gz)?$"),
     "cifti": re.compile(r"_bold\.dtseries\.nii$"),
     "gifti": re.compile(r"_hemi-[LR](_.*)?\.func\.gii$"),
 }
+# What shows that a run was acquired, also where its series was never written.
+_TRACE = re.compile(r"_task-.*_(bold|boldref|mask|desc-confounds_(timeseries|regressors))\.")
+_AFTER_THE_SCAN = re.compile(r"_(hemi|space|desc)-.*")
 _MASK_ENDINGS = "_mask.nii.gz", "_mask.nii"
 _TABLE_ENDINGS = "_timeseries.tsv", "_regressors.tsv"
-Labels = str | int | Iterable[str | int] | None
+_SPACES_OF_A_NATIVE_MASK = "run", "boldref"  # where the series itself names none
 
 
-class _Series(NamedTuple):
-    """A preprocessed series, or one hemisphere of it."""
+class _File(NamedTuple):
+    """A preprocessed series, one hemisphere of it, or another trace of its run."""
 
     path: Path
     entities: dict[str, str]  # without hemi and desc
-    variant: tuple[str, ...]  # its space, resolution and format
+    variant: tuple[str, ...]  # of a series: its space, resolution and format. Otherwise empty.
+    beside: Listing
 
+    @property
+    def run(self) -> dict[str, str]:
+        return without_entities(self.entities, *OF_THE_SPACE)
 
-class Selection(NamedTuple):
-    """Which runs of a folder are wanted. None takes all."""
-
-    space: str | None = None
-    task: Labels = None
-    subjects: Labels = None
-    sessions: Labels = None
-
-    def labels(self) -> dict[str, Labels]:
-        """By the entity that they are of."""
-        return {"sub": self.subjects, "ses": self.sessions, "task": self.task}
+    @property
+    def scan(self) -> frozenset[tuple[str, str]]:
+        """What the echoes and parts of one acquisition have in common."""
+        return frozenset(without_entities(self.run, "echo", "part").items())
 
 
 def find_runs(
     folder: FilePath, selection: Selection, denoise: Params, columns: Sequence[str] = ()
-) -> list[RunFiles]:
+) -> Found:
+    """A run that has lost its series is among them, under the name that the series should have."""
     root = Path(os.path.abspath(os.path.expanduser(folder)))
-    everything = _series_in(root)
-    files = everything
-    for key, labels in selection.labels().items():
-        files = _with_labels(key, labels, files, root)
-    files = _in_space(selection.space, _without_parts(files), root)
+    subjects = subject_folders(root)
+    if not subjects:
+        raise _no_series(root)
 
-    by_run: dict[str, _Series] = {}
-    for file in files:
-        by_run.setdefault(name_of(file.entities), file)
-    sides = sorted({entities_of(file.path).get("hemi", "") for file in files})
-    listing = cache(_listing)
-    runs = []
-    for name in sorted(by_run, key=natural_key):
-        file = by_run[name]
-        beside = listing(file.path.parent)
-        runs.append(_describe(file, beside, sides, denoise, tuple(columns)))
+    files, without_runs = _selected_files(root, subjects, selection)
+    everyones = (file for file in _files_in(chain(*subjects.values())) if file.variant)
+    series, not_magnitudes = _without_parts([file for file in files if file.variant])
+    examples = series or list(everyones)
+    if not examples:
+        raise _no_series(root)
 
+    variant = _variant(selection.space, examples, root)
+    alike = [file for file in examples if file.variant == variant]
+    by_run, copies = _one_for_each_run(file for file in series if file.variant == variant)
+    by_run |= {name_of(file.entities): file for file in _lost_series(files, alike[0])}
+    used = [by_run[name] for name in sorted(by_run, key=natural_key)]
+
+    sides = sorted({entities_of(file.path).get("hemi", "") for file in alike})
+    runs = [_describe(file, sides, denoise, tuple(columns)) for file in used]
     # A job for one subject cannot tell a typo from a still head, so the others are asked too.
-    tables = (_table_of(file, listing(file.path.parent)) for file in [*files, *everything])
-    check_patterns(columns, tables)
-    return runs
+    check_patterns(columns, map(_table_of, chain(used, everyones)))
+
+    unused = [*without_runs, *not_magnitudes, *_in_other_spaces(series, variant), *copies]
+    if not runs:
+        raise ValueError(f"{root} has no run of what was chosen. {describe_unused(unused)[0]}")
+    return Found.announced(runs, unused)
+
+
+def space_of(series: Path) -> str | None:
+    """What to pass as ``space`` to find the series that are like this one."""
+    variants = [file.variant for file in _files_of_runs({series: entities_of(series)})]
+    return ":".join(variants[0]) if variants else None
+
+
+def pipeline_of(folder: Path) -> str | None:
+    """The program that the folder names as its maker, with its version."""
+    with suppress(ValueError, OSError, LookupError, TypeError), collect_warnings(quiet=True):
+        description = read_json(folder / "dataset_description.json")
+        maker = description.get("PipelineDescription") or description["GeneratedBy"][0]
+        return f"{maker['Name']} {maker.get('Version', '')}".strip()
+    return None
 
 
 def check_patterns(patterns: Sequence[str], tables: Iterable[FilePath | NumberTable]) -> None:
     """A run may have no ``motion_outlier*``, but a pattern that matches in no run is a typo."""
     unmatched = [pattern for pattern in patterns if is_wildcard(pattern)]
+    if not unmatched:
+        return
+
     last = None
     for table in tables:
-        if not unmatched:
-            return
-        with (
-            suppress(ValueError, OSError),
-            collect_warnings(quiet=True),
-        ):  # named when its run is opened
+        # A damaged table is named when its run is opened.
+        with suppress(ValueError, OSError), collect_warnings(quiet=True):
             last = table if isinstance(table, NumberTable) else NumberTable.read(table)
             unmatched = [pattern for pattern in unmatched if not last.matching(pattern)]
-    if unmatched and last:
+        if not unmatched:
+            return
+    if last:
         raise ValueError(f"{unmatched[0]!r} matches in no run: {last.no_column(unmatched[0])}")
 
 
-def by_subject(runs: Iterable[RunFiles]) -> dict[str, list[RunFiles]]:
-    subjects = defaultdict(list)
-    for run in runs:
-        subjects[run.entities["sub"]].append(run)
-    return dict(subjects)
+def _no_series(root: Path) -> ValueError:
+    held = sorted(path.name for path in root.glob("[!.]*"))
+    return ValueError(
+        f"{root} is a folder with no preprocessed run (sub-*/[ses-*/]func/*_desc-preproc_bold"
+        f".nii.gz, .func.gii or .dtseries.nii). It has: {listed(held) or 'nothing'}. Pass "
+        "the folder that fMRIPrep wrote, or the images themselves."
+    )
 
 
-def space_entities(entities: Mapping[str, str]) -> dict[str, str]:
-    return {key: value for key, value in entities.items() if key in OF_THE_SPACE}
+def _files_in(subjects: Iterable[Path]) -> Iterator[_File]:
+    for subject in subjects:
+        for listing in functional_files(subject).values():
+            yield from _files_of_runs(listing)
 
 
-def name_of(entities: Mapping[str, str]) -> str:
-    return "_".join(f"{key}-{value}" for key, value in entities.items())
-
-
-def natural_key(name: str) -> str:
-    """A key that sorts run-2 before run-10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name)
-
-
-def _series_in(root: Path) -> list[_Series]:
-    if not root.is_dir():
-        raise FileNotFoundError(f"{root} is not a folder. Pass the one that fMRIPrep wrote.")
-    paths: list[Path] = []
-    for subject in "sub-*/", "":  # the root may be one subject's folder
-        paths += root.glob(f"{subject}func/sub-*")
-        paths += root.glob(f"{subject}ses-*/func/sub-*")
-    files = []
-    for path in sorted(paths):
+def _files_of_runs(listing: Listing) -> Iterator[_File]:
+    for path, named in listing.items():
+        entities = without_entities(named, "hemi", "desc")
         formats = [name for name, ending in _FORMATS.items() if ending.search(path.name)]
-        entities = entities_of(path)
-        is_plain = entities.pop("desc", "preproc") == "preproc" and "_boldref" not in path.name
+        is_plain = named.get("desc", "preproc") == "preproc" and "_boldref" not in path.name
         if formats and is_plain:
-            entities.pop("hemi", None)
             grid = [f"{key}-{entities[key]}" for key in OF_THE_SPACE[1:] if key in entities]
-            files.append(
-                _Series(path, entities, (entities.get("space", "native"), *grid, formats[0]))
-            )
-    if not files:
-        held = sorted(path.name for path in root.glob("[!.]*"))
-        raise ValueError(
-            f"{root} is a folder with no preprocessed run (sub-*/[ses-*/]func/*_desc-preproc_bold"
-            f".nii.gz, .func.gii or .dtseries.nii). It has: {_listed(held) or 'nothing'}. Pass "
-            "the folder that fMRIPrep wrote, or the images themselves."
+            variant = entities.get("space", "native"), *grid, formats[0]
+            yield _File(path, entities, variant, listing)
+        elif _TRACE.search(path.name):
+            yield _File(path, _of_the_acquisition(entities), (), listing)
+
+
+def _of_the_acquisition(entities: Entities) -> dict[str, str]:
+    """Without what a later step has added to a name, such as the tissue of a mask."""
+    return without_entities(entities, "label", "atlas", "seg", "stat", "fmapid")
+
+
+def _selected_files(
+    root: Path, subjects: dict[str, list[Path]], selection: Selection
+) -> tuple[list[_File], list[Unused]]:
+    """The files of the chosen runs, and the subjects and sessions that have none."""
+    files: list[_File] = []
+    empty: list[dict[str, str]] = []
+    chosen = {"sub": chosen_labels("sub", selection.subjects, subjects, root)}
+    for label in sorted(chosen["sub"], key=natural_key):
+        for subject in subjects[label]:
+            for folder, listing in functional_files(subject).items():
+                own = list(_files_of_runs(listing))
+                files += [file for file in own if subject != root or file.entities["sub"] == label]
+                if not own and folder.parent != subject:
+                    empty.append({"sub": label} | entities_of(folder.parent))
+
+    seen = {file.entities["sub"] for file in files}
+    asked = []
+    for key in "ses", "task":
+        labels = selection.labels()[key]
+        if labels is not None:
+            present = (file.entities.get(key, "") for file in files)
+            chosen[key] = chosen_labels(key, labels, present, root)
+            files = [file for file in files if file.entities.get(key, "") in chosen[key]]
+            asked.append(" or ".join(f"{key}-{label}" for label in sorted(chosen[key])))
+
+    with_runs = {file.entities["sub"] for file in files}
+    no_run = "the folder holds no functional run"
+    unused = [
+        Unused(
+            {"sub": label}, f"there is no run of {', '.join(asked)}" if label in seen else no_run
         )
-    return files
+        for label in sorted(chosen["sub"] - with_runs, key=natural_key)
+    ]
+    for session in empty:
+        if session["sub"] in with_runs and session.get("ses") in chosen.get(
+            "ses", session.values()
+        ):
+            unused.append(Unused(session, no_run))
+    return files, unused
 
 
-def _without_parts(files: list[_Series]) -> list[_Series]:
+def _without_parts(files: list[_File]) -> tuple[list[_File], list[Unused]]:
     """Without phase images, and without single echoes whose combined series is there."""
     magnitudes = [file for file in files if file.entities.get("part", "mag") == "mag"]
-    others = [file.path.name for file in files if file.entities.get("part", "mag") != "mag"]
-    if not magnitudes:
-        raise ValueError(f"no series is a magnitude image: {_listed(others)}. Choose other runs.")
-    if others:
-        warn(f"{len(others)} series are not magnitude images, and are left out: {_listed(others)}.")
+    others = {name_of(f.run): f.run for f in files if f.entities.get("part", "mag") != "mag"}
+    if others and not magnitudes:
+        raise ValueError(f"no series is a magnitude image: {listed(others)}. Choose other runs.")
 
     # fMRIPrep leaves single echoes in the scanner's space, and their combination in the others.
     combined = {
-        (_scan_of(file), space)
+        (file.scan, space)
         for file in magnitudes
         if "echo" not in file.entities
         for space in (file.variant[0], "native")
     }
-    used = []
-    echoes = defaultdict(set)
-    for file in magnitudes:
-        if "echo" not in file.entities:
-            used.append(file)
-        elif (_scan_of(file), file.variant[0]) not in combined:
-            used.append(file)
-            echoes[_scan_of(file)].add(file.entities["echo"])
-    uncombined = [scan for scan, numbers in echoes.items() if len(numbers) > 1]
-    if uncombined:
-        warn(
-            f"{_listed(uncombined)}: several echoes and no combined series, so each echo counts "
-            "as a run. Combine them first, for instance with tedana."
-        )
-    return used
+    used = [
+        file
+        for file in magnitudes
+        if "echo" not in file.entities or (file.scan, file.variant[0]) not in combined
+    ]
+    return used, [Unused(run, "these series are not magnitude images") for run in others.values()]
 
 
-def _scan_of(file: _Series) -> str:
-    """What the echoes and parts of one acquisition have in common."""
-    return name_of(without_entities(file.entities, *OF_THE_SPACE, "echo", "part"))
-
-
-def without_entities(entities: Mapping[str, str], *keys: str) -> dict[str, str]:
-    return {key: value for key, value in entities.items() if key not in keys}
-
-
-def _with_labels(key: str, labels: Labels, files: list[_Series], root: Path) -> list[_Series]:
-    """The files whose entity ``key`` has one of the labels; all of them for None."""
-    if labels is None:
-        return files
-    if isinstance(labels, str) or not isinstance(labels, Iterable):
-        labels = [labels]
-    known = sorted({file.entities.get(key, "") for file in files}, key=natural_key)
-    wanted: set[str] = set()
-    for label in labels:
-        text = str(label).removeprefix(f"{key}-")
-        matches = [name for name in known if name == text]
-        if not matches and text.isdigit():  # 1 finds 01
-            matches = [name for name in known if name.lstrip("0") == text]
-        if not matches:
-            raise ValueError(f"{root} has no run of {key}-{text}. It has {key}: {_listed(known)}.")
-        wanted.update(matches)
-    if not wanted:
-        raise ValueError(f"no {key} was chosen. {root} has: {_listed(known)}.")
-    return [file for file in files if file.entities.get(key, "") in wanted]
-
-
-def _in_space(space: str | None, files: list[_Series], root: Path) -> list[_Series]:
-    """The files of the one variant that ``space`` leaves."""
+def _variant(space: str | None, files: list[_File], root: Path) -> tuple[str, ...]:
+    """The one that ``space`` leaves."""
     words = set(space.removeprefix("space-").replace("_", ":").split(":")) if space else set()
     known = sorted({file.variant for file in files})
     matches = [variant for variant in known if words <= set(variant)]
@@ -215,66 +235,87 @@ def _in_space(space: str | None, files: list[_Series], root: Path) -> list[_Seri
         problem = "has runs in several spaces" if matches else f"has no run in the space {space}"
         choices = ", ".join(":".join(variant) for variant in matches or known)
         raise ValueError(f"{root} {problem}. Pass one of these as space (--space): {choices}.")
-
-    chosen = [file for file in files if file.variant == matches[0]]
-    all_runs = {_run_of(file.entities) for file in files}
-    lacking = sorted(all_runs - {_run_of(file.entities) for file in chosen})
-    if lacking:
-        warn(
-            f"{len(lacking)} runs are not in {matches[0][0]}, and are left out: {_listed(lacking)}."
-        )
-    return chosen
+    return matches[0]
 
 
-def _run_of(entities: Mapping[str, str]) -> str:
-    return name_of(without_entities(entities, *OF_THE_SPACE))
+def _in_other_spaces(series: list[_File], variant: tuple[str, ...]) -> Iterator[Unused]:
+    """The runs that have series, but none of this variant."""
+    by_run = defaultdict(list)
+    for file in series:
+        by_run[name_of(file.run)].append(file)
+
+    wanted = ":".join(variant)
+    for files in by_run.values():
+        variants = sorted({":".join(file.variant) for file in files})
+        if wanted not in variants:
+            reason = f"the series is not in {wanted}, but only in {', '.join(variants)}"
+            yield Unused(files[0].run, reason, cause="there was no series in that space")
 
 
-def _listing(folder: Path) -> dict[Path, dict[str, str]]:
-    """The entities of each file in a folder."""
-    return {path: entities_of(path) for path in sorted(folder.glob("sub-*"))}
+def _one_for_each_run(series: Iterable[_File]) -> tuple[dict[str, _File], list[Unused]]:
+    """By name, and the further copies, such as a .nii.gz beside its .nii."""
+    by_run: dict[str, _File] = {}
+    copies = []
+    for file in series:
+        first = by_run.setdefault(name_of(file.entities), file)
+        is_other_side = file.variant[-1] == "gifti" and file.path.parent == first.path.parent
+        if file is not first and not is_other_side:
+            shared = os.path.commonpath([file.path, first.path])
+            copy, used = (each.path.relative_to(shared) for each in (file, first))
+            copies.append(Unused(file.run, f"{copy} is a second file for {used}, which is used"))
+    return by_run, copies
 
 
-def _describe(
-    file: _Series,
-    beside: dict[Path, dict[str, str]],
-    sides: list[str],
-    denoise: Params,
-    columns: tuple[str, ...],
-) -> RunFiles:
-    path, entities, variant = file
+def _lost_series(files: list[_File], example: _File) -> Iterator[_File]:
+    """For each scan that has traces and no series, one that is named like the example."""
+    done = {file.scan for file in files if file.variant}
+    ending = _AFTER_THE_SCAN.search(example.path.name)
+    for file in files:
+        if file.scan not in done:
+            done.add(file.scan)
+            run = without_entities(file.run, "echo", "part")
+            name = name_of(run) + (ending[0] if ending else "_bold.dtseries.nii")
+            entities = run | space_entities(example.entities)
+            yield _File(file.path.with_name(name), entities, example.variant, file.beside)
+
+
+def _describe(file: _File, sides: list[str], denoise: Params, columns: tuple[str, ...]) -> RunFiles:
+    path = file.path
     img: Path | tuple[Path, ...] = path
     mask = None
-    if variant[-1] == "gifti":
+    if file.variant[-1] == "gifti":
         img = tuple(path.with_name(re.sub("hemi-[LR]", f"hemi-{s}", path.name)) for s in sides)
-    elif variant[-1] == "nifti":
-        mask = _companion(file, beside, entities | {"desc": "brain"}, _MASK_ENDINGS)
-    return RunFiles(img, entities, mask, _table_of(file, beside), _t_r(path), denoise, columns)
+    elif file.variant[-1] == "nifti":
+        mask = _mask_of(file)
+    return RunFiles(img, file.entities, mask, _table_of(file), _t_r(path), denoise, columns)
 
 
-def _table_of(file: _Series, beside: dict[Path, dict[str, str]]) -> Path:
-    entities = without_entities(file.entities, *OF_THE_SPACE) | {"desc": "confounds"}
-    return _companion(file, beside, entities, _TABLE_ENDINGS)
+def _mask_of(file: _File) -> Path:
+    entities = file.entities | {"desc": "brain"}
+    spellings = [entities]
+    if entities.get("space", "run") in _SPACES_OF_A_NATIVE_MASK:
+        spellings += [entities | {"space": space} for space in _SPACES_OF_A_NATIVE_MASK]
+        spellings.append(without_entities(entities, "space"))
+    return _companion(file, spellings, _MASK_ENDINGS)
 
 
-def _companion(
-    file: _Series,
-    beside: dict[Path, dict[str, str]],
-    entities: dict[str, str],
-    endings: tuple[str, ...],
-) -> Path:
-    """The file with these entities, in any order. If there is none, the name that it should have.
+def _table_of(file: _File) -> Path:
+    return _companion(file, [file.run | {"desc": "confounds"}], _TABLE_ENDINGS)
+
+
+def _companion(file: _File, spellings: list[dict[str, str]], endings: tuple[str, ...]) -> Path:
+    """The file with such entities, in any order. If there is none, the name that it should have.
 
     Versions of fMRIPrep differ in whether a mask or a table names the part and the echo.
     """
-    for dropped in (), ("part",), ("echo",), ("part", "echo"):
-        wanted = without_entities(entities, *dropped)
-        matches = [path for path, own in beside.items() if own == wanted]
-        for ending in endings:
-            for path in matches:
-                if path.name.endswith(ending):
-                    return path
-    return file.path.with_name(name_of(entities) + endings[0])
+    for entities in spellings:
+        for dropped in (), ("part",), ("echo",), ("part", "echo"):
+            wanted = without_entities(entities, *dropped)
+            matches = [path for path, own in file.beside.items() if own == wanted]
+            found = [path for ending in endings for path in matches if path.name.endswith(ending)]
+            if found:
+                return found[0]
+    return file.path.with_name(name_of(spellings[0]) + endings[0])
 
 
 def _t_r(image: Path) -> float | None:
@@ -282,8 +323,3 @@ def _t_r(image: Path) -> float | None:
     with suppress(ValueError, OSError), collect_warnings(quiet=True):
         return t_r_beside(image)
     return None
-
-
-def _listed(names: list[str]) -> str:
-    shown = ", ".join(names[:40])
-    return f"{shown} and {len(names) - 40} more" if len(names) > 40 else shown

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._arguments.checks import check_choice
+from .._arguments.sentences import Steps
 from .._arguments.settings import Cleaning, Settings
 from .._arguments.types import Confounds, Images, ImageSpec, SampleMask
 from .._arguments.warning_log import collect_warnings, warn
@@ -21,7 +22,8 @@ from .._spaces.opening import name_of
 from .anatomy import own_meshes
 from .censoring import TooFewVolumes, check_mostly_kept, read_sample_mask
 from .cleaning import count_degrees_of_freedom
-from .confounds import read_confounds
+from .confounds import describe_table, read_confounds
+from .found import NO_SERIES, Found, refuse_lost_series
 from .run_files import OwnConfounds, RunFiles
 from .runs import BAD_FILE, Run, Runs, skip_or_raise
 from .timeline import Timeline, repetition_time
@@ -61,12 +63,16 @@ def open_runs(
     skips = settings.resources.on_error == "skip"
     items = list(imgs) if is_list(imgs) and not isinstance(imgs, dict) else [imgs]
 
-    with collect_warnings() as warnings:
+    found = imgs if isinstance(imgs, Found) else Found([])
+    if not skips:
+        refuse_lost_series([item for item in items if isinstance(item, RunFiles)])
+
+    with collect_warnings(found.warnings) as warnings:
         if any(isinstance(item, RunFiles) for item in items):
             files = [item if isinstance(item, RunFiles) else None for item in items]
             if finds_mesh and not (mesh and all(map(has_geometry, mesh.values()))):
                 mesh = own_meshes(next(filter(None, files))) or mesh
-            opened = [_open_images(getattr(item, "img", item), mesh, skips) for item in items]
+            opened = [_open_listed(item, mesh, skips) for item in items]
             is_single = not is_list(imgs)
         else:
             opened, is_single = _sort_into_runs(items, is_list(imgs), mesh, skips)
@@ -95,7 +101,11 @@ def open_runs(
                 entries.append(error)
         _warn_of_unsteady([run for run in entries if isinstance(run, Run)])
 
-    runs = Runs(tuple(entries), is_single, skips, tuple(warnings))
+    left_out = [(each.name, each.reason) for each in found.unused]
+    for number, (entry, own) in enumerate(zip(entries, files, strict=True), 1):
+        if isinstance(entry, Exception):
+            left_out.append((str(own.images[0]) if own else f"run {number}", str(entry)))
+    runs = Runs(tuple(entries), is_single, skips, tuple(warnings), tuple(left_out))
     if not may_skip_all:
         runs.require_any()
     return runs
@@ -119,6 +129,17 @@ def _sort_into_runs(
         return [[images[0] for images in opened]], True  # 3D maps, which make one run
     is_pair_of_hemispheres = len(items) == 2 and not is_list(items[0])
     return opened, len(opened) == 1 and (is_pair_of_hemispheres or not is_listed)
+
+
+def _open_listed(item: RunFiles | Images, mesh: Meshes | None, skips: bool) -> Opened:
+    if not isinstance(item, RunFiles):
+        return _open_images(item, mesh, skips)
+    if item.has_series:
+        return _open_images(item.img, mesh, skips)
+
+    error = FileNotFoundError(f"{item.images[0].name} does not exist: {NO_SERIES}.")
+    skip_or_raise(error, skips)
+    return [error]
 
 
 def _open_images(imgs: Images, mesh: Meshes | None, skips: bool) -> Opened:
@@ -194,8 +215,13 @@ def _open_run(
     kept = read_sample_mask(given.sample_mask, run.n_volumes, run.name, given.run_of_volume)
     if warn_if_few_kept:
         check_mostly_kept(kept, run.n_volumes, run.name)
+    censoring: Steps = ()
+    if kept is not None and len(kept) < run.n_volumes:
+        censoring = ("Censored volumes were dropped, as a sample mask listed them.",)
+
     own = _own_confounds(given)
-    confounds = _side_by_side([*own.tables, given.confounds], run)
+    given_table = read_confounds(given.confounds, run.n_volumes, run.name)
+    confounds = _side_by_side(own.tables, given_table, run)
     if given.files and own.is_kept is not None and not own.is_kept.all():
         if len(own.is_kept) != run.n_volumes:
             raise ValueError(
@@ -205,7 +231,15 @@ def _open_run(
         kept = _kept_by_both(kept, own.is_kept, run.name)
 
     t_r = repetition_time(sources[0], cleaning, prefer_own=given.files is not None)
-    timeline = Timeline(run.n_volumes, kept, confounds, t_r, given.run_of_volume)
+    timeline = Timeline(
+        run.n_volumes,
+        kept,
+        confounds,
+        t_r,
+        given.run_of_volume,
+        censoring=own.censoring + censoring,
+        regression=own.regression + describe_table(given_table),
+    )
     # Counting also refuses what cannot be cleaned, before any long work.
     degrees_of_freedom = _degrees_of_freedom(cleaning, timeline, run.name, given.files)
     return Run(
@@ -259,8 +293,10 @@ def _own_confounds(given: _RunArguments) -> OwnConfounds:
     return OwnConfounds([], is_steady=None if flags is None else np.array(flags))
 
 
-def _side_by_side(given: list[Confounds], run: Run) -> pd.DataFrame | None:
-    tables = [read_confounds(table, run.n_volumes, run.name) for table in given]
+def _side_by_side(
+    own: list[pd.DataFrame], given: pd.DataFrame | None, run: Run
+) -> pd.DataFrame | None:
+    tables = [*(read_confounds(table, run.n_volumes, run.name) for table in own), given]
     tables = [table for table in tables if table is not None]
     return pd.concat(tables, axis=1) if tables else None
 

@@ -12,8 +12,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
+from .._arguments.sentences import Steps
 from .._arguments.settings import Cleaning
-from .._arguments.types import Image, Masker
+from .._arguments.types import Fwhm, Image, Masker
 from .._arguments.warning_log import collect_warnings
 from .._core.blas import single_blas_thread
 from .._core.kernels import Array
@@ -78,13 +79,30 @@ class Reader:
         """With the confounds that come from the images. As in nilearn, from all their voxels."""
         if run.held:
             return run.held.cleaner
-        timeline = run.timeline
         if self.cleaning.high_variance_confounds:
-            components = high_variance_confounds(partial(_all_sites, run), timeline)
-            confounds = pd.concat([components, timeline.confounds], axis=1)
-            timeline = replace(timeline, confounds=confounds)
+            components = high_variance_confounds(partial(_all_sites, run), run.timeline)
+            confounds = pd.concat([components, run.timeline.confounds], axis=1)
+            run = replace(run, timeline=replace(run.timeline, confounds=confounds))
+        return self.planned_cleaner(run)
+
+    def steps(self, run: Run) -> Steps:
+        """What ``blocks`` does to the run."""
+        steps = []
+        if any(self.space_of(source).key != source.space.key for source in run.sources):
+            axes = np.asarray(self.cleaning.target_affine)[:3, :3]
+            sizes = _in_millimetres(np.linalg.norm(axes, axis=0))
+            grid = " × ".join(map(str, self.space.shape))
+            steps.append(f"Images were resampled by cubic splines to {grid} voxels of {sizes}.")
+        if self.cleaning.smoothing_fwhm is not None:
+            steps.append(describe_smoothing(self.cleaning.smoothing_fwhm))
+        if run.mask:
+            steps.append("Only what lay in the run's own mask was used.")
+        return tuple(steps)
+
+    def planned_cleaner(self, run: Run) -> Cleaner:
+        """Without the confounds that come from the images, so it reads nothing. Its steps hold."""
         with collect_warnings(quiet=True):  # it has warned when the run was opened
-            return Cleaner(self.cleaning, timeline, run.name)
+            return Cleaner(self.cleaning, run.timeline, run.name)
 
     def space_of(self, source: Source) -> Space:
         """Where the source's blocks are when they are masked."""
@@ -198,6 +216,18 @@ class Reader:
             f"{name} is not on the grid of the other images (its shape is {space.shape}, "
             f"theirs {self.space.shape}, or the affines differ). {advice}"
         )
+
+
+def describe_smoothing(fwhm: Fwhm) -> str:
+    if isinstance(fwhm, str):
+        return f"Images were smoothed with nilearn's {fwhm!r} filter."
+    return f"Images were smoothed (FWHM {_in_millimetres(np.array(fwhm, float, ndmin=1))})."
+
+
+def _in_millimetres(lengths: Array) -> str:
+    """One number if all are alike."""
+    texts = [f"{length:.4g}" for length in np.nan_to_num(lengths)]
+    return f"{' × '.join(texts if len(set(texts)) > 1 else texts[:1])} mm"
 
 
 def _from_files(run: Run) -> Iterator[tuple[Array, Source]]:

@@ -1,18 +1,24 @@
 """A run that brings its own mask, confounds and repetition time, as fMRIPrep's do."""
 
+import os
 from dataclasses import dataclass, field
+from itertools import compress
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._arguments.sentences import Steps
 from .._arguments.settings import Params
 from .._arguments.warning_log import collect_warnings
 from .._core.kernels import Array
 from .._files.names import is_present
 from .._files.numbers import NumberTable
+from .confounds import describe_columns
+from .entities import OF_THE_SPACE, without_entities
 from .strategies import apply_strategy, is_steady
+from .strategy_words import UNSTEADY
 
 
 class OwnConfounds(NamedTuple):
@@ -22,6 +28,8 @@ class OwnConfounds(NamedTuple):
     is_kept: Array | None = None  # a flag for each volume
     is_steady: Array | None = None
     displacement: Array | None = None  # framewise, in millimetres
+    censoring: Steps = ()
+    regression: Steps = ()
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,16 @@ class RunFiles:
     def images(self) -> tuple[Path, ...]:
         return self.img if isinstance(self.img, tuple) else (self.img,)
 
+    @property
+    def scan_entities(self) -> dict[str, str]:
+        """Without those of its space."""
+        return without_entities(self.entities, *OF_THE_SPACE)
+
+    @property
+    def has_series(self) -> bool:
+        """A broken link, or one hemisphere of two, is a series that cannot be read."""
+        return any(map(os.path.lexists, self.images))
+
     def read_confounds(self) -> OwnConfounds:
         is_needed = (
             self.denoise or self.columns or (self.steady_only and is_present(self.confounds))
@@ -49,14 +67,22 @@ class RunFiles:
         if not is_needed:
             return self._glance_at_confounds()
         table = NumberTable.read(self.confounds)
+        steady = is_steady(table)
         tables = []
-        is_kept = is_steady(table) if self.steady_only else None
+        is_kept = steady if self.steady_only else None
+        censoring: Steps = ()
+        regression: Steps = ()
         if self.denoise:
-            chosen, is_kept = apply_strategy(table, self.denoise)
+            chosen, is_kept, censoring, regression = apply_strategy(table, self.denoise)
             tables.append(chosen)
+        if is_kept is not None and not steady.all():
+            censoring = UNSTEADY, *censoring
+
         if self.columns:
             tables.append(table.select(self.columns))
-        return OwnConfounds(tables, is_kept, is_steady(table), _displacement_in(table))
+            has_values = (table.select([name]).notna().any(axis=None) for name in self.columns)
+            regression += describe_columns(list(compress(self.columns, has_values)))
+        return OwnConfounds(tables, is_kept, steady, _displacement_in(table), censoring, regression)
 
     def _glance_at_confounds(self) -> OwnConfounds:
         """A table that nothing is taken from may be absent or damaged."""

@@ -68,7 +68,8 @@ class Runs:
     entries: tuple[Run | Exception, ...]
     is_single: bool = False  # the user passed one run and no list, and gets one array back
     skips_errors: bool = False
-    warnings: tuple[str, ...] = ()  # that opening them drew
+    warnings: tuple[str, ...] = ()  # that finding and opening them drew
+    left_out: tuple[tuple[str, str], ...] = ()  # what was skipped or passed over, and why
 
     @property
     def usable(self) -> list[Run]:
@@ -108,12 +109,13 @@ class Runs:
         """With this run skipped."""
         entries = list(self.entries)
         entries[run.index] = error
-        return replace(self, entries=tuple(entries))
+        left_out = *self.left_out, (run.name, str(error))
+        return replace(self, entries=tuple(entries), left_out=left_out)
 
     def only(self, chosen: Iterable[Run]) -> "Runs":
         """Some of the runs, as a list of their own."""
         entries = tuple(replace(run, index=index) for index, run in enumerate(chosen))
-        return replace(self, entries=entries, is_single=False)
+        return replace(self, entries=entries, is_single=False, left_out=())
 
     def released(self) -> "Runs":
         """Without the voxels that they hold."""

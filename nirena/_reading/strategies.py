@@ -4,7 +4,7 @@ nilearn's own function takes an image, looks for its table again, and reads only
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,11 +12,13 @@ import numpy as np
 import pandas as pd
 
 from .._arguments.checks import check_amount, check_choice
+from .._arguments.sentences import Steps
 from .._arguments.settings import Params
 from .._arguments.warning_log import warn
 from .._core.kernels import Array
 from .._files.numbers import NumberTable
 from .._files.tables import read_json
+from .strategy_words import describe_scrubbing, describe_strategy
 
 _SHARED: Params = {"motion": "full", "global_signal": None, "demean": True}
 _DEFAULTS: dict[str, Params] = {
@@ -60,6 +62,8 @@ class Denoising(NamedTuple):
 
     confounds: pd.DataFrame
     is_kept: Array  # a flag for each volume
+    censoring: Steps  # apart from the volumes before the steady state
+    regression: Steps
 
 
 def strategy_of(denoise: str | Mapping[str, str | float] | None) -> Params:
@@ -115,8 +119,11 @@ def apply_strategy(table: NumberTable, strategy: Params) -> Denoising:
         )
 
     is_kept = is_steady(table)
+    censoring: Steps = ()
     if measures:
-        is_kept &= _is_still(table.select(measures), options)
+        values = table.select(measures).set_axis(measures, axis=1)
+        is_kept &= _is_still(values, options)
+        censoring = describe_scrubbing(options, _measured(values, table))
 
     confounds = table.select(sorted(names))
     if len(confounds) > 1:  # a derivative has no first value
@@ -124,7 +131,14 @@ def apply_strategy(table: NumberTable, strategy: Params) -> Denoising:
         confounds.iloc[0] = np.where(np.isnan(first), second, first)
     if options["demean"] and is_kept.any():
         confounds -= confounds[is_kept].mean()
-    return Denoising(confounds, is_kept)
+    present = confounds.dropna(axis=1, how="all").columns.str.lower()
+    return Denoising(confounds, is_kept, censoring, regression_steps(strategy, present))
+
+
+def regression_steps(strategy: Params, present: Collection[str]) -> Steps:
+    """For a table in which the columns ``present`` have values."""
+    options = with_defaults(strategy)
+    return describe_strategy(strategy["denoise_strategy"], options, _signals(options), present)
 
 
 def is_steady(table: NumberTable) -> Array:
@@ -135,12 +149,31 @@ def is_steady(table: NumberTable) -> Array:
 
 def _confound_names(table: NumberTable, options: Params) -> list[str]:
     names = [name for name in table.names if "cosine" in name.lower()]
-    for kind, signals in SIGNALS.items():
-        if options.get(kind):
-            names += [signal + ending for signal in signals for ending in EXPANSIONS[options[kind]]]
+    names += [name for columns in _signals(options).values() for name in columns]
     if "compcor" in options:
         names += _compcor_names(Path(table.path).with_suffix(".json"), options)
     return names
+
+
+def _signals(options: Params) -> dict[str, list[str]]:
+    """The columns of each kind of signal that is asked for."""
+    return {
+        kind: [signal + ending for signal in signals for ending in EXPANSIONS[options[kind]]]
+        for kind, signals in SIGNALS.items()
+        if options.get(kind)
+    }
+
+
+def _measured(measures: pd.DataFrame, table: NumberTable) -> list[str]:
+    """Those that have values. Warns of volumes that scrubbing cannot judge."""
+    n_gaps = measures.iloc[1:].isna().sum()  # the first volume has none to be compared with
+    for name, count in n_gaps[n_gaps > 0].items():
+        amount = "no value" if count == len(measures) - 1 else f"{count} missing values"
+        warn(
+            f"{table.path} has {amount} for {name}, so scrubbing cannot censor those volumes by "
+            "it. Check the table, or leave the run out."
+        )
+    return list(measures.dropna(axis=1, how="all"))
 
 
 def _compcor_names(sidecar: Path, options: Params) -> list[str]:

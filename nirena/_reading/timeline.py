@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from .._arguments.sentences import Steps
 from .._arguments.settings import Cleaning
 from .._arguments.warning_log import warn
 from .._core.kernels import Array
@@ -25,6 +26,8 @@ class Timeline:
     confounds: pd.DataFrame | None = None  # a row for each volume, kept or not
     t_r: float | None = None  # in seconds; what filters use
     runs: Array | None = None  # for a file that joins several runs, the run of each volume
+    censoring: Steps = ()  # how the kept volumes were chosen
+    regression: Steps = ()  # what the confounds are
 
     @property
     def kept(self) -> Array:
@@ -55,6 +58,11 @@ def repetition_time(source: Source, cleaning: Cleaning, prefer_own: bool) -> flo
     if filters and not t_r:
         raise ValueError(
             f"low_pass and high_pass need the repetition time of {source.name}. Pass t_r (--t-r)."
+        )
+    if not t_r and not stated:
+        warn(
+            f"the repetition time of {source.name} is not known, and so neither are its minutes. "
+            "Write it into its JSON as RepetitionTime, or pass t_r (--t-r)."
         )
     if filters and stated and cleaning.t_r and not np.isclose(stated, cleaning.t_r, rtol=0.01):
         advice = f"If the file is right, pass t_r={stated:g} (--t-r)"

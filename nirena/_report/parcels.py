@@ -9,6 +9,7 @@ import pandas as pd
 from .._arguments.settings import Settings
 from .._drawing.figures import draw_sizes, undrawn_parcels_warning
 from .._drawing.slices import UprightVolume
+from .._pipeline.connectomes import MEASURES
 from .._pipeline.quality_check import QualityCheck
 from .._results.networks import networks_of
 from .._results.parcels import Parcels
@@ -16,9 +17,9 @@ from .._results.provenance import Provenance
 from .brains import moves_picture, parcel_pictures
 from .connectomes import connectome_picture
 from .evidence import evidence
-from .methods import describe_measure, describe_parcels
+from .methods import steps_of_use
 from .page import MAX_ROWS, Report, methods, page, picture, row, table, warnings_in
-from .runs import run_table
+from .runs import input_table, run_table
 
 
 def build_report(
@@ -35,13 +36,15 @@ def build_report(
         pictures = ""
         warnings.append(f"No picture: {error}")
     saved = settings.saved()
-    paragraph = describe_parcels(parcels, saved)
+    steps = parcels.provenance.history(parcels.groups.count)
+    if check:
+        steps += steps_of_use(parcels.provenance, check.steps, "The signals of the parcels")
     connectome = ""
     matrix = check.mean.matrix() if check else None
     if check and matrix is not None:
         source = check.source or "the mean over runs, in Fisher's z"
         connectome = connectome_picture(matrix, parcels.lut, check.measure, source)
-        paragraph += f" {describe_measure(check.measure)}"
+        steps += (MEASURES[check.measure].step,)
     sections = {
         "Warnings": warnings_in(warnings),
         "Parcels": pictures + _legend(parcels.lut) + _overview(parcels, has_runs=check is not None),
@@ -52,7 +55,7 @@ def build_report(
         "Sizes": picture(
             "Their sizes", (6, 2.8), partial(draw_sizes, parcels.groups.sizes), "tight"
         ),
-        "Methods": methods(paragraph),
+        "Methods": methods(" ".join(steps)),
         "Settings": table((key, value) for key, value in saved.items() if value is not None),
         "Inputs": _inputs(parcels.provenance),
         "Table": _parcel_table(parcels),
@@ -109,7 +112,7 @@ def _overview(parcels: Parcels, has_runs: bool) -> str:
 def _inputs(provenance: Provenance) -> str:
     if not provenance.inputs:
         return table([(str(provenance.loaded_from), "labels")])
-    return table((name, f"{n_volumes} volumes") for name, n_volumes in provenance.inputs)
+    return input_table(provenance)
 
 
 def _parcel_table(parcels: Parcels) -> str:

@@ -1,5 +1,6 @@
 """The quality check: a row for each run, and the group's connectome."""
 
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
@@ -11,7 +12,8 @@ import pandas as pd
 from .._core.kernels import Array
 from .._files.names import stem_of
 from .._pipeline.quality_check import RunQuality
-from .page import note, row
+from .._results.provenance import Provenance
+from .page import note, row, table
 
 
 class _Limits(NamedTuple):
@@ -36,6 +38,7 @@ _RULE = (
     "deviations. Homogeneity is the mean correlation within parcels, from up to 25,000 voxels; "
     "motion can raise it."
 )
+_FOLDERS = re.compile(r"\S*[/\\](?=sub-[^/\\\s]*(\s|$))")  # before the name of a run's file
 _MOST_SHOWN = 40
 _MOST_NOTABLE = 20
 _DEVIATIONS_PER_MAD = 1.4826
@@ -63,10 +66,19 @@ def run_table(rows: Sequence[RunQuality]) -> str:
     return f"<p>{summary}</p>{shown}{folded}{note(_RULE)}"
 
 
+def input_table(provenance: Provenance) -> str:
+    """What a result was learned from, after what was left out of that."""
+    left_out = [(name, f"Left out: {reason}") for name, reason in provenance.left_out]
+    used = [(name, f"{n_volumes} volumes") for name, n_volumes in provenance.inputs]
+    return table(left_out + used) if used else ""
+
+
 def short_names(paths: Iterable[str]) -> list[str]:
     """The names of the files, without the parts that all share. A subject always stays."""
     names = [stem_of(Path(path).name).split("_") for path in paths]
-    shared = set(names[0]).intersection(*names)
+    # A row of a subject or a run with no file has a shorter name, and must not keep the rest long.
+    of_files = [name for name in names if "-" not in name[-1]] or names
+    shared = set(of_files[0]).intersection(*of_files)
     shortened = [
         [part for part in name if part not in shared or part.startswith("sub-")] for name in names
     ]
@@ -79,6 +91,11 @@ def _table(lines: Iterable[str]) -> str:
 
 
 def _line(run: RunQuality, name: str, is_marked: Array) -> str:
+    first_cell = f'<td title="{escape(run.name)}">{escape(name).replace("_", "_<wbr>")}</td>'
+    reason = f"Left out: {escape(_FOLDERS.sub('', run.left_out))}"
+    if np.isnan(run.n_volumes):  # it was never opened
+        return f'<tr>{first_cell}<td colspan="5" class="outlier reason">{reason}</td></tr>'
+
     kept = f"{run.n_kept:.0f} of {run.n_volumes:.0f}"
     if np.isfinite(run.minutes):
         kept += f" ({run.minutes:.1f} min)"
@@ -86,16 +103,14 @@ def _line(run: RunQuality, name: str, is_marked: Array) -> str:
     if not run.left_out:
         texts += [f"{run.coverage:.1%}", f"{run.homogeneity:.3f}"]
 
-    cells = [f'<td title="{escape(run.name)}">{escape(name).replace("_", "_<wbr>")}</td>']
+    cells = [first_cell]
     for text, is_bad in zip(texts, is_marked, strict=False):
         if is_bad:
             cells.append(f'<td class="outlier">▲&nbsp;{text}</td>')
         else:
             cells.append(f"<td>{'n/a' if 'nan' in text else text}</td>")
     if run.left_out:
-        cells.append(
-            f'<td colspan="2" class="outlier reason">Left out: {escape(run.left_out)}</td>'
-        )
+        cells.append(f'<td colspan="2" class="outlier reason">{reason}</td>')
     return f"<tr>{''.join(cells)}</tr>"
 
 

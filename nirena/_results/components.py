@@ -83,6 +83,7 @@ def contents_of(path: Path, components: Components, params: Params) -> dict[str,
         "offset": components.offset,
         "space": components.provenance.space_name,
         "origin": components.provenance.origin,  # of maps that are not our own
+        "steps": components.provenance.steps,
     }
     return images | masks | meshes | {f"{stem}.json": to_json(record)}
 
@@ -114,7 +115,10 @@ def load(path: Path, mesh: Meshes | None) -> tuple[Components, Params]:
         maps=maps.astype(np.float32),
         stability=np.array(record["stability"], float),
         provenance=Provenance(
-            loaded_from=source.name, space_name=space_name, origin=record.get("origin")
+            loaded_from=source.name,
+            space_name=space_name,
+            origin=record.get("origin"),
+            steps=tuple(map(str, record.get("steps") or ())),
         ),
         offset=record["offset"],
     )

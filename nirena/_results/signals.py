@@ -1,5 +1,6 @@
 """Write parcel signals."""
 
+import io
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
@@ -9,6 +10,8 @@ import pandas as pd
 
 from .._core.kernels import Array
 from .._files.atomic import write_file
+from .._files.numbers import as_number
+from .._files.tables import read_cells
 from .._spaces.base import Timing
 from .._spaces.legends import printable, unique_names
 from .lut import escape_formula
@@ -17,6 +20,7 @@ from .parcels import Parcels
 SUFFIXES = ".tsv", ".ptseries.nii"
 _EXACT_DIGITS = 9  # enough to give every float32 back
 _MATRIX_DIGITS = 7
+_NODE = "Node"
 
 
 def write_signals(
@@ -48,21 +52,35 @@ def matrix_tsv(matrix: Array, lut: pd.DataFrame) -> Iterator[bytes]:
     return _tsv_lines_by_parcel(_parcel_names(lut), rows, lut)
 
 
-def read_signals(path: Path) -> Array:
-    """The (volumes, parcels) that ``signals_tsv`` wrote."""
-    return _read_numbers(path, has_names=False).astype(np.float32)
+def read_signals(content: bytes) -> Array:
+    """The (volumes, parcels) that ``signals_tsv`` gave."""
+    return _read_numbers(content, has_names=False).astype(np.float32)
 
 
-def read_matrix(path: Path) -> Array:
-    """The (parcels, parcels) that ``matrix_tsv`` wrote."""
-    return _read_numbers(path, has_names=True)
+def read_matrix(content: bytes) -> Array:
+    """The (parcels, parcels) that ``matrix_tsv`` gave."""
+    return _read_numbers(content, has_names=True)
 
 
-def _read_numbers(path: Path, has_names: bool) -> Array:
-    with path.open("rb") as file:
-        file.readline()
-        lines = (line.partition(b"\t")[2] if has_names else line for line in file)
-        return np.loadtxt((line.replace(b"n/a", b"nan") for line in lines), ndmin=2)
+def in_our_spelling(path: Path) -> bytes:
+    """A table of this module as it would be written, after another program has saved it."""
+    header, *rows = read_cells(path)[0].values()
+    n_names = int(header[0] == _NODE)
+    digits = _MATRIX_DIGITS if n_names and header[1:] != ["coverage"] else _EXACT_DIGITS
+    numbers = [[as_number(cell) for cell in cells[n_names:]] for cells in rows]
+
+    lines = _formatted_rows(np.array(numbers, float, ndmin=2), digits)
+    if n_names:
+        names = (_quoted_if_needed(cells[0]) for cells in rows)
+        lines = (f"{name}\t{line}" for name, line in zip(names, lines, strict=True))
+    return b"".join(_tsv_lines(list(map(_quoted_if_needed, header)), lines))
+
+
+def _read_numbers(content: bytes, has_names: bool) -> Array:
+    file = io.BytesIO(content)
+    file.readline()
+    lines = (line.partition(b"\t")[2] if has_names else line for line in file)
+    return np.loadtxt((line.replace(b"n/a", b"nan") for line in lines), ndmin=2)
 
 
 def _parcel_names(lut: pd.DataFrame) -> list[str]:
@@ -91,7 +109,7 @@ def _tsv_lines_by_parcel(
 ) -> Iterator[bytes]:
     """The lines of a TSV whose first column, "Node", names the parcel of each row."""
     named_rows = (f"{name}\t{row}" for name, row in zip(_parcel_names(lut), rows, strict=False))
-    return _tsv_lines(["Node", *columns], named_rows)
+    return _tsv_lines([_NODE, *columns], named_rows)
 
 
 def _tsv_lines(columns: list[str], rows: Iterable[str]) -> Iterator[bytes]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from .._arguments.sentences import listed
 from .._arguments.settings import Params
 from .._arguments.warning_log import warn
 from .._core.threads import current_threads, threads
@@ -15,19 +16,20 @@ from .._pipeline import extraction, reshaping
 from .._pipeline.overlap import with_regions
 from .._pooling.progress import progress
 from .._pooling.workers import are_remote, attempt_each, count_workers
-from .._reading.fmriprep import by_subject, name_of, space_entities
+from .._reading.entities import name_of, space_entities
+from .._reading.found import by_subject
 from .._reading.opening import open_runs
 from .._reading.run_files import RunFiles
 from .._reading.runs import BAD_FILE, Runs
 from .._results.atlases import Atlas
 from .._results.parcels import Parcels
 from .atlas_results import SUBJECT_ATLASES, ChosenAtlas
+from .checksums import digest
 from .dataset import atlas_files, check_ours, describe_dataset, is_ours
 from .inputs import have_changed, stamps_of
 from .jobs import subjects_at_once
 from .layouts import ExtractLayout, extract_label
-from .ledger import Ledger, digest
-from .leftovers import listed
+from .ledger import Ledger
 from .request import Request, differences
 
 
@@ -63,8 +65,9 @@ class Adapting:
             "atlas": self.atlas.identity,
         }
 
+        runs = {label: own for label, own in runs.items() if not _is_archived(ledger, own)}
         subjects = [self._plan(layout, ledger, common, files) for files in runs.values()]
-        yield from describe_dataset(request.output, None, [])
+        yield from describe_dataset(request.output)
         yield from self._carry_out(ledger, [subject for subject in subjects if subject])
         self._name_leftovers(ledger, common, set(runs))
 
@@ -96,7 +99,7 @@ class Adapting:
                     f"{path} exists, and {_difference(record.made_from, common)}. Choose another "
                     "folder, or pass --overwrite."
                 )
-            elif ledger.is_fresh(name, made_from) and not record.findings["skipped"]:
+            elif ledger.is_fresh(name, made_from) and record.findings.get("skipped") is False:
                 return None
         try:
             return _Subject(
@@ -146,7 +149,7 @@ class Adapting:
         settings = self.atlas.settings
         if self.names_from:
             parcels = with_regions(parcels, self.names_from)
-        contents = atlas_files(subject.path, parcels, settings, False, self.tables)
+        contents = atlas_files(subject.path, parcels, settings, {}, self.tables)
         if self.request.report:
             from .._report.brains import background_for  # matplotlib is slow to import
             from .._report.parcels import build_report
@@ -158,11 +161,16 @@ class Adapting:
         return contents
 
     def _skip(self, ledger: Ledger, name: str, error: Exception) -> None:
-        """A subject that is skipped keeps no earlier atlas among the new."""
+        """An earlier atlas of the subject is not deleted, but named."""
         if not self.request.skips_errors:
             raise error
-        warn(f"Skipping {name.partition('/')[2]}: {error}")
-        ledger.remove(name)
+        subject = name.partition("/")[2]
+        warn(f"Skipping {subject}: {error}")
+        if ledger.read(name):
+            warn(
+                f"{ledger.output} also holds an atlas of {subject} from an earlier call, which is "
+                "kept as it was. Run the command again once their runs can be read, or remove it."
+            )
 
     def _name_leftovers(self, ledger: Ledger, common: Params, done: set[str]) -> None:
         stale = [
@@ -172,7 +180,7 @@ class Adapting:
             and (
                 not record.is_complete
                 or _difference(record.made_from, common)
-                or have_changed(record.made_from["inputs"], self.request.folder)
+                or have_changed(record.made_from.get("inputs", {}), self.request.folder)
             )
         ]
         if stale:
@@ -180,6 +188,12 @@ class Adapting:
                 f"{ledger.output} also holds atlases of {listed(stale)}, which are of other runs, "
                 "options or another atlas. Run the command for those too, or remove them."
             )
+
+
+def _is_archived(ledger: Ledger, runs: list[RunFiles]) -> bool:
+    """Whether all of a subject's series have gone since their atlas was made."""
+    name = f"{SUBJECT_ATLASES}/sub-{runs[0].entities['sub']}"
+    return not any(run.has_series for run in runs) and ledger.read(name) is not None
 
 
 def _difference(made_from: Params, common: Params) -> str:

@@ -10,7 +10,7 @@ from .._arguments.settings import Cleaning, Params, Resources, Settings
 from .._arguments.types import FilePath
 from .._files.names import split_label
 from .._pipeline.loading import load
-from .._reading.fmriprep import Selection
+from .._reading.entities import Selection
 from .._reading.strategies import strategy_of
 from .._results.parcels import Parcels
 from .._spaces import expand

@@ -1,8 +1,8 @@
 """An atlas, and its results in an output folder."""
 
 import hashlib
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -11,14 +11,20 @@ import pandas as pd
 
 from .._arguments.settings import Params, Settings
 from .._pipeline.quality_check import RunQuality
-from .._reading.fmriprep import natural_key
+from .._reading.entities import natural_key
+from .._reading.found import Unused
+from .._reading.run_files import RunFiles
 from .._results.parcels import Parcels
+from .checksums import digest
 from .layouts import Layout
-from .ledger import Ledger, Record, digest
+from .ledger import Ledger, Record
 
 RUNS = "runs"  # the kinds of record
 CONNECTOMES = "connectomes"
 SUBJECT_ATLASES = "atlases"
+ATLAS_COPY = "atlas"  # its name in the ledger
+UNREADABLE = "files were missing or could not be read"  # a cause, as Methods gives it
+GONE = "the series is no longer in the input folder"
 
 
 @dataclass(frozen=True)
@@ -32,9 +38,12 @@ class ChosenAtlas:
     @cached_property
     def identity(self) -> Params:
         """What results that are made with it record of it."""
+        return {"name": self.name, "checksum": self.checksum_with(self.parcels.lut["name"])}
+
+    def checksum_with(self, names: Iterable[str]) -> str:
+        """If its parcels had these names."""
         labels = hashlib.sha256(self.parcels.labels().tobytes()).hexdigest()
-        content = labels, list(self.parcels.lut["name"]), repr(self.parcels.space.key)
-        return {"name": self.name, "checksum": digest(content)}
+        return digest((labels, list(names), repr(self.parcels.space.key)))
 
 
 @dataclass(frozen=True)
@@ -49,6 +58,12 @@ class AtlasResults:
     def ledger(self) -> Ledger:
         return Ledger(self.layout.output, self.layout.family)
 
+    def copy_path(self, run: RunFiles) -> Path:
+        """Of the folder's copy of the atlas that is used on this run."""
+        parcels = self.atlas_for(run.entities["sub"]).parcels
+        ending = parcels.space.label_suffixes[0]
+        return self.layout.atlas(run.entities, parcels.provenance.space_name, ending)
+
 
 @dataclass(frozen=True)
 class RunRecord:
@@ -56,6 +71,48 @@ class RunRecord:
 
     name: str  # in the ledger
     record: Record
+
+    @staticmethod
+    def of_unused(unused: Unused) -> "RunRecord":
+        """Its row in the table of runs. It has no recipe, and is not in the ledger."""
+        quality = RunQuality(unused.name, left_out=unused.reason)
+        findings = findings_of(quality, [], cause=unused.cause)
+        record = Record({"run": unused.entities, "inputs": {}}, {}, findings)
+        return RunRecord(f"{RUNS}/{unused.name}", record)
+
+    @property
+    def is_whole(self) -> bool:
+        """False if its file has lost a part."""
+        made_from = self.record.made_from
+        try:
+            parts = self.subject, self.quality, self.recipe["denoise"], self.atlas["checksum"]
+            return bool(parts and made_from["inputs"].items())
+        except (LookupError, TypeError, ValueError, AttributeError):
+            return False
+
+    @property
+    def short_name(self) -> str:
+        return self.name.partition("/")[2]
+
+    @property
+    def series(self) -> str | None:
+        """Its path in the input folder."""
+        return next(iter(self.record.made_from["inputs"]), None)
+
+    @property
+    def cause(self) -> str | None:
+        """For which it is left out."""
+        return self.record.findings.get("cause")
+
+    @property
+    def is_set_aside(self) -> bool:
+        """Whether it has earlier results that count for nothing, as it can no longer be read."""
+        return bool(self.quality.left_out and self.record.files)
+
+    def left_out(self, reason: str, cause: str) -> "RunRecord":
+        """With its files as they are."""
+        findings = findings_of(self.quality._replace(left_out=reason), [], cause=cause)
+        return replace(self, record=replace(self.record, findings=findings))
 
     @property
     def entities(self) -> dict[str, str]:
@@ -95,9 +152,19 @@ class RunRecord:
 
 def run_records(ledger: Ledger, start: str = "") -> list[RunRecord]:
     """Those whose names begin with ``start``, in the order of subjects and runs."""
-    records = ledger.read_all(RUNS, start)
-    names = sorted((name for name in records if "run" in records[name].made_from), key=natural_key)
-    return [RunRecord(name, records[name]) for name in names]
+    runs = [RunRecord(*named) for named in ledger.read_all(RUNS, start).items()]
+    return in_order(run for run in runs if run.is_whole)
+
+
+def run_record(ledger: Ledger, name: str) -> RunRecord | None:
+    """By the run's name. None if there is none, or if it is damaged."""
+    record = ledger.read(f"{RUNS}/{name}")
+    run = record and RunRecord(f"{RUNS}/{name}", record)
+    return run if run and run.is_whole else None
+
+
+def in_order(runs: Iterable[RunRecord]) -> list[RunRecord]:
+    return sorted(runs, key=lambda run: natural_key(run.name))
 
 
 def findings_of(quality: RunQuality, warnings: list[str], **further: object) -> Params:

@@ -1,26 +1,39 @@
 """A whole study: every subject's signals and connectomes, and then the group's."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from .._arguments.checks import check_amount, check_choice
 from .._arguments.settings import Settings
 from .._arguments.warning_log import warn
 from .._files.space_names import is_native, space_name_of
+from .._pipeline.connectomes import require_room
+from .._reading.found import Found
 from .._reading.run_files import RunFiles
 from .._results.parcels import Parcels
-from .atlas_results import AtlasResults, ChosenAtlas, run_records
-from .dataset import atlas_files, check_ours, copy_atlas, describe_dataset
-from .gathering import ATLAS_COPY
+from .._spaces import load_meshes
+from .atlas_results import ATLAS_COPY, AtlasResults, ChosenAtlas, run_records
+from .dataset import (
+    AtlasEntry,
+    atlas_files,
+    bids_keys,
+    check_ours,
+    copy_atlas,
+    describe_study,
+    stated_by_source,
+)
 from .group import is_group_stale, update_group
 from .layouts import StudyLayout
 from .ledger import Ledger
-from .leftovers import describe_leftovers, refuse_other_study, retire_gone_runs
+from .leftovers import describe_leftovers, retire_gone_runs
 from .loading import layouts_in
 from .participants import Participants
 from .planning import PlannedSubject, plan
-from .reporting import NO_DENOISING, condensed, run_warnings
+from .refusals import refuse_other_study
+from .reporting import NO_DENOISING, condensed, left_out_warnings, run_warnings
 from .request import Request, check_label, differences
+from .unused import chooser, record_unused, without_archived
 
 
 def run_study(
@@ -36,6 +49,9 @@ def run_study(
     families = [_family(request, label, parcels, desc) for label, parcels in atlases.items()]
     layouts = [StudyLayout(request.output, label, desc) for label in atlases]
 
+    for label, parcels in atlases.items():
+        require_room(f"the atlas {label}", parcels.groups.count, with_mean=level != "participant")
+
     if level != "group":
         if not families:
             raise ValueError("a study needs an atlas. Pass at least one (--atlas FILE).")
@@ -46,14 +62,18 @@ def run_study(
     if level == "group":
         layouts = layouts or [each for each in layouts_in(request.output) if each.desc == desc]
         _check_group_request(request, families, layouts)
+        request = replace(request, selection=request.selection._replace(subjects=None))
+
     for layout in layouts:
-        yield from update_group(request, layout)
+        atlas = atlases.get(layout.label)
+        mesh = atlas.space.mesh if atlas else load_meshes(request.mesh)
+        yield from update_group(request, layout, mesh, looks_at_inputs=level == "group")
 
 
 def update_runs(
     request: Request,
     families: list[AtlasResults],
-    runs: list[RunFiles],
+    runs: Found,
     subjects: list[PlannedSubject],
 ) -> Iterator[Path]:
     """Carry out a plan, and then say what there is to know of the folder. ``extract`` does too."""
@@ -61,15 +81,17 @@ def update_runs(
     early = condensed(text for run in planned for texts in run.warnings.values() for text in texts)
     for message in early:
         warn(message)
-    if request.is_study:
-        for family in families:
+    for family in families:
+        record_unused(family.ledger, runs.unused, chooser(request.selection, runs))
+        if request.is_study:
             yield from retire_gone_runs(request, family, runs)
     yield from Participants(request, families).carry_out(subjects)
 
     for family in families:
         done = {family.layout.run_name(run.entities) for run in runs}
-        records = [r for r in run_records(family.ledger) if r.name.partition("/")[2] in done]
-        for message in [*run_warnings(records), *describe_leftovers(request, family, runs)]:
+        records = [r for r in run_records(family.ledger) if r.short_name in done]
+        said = [*left_out_warnings(records), *run_warnings(records)]
+        for message in [*said, *describe_leftovers(request, family, runs)]:
             if message not in early:
                 warn(message)
 
@@ -77,7 +99,8 @@ def update_runs(
 def refuse_if_all_failed(subjects: list[PlannedSubject], runs: list[RunFiles]) -> None:
     failed = [run for subject in subjects for run in subject.runs if run.run is None]
     if len(failed) == len(runs):
-        raise ValueError(f"no run could be read. The first: {failed[0].quality.left_out}")
+        first = failed[0].quality
+        raise ValueError(f"no run could be read. The first is {first.name}: {first.left_out}")
 
 
 def _family(request: Request, label: str, parcels: Parcels, desc: str | None) -> AtlasResults:
@@ -90,7 +113,7 @@ def _family(request: Request, label: str, parcels: Parcels, desc: str | None) ->
 def _participant_level(
     request: Request, families: list[AtlasResults], with_group: bool
 ) -> Iterator[Path]:
-    runs = request.find_runs()
+    runs = without_archived(request.find_runs(), families)
     for family in families:
         _check_atlas(family.atlas_for(""), runs)
         refuse_other_study(request, family, runs, with_group)
@@ -105,8 +128,8 @@ def _participant_level(
     if not request.denoise and not request.columns:
         warn(NO_DENOISING)
 
-    labels = [family.layout.label for family in families]
-    yield from describe_dataset(request.output, request.folder, labels)
+    entries = {family.layout.label: _entry(request, family, runs[0]) for family in families}
+    yield from describe_study(request.output, request.folder, entries)
     for family in families:
         yield from _copy_atlas(family, runs[0])
     yield from update_runs(request, families, runs, subjects)
@@ -131,11 +154,18 @@ def _check_atlas(atlas: ChosenAtlas, runs: list[RunFiles]) -> None:
         )
 
 
+def _entry(request: Request, family: AtlasResults, run: RunFiles) -> AtlasEntry:
+    source = family.atlas_for("").parcels.provenance.loaded_from
+    is_in_bids = request.prior is not None or family.copy_path(run).parent.name != "sourcedata"
+    return AtlasEntry(stated_by_source(source, "License"), is_in_bids)
+
+
 def _copy_atlas(family: AtlasResults, run: RunFiles) -> list[Path]:
     parcels = family.atlas_for("").parcels
-    ending = parcels.space.label_suffixes[0]
-    path = family.layout.atlas(run.entities, parcels.provenance.space_name, ending)
-    contents = atlas_files(path, parcels, Settings.of({}), for_bids=True)
+    path = family.copy_path(run)
+    stated = stated_by_source(parcels.provenance.loaded_from, "SpatialReference")
+    keys = bids_keys(parcels, stated if stated and "://" in stated else None)
+    contents = atlas_files(path, parcels, Settings.of({}), keys)
     return copy_atlas(family.ledger, ATLAS_COPY, path, contents)
 
 

@@ -1,6 +1,7 @@
 """``extract`` on a folder: one atlas, or one for each subject, under the released names."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -8,14 +9,16 @@ from .._arguments.warning_log import warn
 from .._core.kernels import Array
 from .._files.atomic import refuse_existing, write_file
 from .._files.names import SUFFIX, entities_of
-from .._pipeline.connectomes import MeanConnectome, connectome
+from .._pipeline.connectomes import MEASURES, MeanConnectome, require_room
 from .._pipeline.quality_check import MOST_PARCELS
-from .._reading.fmriprep import by_subject, name_of, space_entities
+from .._reading.entities import name_of, space_entities
+from .._reading.found import Found, Unused, by_subject
 from .._reading.run_files import RunFiles
 from .._reading.runs import BAD_FILE
+from .._results.parcels import Parcels
 from .._results.sidecars import Sidecar
-from .._results.signals import read_signals
 from .atlas_results import (
+    ATLAS_COPY,
     CONNECTOMES,
     SUBJECT_ATLASES,
     AtlasResults,
@@ -23,15 +26,16 @@ from .atlas_results import (
     RunRecord,
     run_records,
 )
+from .checksums import digest
+from .connectomes import Connectome
 from .dataset import atlas_files, check_ours, copy_atlas, describe_dataset
 from .engine import refuse_if_all_failed, update_runs
-from .gathering import ATLAS_COPY
 from .layouts import ExtractLayout, extract_label
-from .ledger import digest
-from .leftovers import refuse_other_files
 from .planning import plan
-from .reporting import background_file, report_sources, study_page
+from .refusals import refuse_other_files
+from .reporting import background_file, report_sources, study_page, summary_of
 from .request import Request
+from .unused import with_unused, without_archived
 
 _REPORTS = "reports"  # their kind in the ledger
 _TITLES = b"<title>Parcellation report", b"<title>Study report"
@@ -46,12 +50,16 @@ def extract_folder(
     are_own = Path(path).is_dir()
     paths = dict.fromkeys(["", *by_subject(runs)], path)
     if are_own:
-        paths = _own_atlases(request, Path(path), runs)
-        runs = [run for run in runs if run.entities["sub"] in paths]
+        paths, without = _own_atlases(request, Path(path), runs)
+        runs = Found((run for run in runs if run.entities["sub"] in paths), runs.unused + without)
     load = lru_cache(4)(load)
     space = name_of(space_entities(runs[0].entities))
     layout = ExtractLayout(request.output, extract_label(next(iter(paths.values()))), space)
     family = AtlasResults(layout, lambda subject: load(paths[subject]), are_own)
+    runs = without_archived(runs, [family])
+    if request.measure:
+        atlas = family.atlas_for(runs[0].entities["sub"])
+        require_room(atlas.name, atlas.parcels.groups.count, with_mean=False)
 
     reports = _reports(request, layout, list(by_subject(runs)))
     for report in reports.values():
@@ -61,29 +69,37 @@ def extract_folder(
     subjects = plan(request, [family], runs, redo=request.overwrite)
     refuse_if_all_failed(subjects, runs)
 
-    yield from describe_dataset(request.output, None, [])
+    yield from describe_dataset(request.output)
     yield from _copy_atlases(family, runs, paths)
     yield from update_runs(request, [family], runs, subjects)
     done = {layout.run_name(run.entities) for run in runs}
-    records = [run for run in run_records(family.ledger) if run.name.partition("/")[2] in done]
+    records = [run for run in run_records(family.ledger) if run.short_name in done]
     for subject, report in reports.items():
-        yield from _update_report(request, family, records, subject, report)
+        yield from _update_report(
+            request, family, with_unused(records, runs.unused), subject, report
+        )
     _name_what_else_is_there(request, family, reports)
 
 
-def _own_atlases(request: Request, folder: Path, runs: list[RunFiles]) -> dict[str, str]:
-    """The atlas of each subject. Whatever is missing is named now, before any work."""
+def _own_atlases(
+    request: Request, folder: Path, runs: list[RunFiles]
+) -> tuple[dict[str, str], list[Unused]]:
+    """The atlas of each subject, and the runs without one. They are named before any work."""
     paths = {}
-    for subject, (first, *_) in by_subject(runs).items():
+    without = []
+    for subject, own in by_subject(runs).items():
         try:
-            paths[subject] = str(_own_atlas(folder, first))
+            paths[subject] = str(_own_atlas(folder, own[0]))
         except BAD_FILE as error:
             if not request.skips_errors:
                 raise
             warn(f"Skipping sub-{subject}: {error}")
+            cause = "the subject had no atlas"
+            without += [Unused(run.scan_entities, str(error), cause) for run in own]
+
     if not paths:
         raise ValueError(f"no subject has both runs and an atlas in {folder}. Check both.")
-    return paths
+    return paths, without
 
 
 def _own_atlas(folder: Path, run: RunFiles) -> Path:
@@ -117,12 +133,12 @@ def _copy_atlases(
         atlas = family.atlas_for(subject)
         ending = atlas.parcels.space.label_suffixes[0]
         name = ATLAS_COPY
-        path = family.layout.atlas(first.entities, atlas.parcels.provenance.space_name, ending)
+        path = family.copy_path(first)
         if family.are_own:
             name = f"{SUBJECT_ATLASES}/sub-{subject}"
             path = family.layout.subject_atlas(first.entities, ending)
         if path.resolve() != Path(paths[subject]).resolve():
-            contents = atlas_files(path, atlas.parcels, atlas.settings, for_bids=False)
+            contents = atlas_files(path, atlas.parcels, atlas.settings, {})
             yield from copy_atlas(family.ledger, name, path, contents)
 
 
@@ -140,7 +156,9 @@ def _reports(
 
 
 def _sources(request: Request, runs: list[RunRecord]) -> dict[str, object]:
-    results = [[run.record.made_from, run.record.files, run.record.findings] for run in runs]
+    results = [
+        [run.record.made_from, run.record.files, run.record.findings] for run in runs if run.series
+    ]
     return {"results": digest(results), "measure": request.measure}
 
 
@@ -153,42 +171,39 @@ def _update_report(
         write_file(path, _page(request, family, runs))
         return [path]
     name = f"{_REPORTS}/{path.stem}"
-    atlas = family.atlas_for(runs[0].subject).parcels
+    atlas = _shown_atlas(family, runs)
     made_from = _sources(request, runs) | report_sources(request, runs)
     made_from |= {"subject": subject, "table": digest(atlas.lut.to_csv())}
+    made_from["unused"] = [run.quality.name for run in runs if not run.series]
     if family.ledger.is_fresh(name, made_from) and not request.overwrite:
         return []
     return family.ledger.write(name, made_from, {path: _page(request, family, runs)})
 
 
+def _shown_atlas(family: AtlasResults, runs: list[RunRecord]) -> Parcels:
+    return family.atlas_for(next(run.subject for run in runs if run.series)).parcels
+
+
 def _page(request: Request, family: AtlasResults, runs: list[RunRecord]) -> bytes:
-    parcels = family.atlas_for(runs[0].subject).parcels
+    parcels = _shown_atlas(family, runs)
     mean = MeanConnectome()
     for run in runs:
         if run.is_included and run.quality.n_kept > 3 and parcels.groups.count <= MOST_PARCELS:
-            signals = read_signals(family.layout.signals(run.entities))
-            if signals.shape[1] == parcels.groups.count:
-                mean = mean.with_matrix(connectome(signals, request.measure or "correlation"))
+            own = Connectome(run.entities, [run], request.measure or "correlation")
+            matrix = own.compute(family.ledger, family.layout)
+            if matrix is not None and len(matrix) == parcels.groups.count:
+                mean = mean.with_matrix(matrix)
     matrix = mean.matrix()
     means: dict[str | None, Array] = {} if matrix is None else {None: matrix}
 
     background = background_file(request, runs)
     included = [run for run in runs if run.is_included]
     if background is None and included and parcels.space.kind == "volume":
-        background = request.folder / next(iter(included[0].record.made_from["inputs"]))
-    warnings = list(parcels.provenance.warnings)
-    return study_page(
-        request,
-        family.layout.label,
-        parcels,
-        runs,
-        request.measure,
-        means,
-        {},
-        warnings,
-        background,
-        family.are_own,
-    )
+        background = request.folder / str(included[0].series)
+    summary = summary_of(request, family.layout.label, parcels, runs, family.are_own)
+    steps = summary.steps + ((MEASURES[request.measure].step,) if request.measure else ())
+    summary = replace(summary, measure=request.measure, means=means, steps=steps)
+    return study_page(summary, list(parcels.provenance.warnings), background)
 
 
 def _name_what_else_is_there(

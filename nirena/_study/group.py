@@ -1,7 +1,8 @@
 """The group level: the mean connectomes, a table of the runs, and the report."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,22 +11,28 @@ from .._arguments.settings import Params
 from .._arguments.warning_log import collect_warnings, warn
 from .._core.kernels import Array
 from .._files.atomic import Content, locked
-from .._pipeline.connectomes import MeanConnectome
+from .._pipeline.connectomes import MEASURES, MeanConnectome
 from .._pipeline.motion import LEAST_SUBJECTS, motion_correlations
 from .._pipeline.quality_check import MOST_PARCELS
-from .._reading.fmriprep import space_entities
+from .._reading.entities import space_entities
+from .._reading.fmriprep import find_runs, space_of
+from .._reading.found import NO_SERIES, Unused
 from .._reading.runs import BAD_FILE
 from .._results.lut import to_tsv
 from .._results.sidecars import generated_by, to_json
 from .._results.signals import matrix_tsv
+from .._spaces.meshes import Meshes
+from .atlas_results import GONE, UNREADABLE, run_records
+from .checksums import digest
 from .connectomes import Connectome
 from .gathering import Gathered, gather, mean_motion, quality_table
 from .layouts import StudyLayout
-from .ledger import HIDDEN_FOLDER, Ledger, digest
-from .leftovers import listed, staleness
-from .reporting import background_file, report_sources, study_page
+from .ledger import HIDDEN_FOLDER, Ledger
+from .leftovers import listed_runs, staleness
+from .reporting import background_file, left_out_warnings, report_sources, study_page, summary_of
 from .request import Request
 from .run_outputs import uri_of
+from .unused import chooser, read_unused, record_unused
 
 GROUP = "group"  # its name in the ledger
 _RENEW = "Run the participant level again."
@@ -41,16 +48,25 @@ _COLUMNS = {
 }
 
 
-def update_group(request: Request, layout: StudyLayout) -> list[Path]:
-    """Returns the paths written. Of jobs that run at once, the last sees all results."""
+def update_group(
+    request: Request, layout: StudyLayout, mesh: Meshes | None, looks_at_inputs: bool
+) -> list[Path]:
+    """Returns the paths written. Of jobs that run at once, the last sees all results.
+
+    ``looks_at_inputs`` is for a call with no participant level, which may not have seen them all.
+    """
     ledger = Ledger(layout.output, layout.family)
     with locked(layout.output / HIDDEN_FOLDER):
-        gathered = gather(layout)
-        warnings = list(_shortcomings(request, gathered))
-        for message in warnings:
+        warnings = list(_survey(request, layout)) if looks_at_inputs else []
+        gathered = gather(layout, mesh)
+        warnings = [*gathered.warnings, *_out_of_date(request, gathered), *warnings]
+        for message in warnings + left_out_warnings(gathered.runs) * looks_at_inputs:
             warn(message)
+
         made_from = group_sources(gathered) | {"warnings": warnings}
         made_from["report"] = request.report and report_sources(request, gathered.runs)
+        if mesh and gathered.parcels.space.kind == "CIFTI":
+            made_from["centres"] = digest(gathered.parcels.lut.to_csv())
         if ledger.is_fresh(GROUP, made_from):
             return []
         return ledger.write(GROUP, made_from, _contents(request, gathered, warnings))
@@ -75,45 +91,46 @@ def group_sources(gathered: Gathered) -> Params:
     return {"results": digest([runs, connectomes, atlas and atlas.files])}
 
 
-def _shortcomings(request: Request, gathered: Gathered) -> Iterator[str]:
-    """How what is there differs from the results of all runs of the input folder, as it is now."""
-    if gathered.unfinished:
-        yield (
-            f"the files of {listed(gathered.unfinished)} are unfinished or were changed, so the "
-            "group is without them. Run their participant level again."
-        )
+def _out_of_date(request: Request, gathered: Gathered) -> Iterator[str]:
     by_cause = defaultdict(list)
     for run in gathered.runs:
-        cause = staleness(run, request.folder)
-        if cause and run.is_included:
-            by_cause[cause].append(run.name.partition("/")[2])
+        if run.is_included and (cause := staleness(run, request.folder)):
+            by_cause[cause].append(run.short_name)
     for cause, names in by_cause.items():
-        yield f"the group has results of {listed(names)} that are out of date: {cause}. {_RENEW}"
-
-    missing = _missing_runs(request, gathered)
-    if missing:
-        yield f"{listed(missing)} have no results yet, so the group is without them."
+        runs = listed_runs(names)
+        yield f"the group has results of {runs} that are out of date: {cause}. {_RENEW}"
 
 
-def _missing_runs(request: Request, gathered: Gathered) -> list[str]:
-    """Of the tasks that the study has, the runs of the input folder that it has not."""
-    if not gathered.runs:
-        return []
-    space = space_entities(gathered.runs[0].entities)
-    tasks = {run.entities.get("task") for run in gathered.runs}
-    known = {run.name.partition("/")[2] for run in gathered.runs}
+def _survey(request: Request, layout: StudyLayout) -> Iterator[str]:
+    """Record what the input folder has and cannot give a run. Yields warnings on the rest."""
+    ledger = Ledger(layout.output, layout.family)
+    records = run_records(ledger)
+    if not records:
+        return
+
+    tasks = {run.entities.get("task", "") for run in records}
+    selection = request.selection._replace(space=space_of(Path(str(records[0].series))), task=tasks)
     try:
         with collect_warnings(quiet=True):
-            runs = request.for_all_subjects().find_runs()
-    except BAD_FILE:  # the group needs no series, and they may have been archived
-        return []
-    names = [
-        gathered.layout.run_name(run.entities)
-        for run in runs
-        if run.entities.get("task") in tasks and space_entities(run.entities) == space
+            found = find_runs(request.folder, selection, {})
+    except BAD_FILE as error:  # the group needs no series, and they may have been archived
+        yield f"it could not be checked whether the group has all runs: {error}"
+        return
+
+    known = {run.short_name for run in records}
+    new = [run for run in found if layout.run_name(run.entities) not in known]
+    lost = [Unused(run.scan_entities, NO_SERIES, UNREADABLE) for run in new if not run.has_series]
+    is_chosen = chooser(selection, found)
+    gone = [
+        each for each in read_unused(ledger) if each.reason == GONE and is_chosen(each.entities)
     ]
-    unfinished = tuple(f"{subject}_" for subject in gathered.unfinished)
-    return [name for name in names if name not in known and not name.startswith(unfinished)]
+    archived = {each.name: each for each in gone}
+    unused = [*found.unused, *(archived.get(each.name, each) for each in lost)]
+    record_unused(ledger, unused, is_chosen)
+
+    waiting = [layout.run_name(run.entities) for run in new if run.has_series]
+    if waiting:
+        yield f"{listed_runs(waiting)} have no results yet, so the group is without them."
 
 
 def _contents(request: Request, gathered: Gathered, warnings: list[str]) -> dict[Path, Content]:
@@ -125,27 +142,45 @@ def _contents(request: Request, gathered: Gathered, warnings: list[str]) -> dict
     }
     means = {}
     motions = {}
+    without_motion = {}
     for task, connectomes in gathered.by_task().items():
         means[task] = _mean(gathered, connectomes)
         contents |= _mean_files(gathered, connectomes, means[task])
-        if request.report and _is_enough_for_qcfc(gathered, connectomes):
+        obstacle = _obstacle_to_qcfc(gathered, connectomes)
+        if obstacle:
+            without_motion[task] = obstacle
+        elif request.report:
             subjects = gathered.subjects(connectomes)
             motions[task] = motion_correlations(each for each in subjects if np.isfinite(each[1]))
-    if request.report and gathered.runs:
-        measure = gathered.connectomes[0].measure if gathered.connectomes else None
-        background = background_file(request, gathered.runs)
-        contents[layout.group_file("report.html")] = study_page(
-            request,
-            layout.label,
-            gathered.parcels,
-            gathered.runs,
-            measure,
-            means,
-            motions,
-            warnings,
-            background,
+    if request.report:
+        summary = summary_of(request, layout.label, gathered.parcels, gathered.runs)
+        summary = replace(
+            summary,
+            measure=gathered.connectomes[0].measure if gathered.connectomes else None,
+            steps=summary.steps + tuple(_steps(gathered)),
+            means=means,
+            mean_of="subjects",
+            motions=motions,
+            without_motion=without_motion,
         )
+        background = background_file(request, gathered.runs)
+        contents[layout.group_file("report.html")] = study_page(summary, warnings, background)
     return contents
+
+
+def _steps(gathered: Gathered) -> Iterator[str]:
+    """From the signals on."""
+    connectomes = gathered.connectomes
+    if not connectomes:
+        return
+    if any(len(each.runs) > 1 for each in connectomes):
+        yield "For each subject, session and task, the runs were z-scored and joined."
+    yield MEASURES[connectomes[0].measure].step
+
+    counts = Counter((each.entities["sub"], each.entities.get("task")) for each in connectomes)
+    if max(counts.values()) > 1:
+        yield "A subject's connectomes of one task were first averaged, in Fisher's z."
+    yield "The group's connectome was the mean over subjects in Fisher's z."
 
 
 def _mean(gathered: Gathered, connectomes: list[Connectome]) -> Array:
@@ -175,6 +210,18 @@ def _mean_files(
     }
 
 
-def _is_enough_for_qcfc(gathered: Gathered, connectomes: list[Connectome]) -> bool:
-    subjects = {each.entities["sub"] for each in connectomes if np.isfinite(mean_motion(each.runs))}
-    return len(subjects) >= LEAST_SUBJECTS and 2 < gathered.parcels.groups.count <= MOST_PARCELS
+def _obstacle_to_qcfc(gathered: Gathered, connectomes: list[Connectome]) -> str:
+    """Empty if there is none."""
+    subjects = {each.entities["sub"] for each in connectomes}
+    known = {each.entities["sub"] for each in connectomes if np.isfinite(mean_motion(each.runs))}
+    if not 2 < gathered.parcels.groups.count <= MOST_PARCELS:
+        return f"How edges follow head motion is shown for 3 to {MOST_PARCELS:,} parcels."
+    if len(subjects) < LEAST_SUBJECTS:
+        return f"How edges follow head motion is shown from {LEAST_SUBJECTS} subjects on."
+    if len(known) < LEAST_SUBJECTS:
+        return (
+            "How edges follow head motion is not shown, as the framewise displacement of "
+            f"{len(subjects - known)} of the {len(subjects)} subjects is not known: their "
+            "confounds tables are missing, or lack it."
+        )
+    return ""

@@ -17,7 +17,7 @@ from .._pipeline.foreign_maps import open_maps
 from .._pipeline.ica import fit_ica
 from .._pipeline.regression import regress
 from .._pipeline.unmixing import IcaOptions
-from .._reading.fmriprep import name_of
+from .._reading.entities import name_of
 from .._reading.masks import find_mask
 from .._reading.preview import Preview
 from .._reading.reader import Reader

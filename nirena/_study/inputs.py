@@ -4,10 +4,9 @@ from pathlib import Path
 
 from .._files.names import stem_of
 from .._reading.run_files import RunFiles
-from .ledger import checksum
+from .checksums import checksum, checksum_of, with_unix_lines
 
 Stamps = dict[str, str | None]  # by path in the input folder; None for a file that is absent
-_SMALL_ENDINGS = ".tsv", ".json", "_mask.nii.gz"
 
 
 def stamps_of(run: RunFiles, root: Path) -> Stamps:
@@ -24,10 +23,15 @@ def have_changed(stamps: Stamps, root: Path) -> bool:
 
 
 def stamp(path: Path) -> str | None:
-    """A small file's checksum. A series takes too long to read, and has its size and time."""
-    if path.name.endswith(_SMALL_ENDINGS):
-        return checksum(path)
+    """A small file's checksum, whatever its line endings.
+
+    A series takes too long to read, and has its size and time.
+    """
     try:
+        if path.suffix in (".tsv", ".json"):
+            return checksum_of(with_unix_lines(path.read_bytes()))
+        if path.name.endswith("_mask.nii.gz"):
+            return checksum(path)
         status = path.stat()
     except OSError:
         return None

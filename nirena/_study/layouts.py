@@ -2,17 +2,16 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from .._files.names import entities_of, stem_of
 from .._files.space_names import is_native, may_agree, template_of
 from .._pipeline.connectomes import MEASURES
-from .._reading.fmriprep import OF_THE_SPACE, name_of, space_entities, without_entities
+from .._reading.entities import OF_THE_SPACE, Entities, name_of, space_entities, without_entities
 
-Entities = Mapping[str, str]
 _AFTER_THE_ATLAS = "res", "den"  # in BIDS's order of entities
+_OF_A_RESULT = "atlas", "seg", "stat", "desc"
 
 
 @dataclass(frozen=True)
@@ -51,6 +50,12 @@ class Layout(ABC):
 
     def matrix(self, entities: Entities, measure: str) -> Path:
         return self.file(entities, MEASURES[measure].stat, "relmat.tsv")
+
+    def runs_with_signals(self) -> list[dict[str, str]]:
+        """The entities of the runs whose signals lie in the folder, with or without a record."""
+        paths = sorted(self.output.glob(f"sub-*/**/sub-*-{self.label}_*timeseries.tsv"))
+        runs = (without_entities(entities_of(path), *_OF_A_RESULT) for path in paths)
+        return [run for run, path in zip(runs, paths, strict=True) if self.signals(run) == path]
 
     def _folder_of(self, entities: Entities) -> Path:
         if "sub" not in entities:
@@ -126,6 +131,10 @@ class ExtractLayout(Layout):
     def subject_atlas(self, run: Entities, ending: str) -> Path:
         stem = name_of({"sub": run["sub"], **space_entities(run), "seg": self.label})
         return self.output / f"sub-{run['sub']}/anat/{stem}_dseg{ending}"
+
+    def runs_with_signals(self) -> list[dict[str, str]]:
+        runs = super().runs_with_signals()
+        return [run for run in runs if name_of(space_entities(run)) == self.space]
 
     def report(self, subject: str | None) -> Path:
         """A subject's, or the group's."""

@@ -1,15 +1,16 @@
 """The records of what each file in an output folder was made from."""
 
-import hashlib
 import json
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
+from .._arguments.sentences import program
 from .._arguments.settings import Params
 from .._files.atomic import Content, locked, remove_unfinished, write_file
-from .._results.sidecars import generated_by, to_json
+from .._results.sidecars import to_json
+from .checksums import as_written, checksum, is_unchanged
 
 HIDDEN_FOLDER = ".nirena"
 _REVISION = 1  # raise it with any change to a result, and every folder is made again
@@ -24,6 +25,21 @@ class Record:
     findings: Params = field(default_factory=dict)  # what later steps need to know
     is_complete: bool = True
     made_by: str = ""
+
+    def __post_init__(self) -> None:
+        parts = self.made_from, self.files, self.findings
+        if not all(isinstance(part, dict) for part in parts) or not isinstance(self.made_by, str):
+            raise TypeError("this is no record")
+
+    @property
+    def program(self) -> str:
+        """With its version."""
+        return self.made_by.partition(",")[0]
+
+    @property
+    def is_current(self) -> bool:
+        """Whether it was finished, by any version that gives the results of this one."""
+        return self.is_complete and self.made_by.endswith(f"revision {_REVISION}")
 
 
 @dataclass(frozen=True)
@@ -44,6 +60,14 @@ class Ledger:
         except (OSError, ValueError, TypeError):
             return None
 
+    def content(self, record: Record, path: Path) -> bytes | None:
+        """One of its files as it was written. None if that is gone, or says something else."""
+        return as_written(path, record.files.get(self._relative(path)))
+
+    def has(self, record: Record, path: Path) -> bool:
+        """Whether there is such ``content``."""
+        return path.exists() and is_unchanged(path, record.files.get(self._relative(path)))
+
     def read_all(self, kind: str, start: str = "") -> dict[str, Record]:
         """The records whose names begin with ``kind/start``."""
         paths = (self.folder / kind).glob(f"{start or '[!.]'}*.json")
@@ -59,10 +83,9 @@ class Ledger:
         )
 
     def is_sound(self, record: Record) -> bool:
-        """Whether this version finished it, and its files have not changed since."""
-        if not record.is_complete or record.made_by != _program():
-            return False
-        return all(checksum(self.output / name) == known for name, known in record.files.items())
+        """Whether it is current, and its files have not changed since."""
+        files = record.files.items()
+        return record.is_current and all(is_unchanged(self.output / n, known) for n, known in files)
 
     def write(
         self,
@@ -131,24 +154,10 @@ class Ledger:
                     (self.output / folder).rmdir()
 
 
-def checksum(path: Path) -> str | None:
-    """None for a file that cannot be read."""
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()[:24]
-    except OSError:
-        return None
-
-
-def digest(value: object) -> str:
-    """A checksum of anything that JSON can hold."""
-    return hashlib.sha256(to_json({"": value})).hexdigest()[:24]
-
-
 def as_json(values: Params) -> Params:
     """As it would be read back: with lists for tuples and arrays."""
     return dict(json.loads(to_json(values)))
 
 
 def _program() -> str:
-    return f"nirena {generated_by()[0]['Version']}, revision {_REVISION}"
+    return f"{program()}, revision {_REVISION}"

@@ -1,110 +1,38 @@
-"""Results in the folder that this call did not make: refuse to replace them, or name them."""
+"""Results in the folder that this call did not make: set them aside, or name them."""
 
-import re
+import os
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from .._arguments.sentences import listed
 from .._arguments.settings import Params
-from .._files.atomic import locked, refuse_existing
-from .._reading.run_files import RunFiles
-from .atlas_results import (
-    CONNECTOMES,
-    RUNS,
-    SUBJECT_ATLASES,
-    AtlasResults,
-    RunRecord,
-    findings_of,
-    run_records,
-)
+from .._files.atomic import locked
+from .._reading.entities import Entities
+from .._reading.found import Found
+from .atlas_results import GONE, SUBJECT_ATLASES, UNREADABLE, AtlasResults, RunRecord, run_records
 from .connectomes import update_connectomes
-from .dataset import is_ours, read_sidecar
 from .inputs import have_changed
-from .planning import UNREADABLE
+from .layouts import Layout
 from .request import Request, differences
-from .run_outputs import tables_of
+from .unused import chooser
 
-GONE = "the series is no longer in the input folder"
 _MOST_NAMED = 8
+_SET_ASIDE = "their runs can no longer be read, so they are kept, and count in no connectome"
+_UNRECORDED = "they have no record, and if an early release made them, their coverage may be wrong"
 
 
-def refuse_other_study(
-    request: Request, family: AtlasResults, runs: list[RunFiles], with_group: bool
-) -> None:
-    """Results of another atlas, recipe or measure are replaced only on request."""
-    atlas = family.atlas_for("")
-    recipe = request.recipe(atlas.settings, runs[0].entities)
-    connectomes = family.ledger.read_all(CONNECTOMES).items()
-    measures = {name.partition("_")[0]: each.findings.get("measure") for name, each in connectomes}
-    is_chosen = _chooser(request, runs)
-    for run in run_records(family.ledger):
-        difference = _difference(run, recipe, atlas.identity)
-        measure = measures.get(f"{CONNECTOMES}/sub-{run.subject}")
-        if not difference and measure not in (None, request.measure):
-            difference = f"their connectome is {measure}, and not {request.measure}"
-        if difference and not request.overwrite:
-            raise FileExistsError(
-                f"{request.output} holds other results for {family.layout.family}: {difference}. "
-                "Replace them with overwrite=True (--overwrite), or keep both with desc "
-                "(--desc LABEL) or another label for the atlas (LABEL=PATH)."
-            )
-        if difference and with_group and run.is_included and not is_chosen(run):
-            raise ValueError(
-                f"the group would be a mixture, as some results of sub-{run.subject} are not "
-                f"chosen, and {difference}. Run all subjects, or only the participant level."
-            )
-
-
-def _chooser(request: Request, runs: list[RunFiles]) -> Callable[[RunRecord], bool]:
-    """Tells whether a run has the labels that were asked for, which found ``runs``."""
-    chosen = {
-        key: {run.entities.get(key) for run in runs}
-        for key, labels in request.selection.labels().items()
-        if labels is not None
-    }
-    return lambda run: all(run.entities.get(key) in chosen[key] for key in chosen)
-
-
-def refuse_other_files(request: Request, family: AtlasResults, runs: list[RunFiles]) -> None:
-    """``extract`` replaces its own tables, but not those of another atlas with the same label."""
-    for run in runs:
-        record = family.ledger.read(f"{RUNS}/{family.layout.run_name(run.entities)}")
-        for path in tables_of(family.layout, run.entities):
-            if not record and path.exists():
-                refuse_existing([path], request.overwrite or is_ours(path))
-    if request.overwrite or family.are_own:
-        return
-
-    atlas = family.atlas_for("")
-    earlier = [(run.atlas["name"], run.atlas["checksum"]) for run in run_records(family.ledger)]
-    if not earlier:  # a folder from before the records has only its sidecars
-        sidecars = (read_sidecar(family.layout.signals(run.entities)) for run in runs)
-        names = {Path(str(sidecar["Atlas"])).name for sidecar in sidecars if "Atlas" in sidecar}
-        earlier = [(name, None) for name in names - {Path(atlas.name).name}]
-    for name, checksum in earlier:
-        if name != atlas.name and checksum != atlas.identity["checksum"]:
-            raise FileExistsError(
-                f"{request.output} holds the results of {name}, and {atlas.name} would take their "
-                f"label, seg-{family.layout.label}. Choose another folder, use nirena study, which "
-                "keeps several atlases, or replace them with --overwrite."
-            )
-
-
-def retire_gone_runs(
-    request: Request, family: AtlasResults, runs: list[RunFiles]
-) -> Iterator[Path]:
+def retire_gone_runs(request: Request, family: AtlasResults, runs: Found) -> Iterator[Path]:
     """Leave out the runs that are no longer there. A study removes them if it may overwrite."""
     ledger = family.ledger
-    found = {f"{RUNS}/{family.layout.run_name(run.entities)}" for run in runs}
-    is_chosen = _chooser(request, runs)
-    gone = [run for run in run_records(ledger) if run.name not in found and is_chosen(run)]
+    found = {family.layout.run_name(run.entities) for run in runs}
+    is_chosen = chooser(request.selection, runs)
+    gone = [r for r in run_records(ledger) if r.short_name not in found and is_chosen(r.entities)]
     for run in gone:
         if request.overwrite or not run.record.files:
             ledger.remove(run.name)
         else:
-            findings = findings_of(run.quality._replace(left_out=GONE), [], cause=UNREADABLE)
-            ledger.amend(run.name, replace(run.record, findings=findings))
+            ledger.amend(run.name, run.left_out(GONE, UNREADABLE).record)
 
     present = {run.entities["sub"] for run in runs}
     for subject in sorted({run.subject for run in gone} - present):
@@ -113,32 +41,40 @@ def retire_gone_runs(
             ledger.remove(f"{SUBJECT_ATLASES}/sub-{subject}")
 
 
-def describe_leftovers(request: Request, family: AtlasResults, runs: list[RunFiles]) -> list[str]:
-    """A warning for each way in which the runs that this call did not do differ from its own."""
-    done = {f"{RUNS}/{family.layout.run_name(run.entities)}" for run in runs}
+def describe_leftovers(request: Request, family: AtlasResults, runs: Found) -> list[str]:
+    """A warning for each way in which what this call did not make differs from what it did."""
+    layout = family.layout
+    done = {layout.run_name(run.entities) for run in runs}
     with locked(family.ledger.folder):  # another job may be in the middle of a run's files
         records = run_records(family.ledger)
-        unrecorded = list(_unrecorded(family, records))
-    ours = next(run for run in records if run.name in done)
-    adapted_to = {
-        r.subject: r.record.made_from.get("adapted_to") for r in records if r.name in done
-    }
+        unrecorded = list(map(layout.run_name, unrecorded_runs(layout, records)))
+
+    ours = [run for run in records if run.short_name in done]
+    first = min(ours, key=lambda run: run.is_set_aside)
+    adapted_to = {run.subject: run.record.made_from.get("adapted_to") for run in ours}
+
     by_cause = defaultdict(list)
-    for run in (run for run in records if run.name not in done and run.record.files):
-        cause = _difference(run, ours.recipe, None if family.are_own else ours.atlas)
-        if run.subject in adapted_to and adapted_to[run.subject] != run.record.made_from.get(
-            "adapted_to"
-        ):
-            cause = cause or "their subject's atlas has since been adapted to other runs"
-        cause = cause or staleness(run, request.folder)
+    for run in (run for run in records if run.record.files):
+        if run.short_name in done:
+            cause = _SET_ASIDE if run.is_set_aside else ""
+        else:
+            cause = difference_of(run, first.recipe, None if family.are_own else first.atlas)
+            own = run.record.made_from.get("adapted_to")
+            if adapted_to.get(run.subject, own) != own:
+                cause = cause or "their subject's atlas has since been adapted to other runs"
+            cause = cause or staleness(run, request.folder)
         if cause:
-            by_cause[cause].append(run.name.partition("/")[2])
+            by_cause[cause].append(run.short_name)
     if unrecorded:
-        by_cause["an earlier release made them, and may have got their coverage wrong"] = unrecorded
-    advice = {GONE: "--overwrite removes them." if request.is_study else "Remove them."}
+        by_cause[_UNRECORDED] = unrecorded
+
+    advice = {
+        GONE: "--overwrite removes them." if request.is_study else "Remove them.",
+        _SET_ASIDE: "Repair the runs, and run the command again.",
+    }
     return [
-        f"{request.output} also holds results of {family.layout.family} that a fresh call would "
-        f"not give, for {listed(names)}: {cause}. "
+        f"{request.output} also holds results of {layout.family} that a fresh call would "
+        f"not give, for {listed_runs(names)}: {cause}. "
         + advice.get(cause, "Run the command for those too, or remove them.")
         for cause, names in by_cause.items()
     ]
@@ -146,24 +82,24 @@ def describe_leftovers(request: Request, family: AtlasResults, runs: list[RunFil
 
 def staleness(run: RunRecord, folder: Path) -> str:
     """Why a run's results are not those of its present inputs; empty if they are."""
-    inputs = run.record.made_from["inputs"]
     if not run.record.is_complete:
         return "they were not finished"
-    if run.quality.left_out == GONE or not (folder / next(iter(inputs))).exists():
+    if run.quality.left_out == GONE or not (run.series and os.path.exists(folder / run.series)):
         return GONE
-    return "their inputs have changed" if have_changed(inputs, folder) else ""
+    have_other_stamps = have_changed(run.record.made_from["inputs"], folder)
+    return "their inputs have changed" if have_other_stamps else ""
 
 
-def listed(names: Iterable[str]) -> str:
+def listed_runs(names: Iterable[str]) -> str:
     """The runs or, if they are many, their subjects."""
     names = list(names)
     if len(names) > _MOST_NAMED:
         names = list(dict.fromkeys(name.partition("_")[0] for name in names))
-    more = f" and {len(names) - 40} more" if len(names) > 40 else ""
-    return ", ".join(names[:40]) + more
+    return listed(names)
 
 
-def _difference(run: RunRecord, recipe: Params, atlas: Params | None) -> str:
+def difference_of(run: RunRecord, recipe: Params, atlas: Params | None) -> str:
+    """Empty if the run was made with this recipe and this atlas."""
     if atlas and run.atlas["checksum"] != atlas["checksum"]:
         return f"they are of another atlas ({run.atlas['name']})"
     if run.recipe != recipe:
@@ -171,12 +107,7 @@ def _difference(run: RunRecord, recipe: Params, atlas: Params | None) -> str:
     return ""
 
 
-def _unrecorded(family: AtlasResults, records: list[RunRecord]) -> Iterator[str]:
-    """The runs whose signals lie in the folder, in this space, and have no record."""
-    layout = family.layout
+def unrecorded_runs(layout: Layout, records: list[RunRecord]) -> list[Entities]:
+    """Those whose signals lie in the folder, and have no record."""
     recorded = {layout.signals(run.entities) for run in records}
-    ending = re.search("(_space-|_seg-|_atlas-).*", next(iter(recorded)).name)
-    assert ending
-    for path in sorted(layout.output.glob(f"sub-*/**/sub-*{ending[0]}")):
-        if path not in recorded and "_space-" not in path.name.removesuffix(ending[0]):
-            yield path.name.removesuffix(ending[0])
+    return [run for run in layout.runs_with_signals() if layout.signals(run) not in recorded]

@@ -8,11 +8,11 @@ import pandas as pd
 from .._arguments.settings import Params
 from .._arguments.warning_log import warn
 from .._files.names import entities_of
+from .._reading.entities import OF_A_VARIANT
 from .connectomes import Connectome
 from .gathering import gather, mean_motion, quality_table
 from .layouts import StudyLayout
 from .ledger import HIDDEN_FOLDER
-from .leftovers import listed
 
 _INDEX = "subject", "session", "task", "n_runs", "minutes", "motion", "degrees_of_freedom"
 
@@ -25,16 +25,18 @@ def layouts_in(output: Path) -> list[StudyLayout]:
 
 def load_study(output: Path, atlas: str | None, desc: str | None) -> Params:
     gathered = gather(_choose(output, atlas, desc))
-    if gathered.unfinished:
-        warn(
-            f"the files of {listed(gathered.unfinished)} in {output} are unfinished or were "
-            "changed, so they are left out. Run nirena study again."
-        )
+    for message in gathered.warnings:
+        warn(f"in {output}, {message}")
+
     n_parcels = gathered.parcels.groups.count
     connectomes = np.empty((len(gathered.connectomes), n_parcels, n_parcels))
     for matrix, connectome in zip(connectomes, gathered.connectomes, strict=True):
         matrix[:] = gathered.matrix(connectome)
     index = pd.DataFrame(map(_index_row, gathered.connectomes), columns=_INDEX)
+    for key in OF_A_VARIANT:
+        labels = [connectome.entities.get(key) for connectome in gathered.connectomes]
+        if any(labels):
+            index[key] = labels
     return {
         "connectomes": connectomes,
         "subjects": index["subject"].tolist(),

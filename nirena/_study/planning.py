@@ -7,16 +7,21 @@ from .._arguments.settings import Params, Settings
 from .._arguments.warning_log import collect_warnings
 from .._pipeline.matching import matched_runs
 from .._pipeline.quality_check import RunQuality
-from .._reading.fmriprep import by_subject
+from .._reading.censoring import TooFewVolumes
+from .._reading.found import NO_SERIES, by_subject, refuse_lost_series
 from .._reading.opening import open_runs
 from .._reading.run_files import RunFiles
 from .._reading.runs import BAD_FILE, Run, Runs
-from .atlas_results import RUNS, SUBJECT_ATLASES, AtlasResults, ChosenAtlas, RunRecord
+from .atlas_results import (
+    SUBJECT_ATLASES,
+    UNREADABLE,
+    AtlasResults,
+    ChosenAtlas,
+    run_record,
+)
+from .checksums import digest
 from .inputs import Stamps, stamps_of
-from .ledger import digest
 from .request import Request
-
-UNREADABLE = "files were missing or could not be read"
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,8 @@ def plan(
     request: Request, families: list[AtlasResults], runs: list[RunFiles], redo: bool
 ) -> list[PlannedSubject]:
     """Every subject of ``runs``. With ``redo``, nothing counts as up to date."""
+    if not request.skips_errors:
+        refuse_lost_series(runs)
     subjects = by_subject(runs).items()
     return [_plan_subject(request, families, label, files, redo) for label, files in subjects]
 
@@ -97,15 +104,13 @@ def _common_sources(
 
 def _is_fresh(request: Request, family: AtlasResults, made_from: Params) -> bool:
     """A run that was left out is always looked at again, which takes no reading."""
-    name = f"{RUNS}/{family.layout.run_name(made_from['run'])}"
-    record = family.ledger.read(name)
-    if record is None or not family.ledger.is_fresh(name, made_from):
+    run = run_record(family.ledger, family.layout.run_name(made_from["run"]))
+    if run is None or not family.ledger.is_fresh(run.name, made_from):
         return False
-    quality = RunRecord(name, record).quality
-    if quality.left_out:
+    if run.quality.left_out:
         # Adapting again would take reading, and its sources hold the limit that left this run out.
-        return request.prior is not None and record.findings["cause"] != UNREADABLE
-    return request.is_long_enough(quality.minutes)
+        return request.prior is not None and run.cause != UNREADABLE
+    return request.is_long_enough(run.quality.minutes)
 
 
 def _open(
@@ -122,8 +127,12 @@ def _open(
     except BAD_FILE as error:
         if not request.skips_errors:
             raise
-        quality = RunQuality(name, left_out=request.shortened(str(error)))
-        return PlannedRun(files, made_from, {label: [] for label in made_from}, quality, None)
+        reason = request.shortened(str(error)) if files.has_series else NO_SERIES
+        cause = "too few volumes were kept" if isinstance(error, TooFewVolumes) else UNREADABLE
+        no_warnings: dict[str, list[str]] = {label: [] for label in made_from}
+        return PlannedRun(
+            files, made_from, no_warnings, RunQuality(name, left_out=reason), None, cause
+        )
 
     warnings = {
         label: [] if quality.left_out else _warnings(request, atlases[label], runs)

@@ -1,18 +1,25 @@
 """From the records of runs to the page of a report, and to warnings that can be read."""
 
+import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from .._arguments.settings import Params
-from .._core.kernels import Array
-from .._files.tables import read_json
-from .._reading.runs import BAD_FILE
+from .._reading.entities import OF_THE_SPACE, without_entities
+from .._reading.fmriprep import pipeline_of
+from .._reading.found import Unused, describe_repeats, describe_unused
 from .._results.parcels import Parcels
 from .atlas_results import RunRecord
 from .inputs import stamp
+from .recorded_steps import study_steps
 from .request import Request
+
+if TYPE_CHECKING:
+    from .._report.study import StudySummary
 
 NO_DENOISING = (
     "no confounds are removed, so head motion and breathing will be in every connectome. Choose "
@@ -31,21 +38,29 @@ def condensed(warnings: Iterable[str]) -> list[str]:
     ]
 
 
+def left_out_warnings(runs: list[RunRecord]) -> list[str]:
+    """They name every run that is left out, and every scan that counts twice."""
+    left_out = [
+        Unused(without_entities(run.entities, *OF_THE_SPACE), run.quality.left_out)
+        for run in runs
+        if run.quality.left_out
+    ]
+    repeats = describe_repeats(run.entities for run in runs if run.is_included)
+    return describe_unused(left_out) + repeats
+
+
 def run_warnings(runs: list[RunRecord]) -> list[str]:
     """Those that making their results drew, whenever that was."""
-    reasons = [(run.quality.name, run.quality.left_out) for run in runs if run.quality.left_out]
-    left_out = [f"Skipping {name}: {reason.rstrip('.')}." for name, reason in reasons]
-    return condensed([*left_out, *(message for run in runs for message in run.warnings)])
+    return condensed(message for run in runs for message in run.warnings)
 
 
 def background_file(request: Request, runs: list[RunRecord]) -> Path | None:
     """What volumes are drawn on: the user's anatomy, or else a run's reference image."""
     if request.anatomy:
         return request.anatomy
-    for run in runs:
-        series = request.folder / next(iter(run.record.made_from["inputs"]))
+    for series in (request.folder / run.series for run in runs if run.series):
         reference = series.with_name(series.name.replace("_desc-preproc_bold", "_boldref"))
-        if reference != series and reference.is_file():
+        if reference != series and os.path.isfile(reference):
             return reference
     return None
 
@@ -53,52 +68,37 @@ def background_file(request: Request, runs: list[RunRecord]) -> Path | None:
 def report_sources(request: Request, runs: list[RunRecord]) -> Params:
     """What a report is made from, beside the records."""
     background = background_file(request, runs)
-    return {"background": background and stamp(background), "fmriprep": _fmriprep(request.folder)}
+    return {"background": background and stamp(background), "fmriprep": pipeline_of(request.folder)}
 
 
-def study_page(
-    request: Request,
-    label: str,
-    parcels: Parcels,
-    runs: list[RunRecord],
-    measure: str | None,
-    means: dict[str | None, Array],
-    motions: dict[str | None, Array],
-    warnings: list[str],
-    background: Path | None,
-    are_own: bool = False,
-) -> bytes:
-    """``means`` has each task's connectome, and ``motions`` how its edges follow motion."""
-    from .._report.study import StudySummary, build_report  # matplotlib is slow to import
+def summary_of(
+    request: Request, label: str, parcels: Parcels, runs: list[RunRecord], are_own: bool = False
+) -> "StudySummary":
+    """What the records tell. The caller adds the connectomes."""
+    from .._report.study import StudySummary  # matplotlib is slow to import
 
-    first = next((run for run in runs if run.is_included), runs[0])
+    included = [run for run in runs if run.is_included]
+    first = next(run for run in [*included, *runs] if run.series)
     recipe = first.recipe
+    warnings = [*left_out_warnings(runs), *run_warnings(runs)]
     if request.is_study and not (recipe["denoise"] or recipe["confound_columns"]):
-        warnings = [NO_DENOISING, *warnings]
-    confounds = (name for run in runs for name in run.record.findings.get("confounds", []))
-    summary = StudySummary(
+        warnings.insert(0, NO_DENOISING)
+
+    confounds = (name for run in included for name in run.record.findings.get("confounds", []))
+    return StudySummary(
         parcels=parcels,
         label=label,
-        atlas_file=None if are_own else Path(first.atlas["name"]).name,
+        owner=first.subject if are_own else None,
         recipe=recipe,
         confounds=list(dict.fromkeys(confounds)),
-        preprocessing=_fmriprep(request.folder),
-        subjects=[run.subject for run in runs],
         runs=[run.quality for run in runs],
-        causes=sorted({run.record.findings["cause"] for run in runs if run.quality.left_out}),
-        measure=measure,
-        joins_runs=request.is_study,
-        means=means,
-        motions=motions,
-        warnings=[*warnings, *run_warnings(runs)],
+        steps=study_steps(label, parcels, runs, pipeline_of(request.folder), are_own),
+        warnings=warnings,
     )
+
+
+def study_page(summary: "StudySummary", warnings: list[str], background: Path | None) -> bytes:
+    from .._report.study import build_report
+
+    summary = replace(summary, warnings=list(dict.fromkeys([*warnings, *summary.warnings])))
     return str(build_report(summary, background)).encode(errors="replace")
-
-
-def _fmriprep(folder: Path) -> str:
-    """With its version, if the folder says."""
-    try:
-        program = read_json(folder / "dataset_description.json")["GeneratedBy"][0]
-        return f"fMRIPrep {program['Version']}"
-    except (*BAD_FILE, LookupError, TypeError):
-        return "fMRIPrep"

@@ -8,11 +8,11 @@ from pathlib import Path
 
 from .._arguments.checks import check_amount, check_choice
 from .._arguments.settings import Params, Settings
-from .._arguments.types import FilePath
+from .._arguments.types import FilePath, MeshSpec
 from .._pipeline.connectomes import MEASURES
 from .._reading import fmriprep
-from .._reading.fmriprep import Selection
-from .._reading.run_files import RunFiles
+from .._reading.entities import Selection, space_entities
+from .._reading.found import Found
 from .._reading.strategies import with_defaults
 from .ledger import as_json
 
@@ -38,6 +38,7 @@ class Request:
     overwrite: bool = False
     report: bool | Path = True
     anatomy: Path | None = None
+    mesh: MeshSpec | None = None  # to draw CIFTI parcels on
 
     def __post_init__(self) -> None:
         check_choice("connectome", self.measure, [*MEASURES, None])
@@ -48,12 +49,12 @@ class Request:
     def skips_errors(self) -> bool:
         return self.settings.resources.on_error == "skip"
 
-    def find_runs(self) -> list[RunFiles]:
-        runs = fmriprep.find_runs(self.folder, self.selection, self.denoise, self.columns)
-        return [replace(run, steady_only=self.is_study, may_be_spent=self.is_study) for run in runs]
-
-    def for_all_subjects(self) -> "Request":
-        return replace(self, selection=self.selection._replace(subjects=None), columns=())
+    def find_runs(self) -> Found:
+        found = fmriprep.find_runs(self.folder, self.selection, self.denoise, self.columns)
+        runs = (
+            replace(run, steady_only=self.is_study, may_be_spent=self.is_study) for run in found
+        )
+        return Found(runs, found.unused)
 
     def is_long_enough(self, minutes: float) -> bool:
         return not self.min_minutes or minutes >= self.min_minutes * (1 - _MINUTES_TOLERANCE)
@@ -62,7 +63,7 @@ class Request:
         """Every option that a run's signals depend on. Results of two recipes are never mixed."""
         strategy = self.denoise and self.denoise | with_defaults(self.denoise)
         recipe = {
-            "space": fmriprep.space_entities(run),
+            "space": space_entities(run),
             "denoise": strategy,
             "confound_columns": self.columns,
             "steady_only": self.is_study,

@@ -4,21 +4,30 @@ from pathlib import Path
 
 import numpy as np
 
+from .._arguments.sentences import Steps
 from .._arguments.settings import Params
 from .._pipeline.connectomes import MEASURES
 from .._pipeline.extraction import describe_gaps
 from .._pipeline.extractor import RunSignals
 from .._pipeline.quality_check import RunQuality
 from .._reading.confounds import confound_families
-from .._reading.descriptions import describe_confounds
+from .._reading.entities import Entities
 from .._reading.runs import Run
 from .._results.parcels import Parcels
 from .._results.sidecars import generated_by, to_json
 from .._results.signals import coverage_tsv, signals_tsv
-from .atlas_results import RUNS, SUBJECT_ATLASES, AtlasResults, findings_of
-from .dataset import INPUT_DATASET, atlas_files, is_ours
+from .atlas_results import (
+    RUNS,
+    SUBJECT_ATLASES,
+    UNREADABLE,
+    AtlasResults,
+    findings_of,
+    run_record,
+    run_records,
+)
+from .dataset import INPUT_DATASET, atlas_files, bids_keys, is_ours
 from .inputs import sources_of
-from .layouts import Entities, Layout
+from .layouts import Layout
 from .planning import PlannedRun, PlannedSubject
 from .request import Request
 
@@ -41,7 +50,7 @@ def write_run(
     assert run
     made_from = planned.made_from[layout.label]
     quality = extracted.quality(run, parcels)._replace(name=planned.quality.name)
-    sidecar = to_json(_sidecar(request, family, run, parcels, made_from, quality))
+    sidecar = to_json(_sidecar(request, family, run, parcels, made_from, quality, extracted.steps))
     tables = {
         layout.coverage(entities): coverage_tsv(extracted.coverage, parcels.lut),
         layout.signals(entities): signals_tsv(extracted.signals, parcels.lut),
@@ -54,42 +63,53 @@ def write_run(
 
     if extracted.has_gaps:
         coverages = [(run.name, extracted.coverage)]
-        warnings = [
-            *warnings,
-            describe_gaps(coverages, parcels, made_from["recipe"]["min_coverage"]),
-        ]
+        min_coverage = made_from["recipe"]["min_coverage"]
+        warnings = [*warnings, describe_gaps(coverages, parcels, min_coverage, layout.label)]
     warnings = planned.warnings[layout.label] + list(map(request.shortened, warnings))
     confounds = (
         [] if run.timeline.confounds is None else confound_families([run.timeline.confounds])
     )
-    findings = findings_of(quality, warnings, confounds=confounds)
+    findings = findings_of(quality, warnings, confounds=confounds, steps=extracted.steps)
     return family.ledger.write(f"{RUNS}/{layout.run_name(entities)}", made_from, contents, findings)
 
 
 def write_left_out(family: AtlasResults, planned: PlannedRun, reason: str) -> list[Path]:
-    """Record why, and remove any earlier results of the run, also those of before the records."""
+    """Record why. Earlier results are removed, unless the run merely cannot be read."""
     layout = family.layout
+    ledger = family.ledger
     entities = planned.files.entities
+    earlier = run_record(ledger, layout.run_name(entities))
+    is_unreadable = planned.cause == UNREADABLE
+    if is_unreadable and earlier and earlier.record.files and earlier.record.is_complete:
+        ledger.amend(earlier.name, earlier.left_out(reason, UNREADABLE).record)
+        return []
+
     name = f"{RUNS}/{layout.run_name(entities)}"
     made_from = planned.made_from[layout.label]
     findings = findings_of(planned.quality._replace(left_out=reason), [], cause=planned.cause)
-    record = family.ledger.read(name)
-    if record and record.findings == findings and family.ledger.is_fresh(name, made_from):
+    if earlier and earlier.record.findings == findings and ledger.is_fresh(name, made_from):
         return []
-    tables = [path for path in tables_of(layout, entities) if is_ours(path)]
-    obsolete = [*tables, *(path.with_suffix(".json") for path in tables)]
-    return family.ledger.write(name, made_from, {}, findings, obsolete)
+
+    unrecorded = [] if is_unreadable else list(filter(is_ours, tables_of(layout, entities)))
+    obsolete = [*unrecorded, *(path.with_suffix(".json") for path in unrecorded)]
+    return ledger.write(name, made_from, {}, findings, obsolete)
 
 
 def write_subject_atlas(
     request: Request, family: AtlasResults, subject: PlannedSubject, parcels: Parcels | None
 ) -> list[Path]:
-    """A subject with no run to adapt to has a record, and no files."""
+    """A subject with no run to adapt to has a record, and no files but those that are set aside."""
+    runs = run_records(family.ledger, f"sub-{subject.label}_")
+    if not parcels and any(run.is_set_aside for run in runs):
+        return []
+
     contents = {}
     if parcels:
         entities = subject.runs[0].files.entities
         path = family.layout.subject_atlas(entities, parcels.space.label_suffixes[0])
-        contents = atlas_files(path, parcels, request.settings, for_bids=True)
+        series = subject.runs[0].files.images[0].relative_to(request.folder).as_posix()
+        keys = bids_keys(parcels, reference=f"bids:{INPUT_DATASET}:{series}")
+        contents = atlas_files(path, parcels, request.settings, keys)
     made_from = subject.adapted_from[family.layout.label]
     return family.ledger.write(f"{SUBJECT_ATLASES}/sub-{subject.label}", made_from, contents)
 
@@ -131,6 +151,7 @@ def _sidecar(
     parcels: Parcels,
     made_from: Params,
     quality: RunQuality,
+    steps: Steps,
 ) -> Params:
     """What was done, for people and for other programs."""
     assert run.files
@@ -140,7 +161,7 @@ def _sidecar(
     if request.is_study:
         sources = [f"bids:{INPUT_DATASET}:{Path(request.shortened(s)).as_posix()}" for s in sources]
         ending = parcels.space.label_suffixes[0]
-        path = family.layout.atlas(run.files.entities, parcels.provenance.space_name, ending)
+        path = family.copy_path(run.files)
         if request.prior is not None:
             path = family.layout.subject_atlas(run.files.entities, ending)
         atlas = uri_of(path, request.output)
@@ -159,7 +180,7 @@ def _sidecar(
         "Settings": settings,
         "DegreesOfFreedom": run.degrees_of_freedom,
         "MinCoverage": recipe["min_coverage"],
-        "Methods": describe_confounds([run]),
+        "Methods": " ".join(steps),
         "Quality": findings_of(quality, [])["quality"],
         "GeneratedBy": generated_by(),
     }
