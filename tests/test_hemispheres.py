@@ -132,6 +132,12 @@ def test_what_has_no_midline_or_no_pairs(data, run, mask):
         Parcellation(20, hemispheres="both").fit(run)
 
 
+def assert_only_adds_nuclei(mask_img, expected):
+    assert values(mask_img)[expected > 0].all()
+    added = apply_affine(mask_img.affine, np.argwhere(values(mask_img) > expected))
+    assert len(added) and (np.abs(added - [0, -7, 4]) < [35, 32, 19]).all()
+
+
 def test_grey_matter_is_the_mean_of_a_folders_tissue_maps(data, tmp_path):
     tissue = nib.load(next(data.glob("fmriprep/*/anat/*label-GM_probseg.nii.gz")))
     brain = brains.brain(data, "volume")
@@ -147,7 +153,7 @@ def test_grey_matter_is_the_mean_of_a_folders_tissue_maps(data, tmp_path):
 
     parcellation = Parcellation(2000, mask="gm").fit(find_runs(tmp_path))
     expected = (np.mean(maps, axis=0) > 0.3) & (brain.labels > 0).reshape(tissue.shape)
-    assert_array_equal(parcellation.mask_img_.dataobj, expected)
+    assert_only_adds_nuclei(parcellation.mask_img_, expected)
 
 
 @pytest.mark.filterwarnings("ignore:.*islands")
@@ -156,7 +162,7 @@ def test_grey_matter_is_nilearns_in_mni_space_and_unknown_elsewhere(data):
     series = smooth_noise(brain.shape, 4) * values(brain)[..., None]
     parcellation = Parcellation(500, mask="gm").fit(nib.Nifti1Image(series, brain.affine))
     template = resample_to_img(load_mni152_gm_template(), brain, "nearest")
-    assert_array_equal(parcellation.mask_img_.dataobj, (template.get_fdata() > 0.3) & values(brain))
+    assert_only_adds_nuclei(parcellation.mask_img_, (template.get_fdata() > 0.3) & values(brain))
     for other in data / "bold/bold.nii.gz", cifti_run():
         with pytest.raises(ValueError, match="mask='gm' needs volumes in MNI space"):
             Parcellation(20, mask="gm").fit(other)

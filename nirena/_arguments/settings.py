@@ -12,6 +12,7 @@ from .checks import check_choice, is_masker
 from .types import FilePath, Fwhm, Images, MaskSpec, MeshSpec, Model, Seed
 
 Params: TypeAlias = dict[str, Any]  # by the names of Parcellation's arguments
+_MAX_FWHM = 1000  # millimetres. The work of smoothing grows with the width.
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,13 @@ class Cleaning:
         return self.smoothing_fwhm is not None or self.target_affine is not None
 
     def _check(self) -> None:
+        fwhm = self.smoothing_fwhm
+        if not isinstance(fwhm, str) and (np.array(fwhm, float) >= _MAX_FWHM).any():
+            raise ValueError(
+                f"smoothing_fwhm={fwhm} (--smoothing-fwhm) is far wider than a brain. Give the "
+                "width in millimetres, such as 6."
+            )
+
         if self.high_pass and self.t_r and self.high_pass >= 0.5 / self.t_r:
             raise ValueError(
                 f"high_pass={self.high_pass} removes every frequency that t_r={self.t_r} can show. "
@@ -89,9 +97,12 @@ class Cleaning:
 
         if self.target_affine is not None:
             matrix = np.asarray(self.target_affine, float)
-            has_affine_shape = matrix.shape in ((3, 3), (4, 4))
-            if not has_affine_shape or not abs(np.linalg.det(matrix[:3, :3])) > 0:
-                raise ValueError("target_affine must be an invertible 3 x 3 or 4 x 4 matrix.")
+            is_affine = matrix.shape in ((3, 3), (4, 4)) and np.isfinite(matrix).all()
+            if not is_affine or not abs(np.linalg.det(matrix[:3, :3])) > 0:
+                raise ValueError(
+                    "target_affine must be an invertible 3 x 3 or 4 x 4 matrix. For "
+                    "--target-affine, give a voxel size in millimetres, such as 2."
+                )
         elif self.target_shape is not None:
             raise ValueError("target_shape needs a target_affine. Pass both.")
 

@@ -13,7 +13,8 @@ from .._core.kernels import Array
 from .._core.threads import threads
 from .._files.space_names import space_name_of
 from .._pooling.group_data import GroupData
-from .._reading.anatomy import alignment_of, knows_grey_matter
+from .._reading.anatomy import alignment_of, has_midline
+from .._reading.grey_matter import knows_grey_matter
 from .._reading.runs import Run, Runs
 from .._results.atlases import Atlas
 from .._results.parcels import Parcels
@@ -81,7 +82,8 @@ def _defaults(given: Params, runs: Runs) -> Params:
         defaults["compactness"] = 1
     if given.get("atlas") is None and knows_grey_matter(runs.usable, space):
         defaults["mask"] = "gm"
-    if alignment_of(space, space_name_of(source.name)) in ("MNI", "template"):
+    space_name = space_name_of(source.name)
+    if alignment_of(space, space_name) != "unknown" and has_midline(space, space_name):
         sides = _sides_in_mask(given, runs)
         if sides.min() < 0 < sides.max():
             defaults["hemispheres"] = "apart"

@@ -32,6 +32,7 @@ class Clustering:
     name: str  # what the user calls the count
     mask_img: ArrayMask | None  # for foreign methods that build their own graph
     within_atlas: bool = False  # whose regions are then pieces of the graph
+    in_pairs: bool = False  # the graph and the count are one hemisphere's
 
     @staticmethod
     def checked(
@@ -40,6 +41,7 @@ class Clustering:
         name: str = "n_parcels",
         mask_img: ArrayMask | None = None,
         within_atlas: bool = False,
+        in_pairs: bool = False,
     ) -> "Clustering":
         """A clustering whose options are valid, and can be met on this graph."""
         count = resolve_count(name, options.n_parcels, graph.n_nodes)
@@ -48,7 +50,7 @@ class Clustering:
             count = graph.n_nodes
         _check_options(options)
 
-        clustering = Clustering(graph, options, count, name, mask_img, within_atlas)
+        clustering = Clustering(graph, options, count, name, mask_img, within_atlas, in_pairs)
         if options.max_size:  # otherwise the pieces fall out of the fit, which checks them
             clustering.check_pieces()
         return clustering
@@ -98,8 +100,8 @@ class Clustering:
         n_needed = parcels_per_piece.sum()
         if n_needed > self.count:
             raise ValueError(
-                f"max_size={max_size} needs at least {n_needed} parcels, but "
-                f"{self.name}={self.count}. Raise one of the two."
+                f"max_size={max_size} needs at least {n_needed} parcels{self._on_each_side}, but "
+                f"{self._asked}. Raise one of the two."
             )
 
     def advice(self, parcels: Grouping) -> str | None:
@@ -117,34 +119,56 @@ class Clustering:
             f"neighbour. For smooth borders, use {method}--compactness 1 (compactness=1)."
         )
 
+    @property
+    def _on_each_side(self) -> str:
+        return " on each side" if self.in_pairs else ""
+
+    @property
+    def _asked(self) -> str:
+        """The count as the user gave it."""
+        if self.in_pairs:
+            return f"{self.name}={2 * self.count} gives each side {self.count}"
+        return f"{self.name}={self.count}"
+
+    @property
+    def _raise_count(self) -> str:
+        """Only the estimators on arrays say n_clusters, and they have no command."""
+        return f"Raise {self.name}" + (" (--n-parcels)" if self.name == "n_parcels" else "")
+
+    def _drop_pieces_under(self, size: int) -> str:
+        if self.name == "n_parcels":
+            return f"pass min_component_size={size} (--min-component-size {size})"
+        return f"use Parcellation with min_component_size={size}"
+
     def _too_many_pieces_message(self, piece_sizes: Array) -> str:
         if self.within_atlas:
             return (
-                f"the atlas's regions make {len(piece_sizes)} separate pieces but {self.name}="
-                f"{self.count}, and each needs a parcel. Raise {self.name}. If many are stray "
-                "voxels, min_component_size drops those."
+                f"the atlas's regions make {len(piece_sizes)} separate pieces{self._on_each_side} "
+                f"but {self._asked}, and each piece needs a parcel. {self._raise_count}. If many "
+                "are stray voxels, min_component_size (--min-component-size) drops those."
             )
         largest_to_drop = np.sort(piece_sizes)[-self.count - 1]
         min_size = largest_to_drop + 1
         if min_size <= piece_sizes.max():
             n_dropped = (piece_sizes < min_size).sum()
             way_out = (
-                f", or pass min_component_size={min_size} to Parcellation to drop the "
+                f", or {self._drop_pieces_under(min_size)} to drop the "
                 f"{n_dropped} pieces under {min_size} features"
             )
         else:
             way_out = "; the pieces are too alike in size for min_component_size to help"
         return (
-            f"the mask has {len(piece_sizes)} separate pieces but {self.name}={self.count}, and a "
-            f"parcel never spans two pieces. Raise {self.name}{way_out}."
+            f"the mask has {len(piece_sizes)} separate pieces{self._on_each_side} but "
+            f"{self._asked}, and a parcel never spans two pieces. {self._raise_count}{way_out}."
         )
 
     def check_max_size(self, parcels: Grouping) -> None:
         max_size = self.options.max_size
         if max_size and parcels.sizes.max() > max_size:
             raise ValueError(
-                f"found no {self.count} connected parcels within max_size={max_size}; the "
-                f"largest has {parcels.sizes.max()} features. Raise max_size or {self.name}."
+                f"found no {self.count} connected parcels{self._on_each_side} within max_size="
+                f"{max_size}; the largest has {parcels.sizes.max()} features. Raise max_size or "
+                f"{self.name}."
             )
 
     def _warn_of_islands(self, piece_sizes: Array) -> None:
@@ -153,10 +177,10 @@ class Clustering:
         n_islands = len(island_sizes)
         if n_islands > _MAX_ISLAND_SHARE * self.count:
             warn(
-                f"{n_islands} small islands of the mask use up {n_islands / self.count:.0%} "
-                f"of the parcels. Raise {self.name}, or pass min_component_size="
-                f"{island_sizes.max() + 1} to Parcellation to drop them. In CIFTI data or an "
-                "atlas, they may be whole structures."
+                f"{n_islands} small islands of the mask{self._on_each_side} use up "
+                f"{n_islands / self.count:.0%} of the parcels. {self._raise_count}, or "
+                f"{self._drop_pieces_under(island_sizes.max() + 1)} to drop them. In CIFTI data "
+                "or an atlas, they may be whole structures."
             )
 
     def _fit_foreign_estimator(self, X: Array) -> Grouping:

@@ -11,7 +11,7 @@ from .._core.graph import Graph
 from .._core.grouping import Grouping
 from .._core.kernels import Array
 from .._core.mirroring import Mirror
-from .._reading.anatomy import alignment_of
+from .._reading.anatomy import alignment_of, has_midline
 from .._spaces import Space
 from .clustering import Clustering
 
@@ -27,7 +27,17 @@ def cut_at_midline(
             "they are in one, put its name in their file names, as in space-MNI152NLin6Asym."
         )
     sides = space.sides(mask)
-    if not sides.min() < 0 < sides.max():
+    has_both = sides.min() < 0 < sides.max()
+    if not has_midline(space, space_name):
+        doubt = (
+            f"hemispheres={how!r} cuts at x = 0, which is far from the middle of these volumes and "
+            "so may not be their midline. Use hemispheres='joined' (--hemispheres joined), or runs "
+            "in a template that is centred on x = 0, as MNI's are."
+        )
+        if not has_both:
+            raise ValueError(doubt)
+        warn(doubt)
+    if not has_both:
         raise ValueError(
             f"hemispheres={how!r} needs both, and the mask lies in one. Pass both, or use 'joined'."
         )
@@ -85,7 +95,7 @@ class MirroredClustering:
                 "parcels. Lower n_parcels."
             )
         options = replace(options, n_parcels=n_pairs)
-        half = Clustering.checked(mirror.folded_graph(), options, name="half of n_parcels")
+        half = Clustering.checked(mirror.folded_graph(), options, in_pairs=True)
         return MirroredClustering(mirror, half)
 
     @property

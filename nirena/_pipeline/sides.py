@@ -8,7 +8,7 @@ import pandas as pd
 from .._core.graph import Graph
 from .._core.grouping import Grouping
 from .._core.kernels import Array
-from .._reading.anatomy import alignment_of
+from .._reading.anatomy import has_midline
 from .._results.parcels import Parcels
 
 _LEFT = re.compile(r"(?<![a-z])(lh|left|l)(?![a-z])", re.IGNORECASE)
@@ -18,7 +18,7 @@ _RIGHT = re.compile(r"(?<![a-z])(rh|right|r)(?![a-z])", re.IGNORECASE)
 def sides_of(parcels: Parcels) -> Array:
     """By the table, or else by where nine tenths of a parcel lie."""
     sides = sides_by_name(parcels.lut)
-    if sides.any() or alignment_of(parcels.space, parcels.provenance.space_name) == "scanner":
+    if sides.any() or not has_midline(parcels.space, parcels.provenance.space_name):
         return sides
     signs = parcels.space.sides(np.ones(parcels.space.shape, bool))[parcels.reader.sites]
     balance, off_midline = parcels.groups.reduce(np.array([signs, np.abs(signs)], float))

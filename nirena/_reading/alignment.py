@@ -1,7 +1,7 @@
 """Warn where images meet whose names put them in different spaces. Their grids cannot tell."""
 
 from .._arguments.warning_log import warn
-from .._files.space_names import is_native, may_agree, space_name_of
+from .._files.space_names import is_native, may_agree, space_name_of, template_of
 from .runs import Run
 
 
@@ -10,7 +10,7 @@ def spaces_of(runs: list[Run]) -> dict[str, str]:
     spaces: dict[str, str] = {}
     for run in runs:
         for source in run.sources:
-            space = space_name_of(source.name)
+            space = space_name_of(source.files[0] if source.files else source.name)
             if space:
                 spaces.setdefault(space, source.name)
     return spaces
@@ -22,10 +22,10 @@ def common_space(runs: list[Run]) -> str | None:
     first = max(spaces, key=len, default=None)  # the longest name is the most exact
     for other, file in spaces.items():
         if first and not may_agree(first, other):
+            reason, way_out = _difference(first, other)
             warn(
                 f"these brains are not aligned: {spaces[first]} is in the space {first}, and "
-                f"{file} in {other}. Pooling them mixes unrelated places. Use runs that are all "
-                "in one template's space (--space), or one subject at a time."
+                f"{file} in {other}. {reason}, so pooling them mixes different places. {way_out}."
             )
             return None
     return first
@@ -41,10 +41,23 @@ def check_same_space(name: str, space: str | None, runs: list[Run]) -> None:
 
 def mismatch(name: str, space: str | None, other_name: str, other_space: str | None) -> str:
     """The message for two images in different spaces."""
-    harm = "Templates differ by some millimetres"
-    if is_native(space) or is_native(other_space):
-        harm = "Their places do not correspond"
-    return (
-        f"{name} is in the space {space}, but {other_name} is in {other_space}. {harm}: use "
-        "both in one space (--space), or transform one to the other's first."
-    )
+    reason, way_out = _difference(space or "", other_space or "")
+    fact = f"{name} is in the space {space}, but {other_name} is in {other_space}"
+    return f"{fact}. {reason}. {way_out}."
+
+
+def _difference(first: str, second: str) -> tuple[str, str]:
+    """Why two spaces do not agree, and what to do about it."""
+    one_template = "Use files in one template's space (--space)"
+    if is_native(first) or is_native(second):
+        if first.partition("_ses-")[0] == second.partition("_ses-")[0]:
+            way_out = f"{one_template}, or one session at a time (--session-label)"
+            return "Each session has a space of its own", way_out
+        way_out = f"{one_template}, or of one subject in one space"
+        return "A person's own space corresponds to no other", way_out
+    if template_of(first) == template_of(second):
+        reason = "These are two cohorts of one template, each with its own size and shape"
+        return reason, "Use files of one cohort"
+    if first.startswith("fsaverage") and second.startswith("fsaverage"):
+        return "These are two resolutions of one template", "Resample all files to one mesh"
+    return "Templates differ by some millimetres", f"{one_template}, or transform them to one first"

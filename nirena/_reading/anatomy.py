@@ -1,23 +1,20 @@
-"""What is known of the anatomy behind some runs: its alignment, grey matter and meshes."""
+"""What is known of the anatomy behind some runs: its alignment, its midline and its files."""
 
 import re
 from functools import lru_cache
 from pathlib import Path
 
-import numpy as np
-
-from .._core.kernels import Array
 from .._files.names import entities_of
-from .._files.space_names import is_native, space_name_of, template_of
-from .._spaces import Space, load_meshes, open_map
+from .._files.space_names import is_native, sessions_with_anatomy, space_name_of, template_of
+from .._spaces import Space, load_meshes
 from .._spaces.base import Alignment
 from .._spaces.meshes import BUNDLED, Meshes
 from .run_files import RunFiles
-from .runs import Run
 
-_LEAST_PROBABILITY = 0.3  # of grey matter. It keeps half of a brain mask, and the cortex unbroken.
 _ADULT_MNI = re.compile("MNI(152|305|Colin)")
+_MNI_REACH = 130  # millimetres from the midline, beyond which no grid in MNI space goes
 _SURFACES = "midthickness", "pial", "white", "smoothwm"  # the best first
+_VERTICES_OF_GRAYORDINATES = {"91k": "32k", "170k": "59k"}
 
 
 def alignment_of(space: Space, space_name: str | None) -> Alignment:
@@ -29,36 +26,17 @@ def alignment_of(space: Space, space_name: str | None) -> Alignment:
     return "MNI" if _ADULT_MNI.match(space_name) else "template"
 
 
-def knows_grey_matter(runs: list[Run], space: Space) -> bool:
-    if space.kind != "volume":
-        return False
-    space_name = space_name_of(runs[0].sources[0].name)
-    return bool(_tissue_maps(runs)) or alignment_of(space, space_name) == "MNI"
+def has_midline(space: Space, space_name: str | None) -> bool:
+    """Whether ``space.sides`` can be believed. Some templates have x = 0 at their grid's edge."""
+    alignment = alignment_of(space, space_name)
+    span = space.x_span()
+    if alignment == "scanner" or span is None:
+        return alignment != "scanner"
 
-
-def grey_matter(runs: list[Run], space: Space) -> tuple[Array, str]:
-    """A mask on ``space``, and a sentence on where it is from."""
-    if not knows_grey_matter(runs, space):
-        raise ValueError(
-            "mask='gm' needs volumes in MNI space, or an fMRIPrep folder with grey matter maps in "
-            f"the space of its runs, and {runs[0].name} is neither. Pass a mask of your own."
-        )
-    maps = _tissue_maps(runs)
-    origin = f"the mean of {len(maps)} subjects' tissue maps"
-    if len(maps) == 1:
-        origin = "one subject's tissue map"
-    if not maps:
-        from nilearn.datasets import load_mni152_gm_template
-
-        maps = [load_mni152_gm_template()]
-        origin = "nilearn's MNI152 template"
-
-    total = np.zeros(space.shape)
-    for tissue_map in maps:
-        source, values = open_map(tissue_map, None, "tissue map")
-        total += space.resampled(values, source.space, source.name)
-    sentence = f"The mask was grey matter: a probability above {_LEAST_PROBABILITY} in {origin}."
-    return total > _LEAST_PROBABILITY * len(maps), sentence
+    left, right = span
+    is_in_middle_half = abs(left + right) <= (right - left) / 2
+    is_cropped_mni = alignment == "MNI" and max(-left, right) < _MNI_REACH
+    return is_in_middle_half or is_cropped_mni
 
 
 def own_meshes(files: RunFiles) -> Meshes | None:
@@ -68,11 +46,11 @@ def own_meshes(files: RunFiles) -> Meshes | None:
     sides = [entities_of(image).get("hemi") for image in files.images]
     for surface in _SURFACES:
         found = [
-            _in_space_of(files, f"*hemi-{side}*_{surface}.surf.gii")
+            anatomy_of(files, f"*hemi-{side}*_{surface}.surf.gii")
             for side in (sides if all(sides) else "LR")
         ]
         if all(found):
-            return _loaded(tuple(paths[0] for paths in found))
+            return _loaded(tuple(found))
     return load_meshes(BUNDLED) if files.entities.get("space") == BUNDLED else None
 
 
@@ -82,26 +60,33 @@ def _loaded(paths: tuple[Path, ...]) -> Meshes | None:
     return load_meshes(paths if len(paths) == 2 else paths[0])
 
 
-def _tissue_maps(runs: list[Run]) -> list[Path]:
-    """One for each subject that has any."""
-    subjects = {run.files.entities["sub"]: run.files for run in runs if run.files}
-    found = (_in_space_of(files, "*_label-GM_probseg.nii*") for files in subjects.values())
-    return [paths[0] for paths in found if paths]
+def anatomy_of(run: RunFiles, pattern: str) -> Path | None:
+    """The nearest anatomical file in the run's space, and if possible of its resolution."""
+    resolution = run.entities.get("res")
+    for folder in _anatomy_folders(run):
+        paths = [path for path in folder.glob(f"sub-{pattern}") if _is_in_space_of(run, path)]
+        if paths:
+            return min(paths, key=lambda path: (entities_of(path).get("res") != resolution, path))
+    return None
 
 
-def _in_space_of(run: RunFiles, pattern: str) -> list[Path]:
-    """The subject's anatomical files in the run's space; those of its resolution first."""
-    folder = run.images[0].parents[1]
-    subject = folder.parent if folder.name.startswith("ses-") else folder
-    paths = [*subject.glob(f"anat/sub-{pattern}"), *subject.glob(f"ses-*/anat/sub-{pattern}")]
+def _anatomy_folders(run: RunFiles) -> list[Path]:
+    """The session's, the subject's, and then those of other sessions that share its space."""
+    session = run.images[0].parents[1]
+    subject = session.parent if session.name.startswith("ses-") else session
+    others = sorted(subject.glob("ses-*/anat"))
+    if is_native(space_name_of(run.images[0])) and len(sessions_with_anatomy(subject)) > 1:
+        others = []
+    return [session / "anat", subject / "anat", *others]
 
-    # Anatomical files name no space if they are in their own.
-    space = template_of(space_name_of(run.images[0]) or "")
-    wanted = {
-        "space": None if space in ("T1w", "fsnative") else space,
-        "cohort": run.entities.get("cohort"),
-    }
-    if "den" in run.entities:  # a CIFTI file counts its grayordinates, and a mesh its vertices
-        wanted["den"] = {"91k": "32k", "170k": "59k"}.get(run.entities["den"], run.entities["den"])
-    paths = [p for p in paths if all(entities_of(p).get(key) == wanted[key] for key in wanted)]
-    return sorted(paths, key=lambda p: (entities_of(p).get("res") != run.entities.get("res"), p))
+
+def _is_in_space_of(run: RunFiles, path: Path) -> bool:
+    entities = entities_of(path)
+    density = run.entities.get("den")
+    if density and entities.get("den") != _VERTICES_OF_GRAYORDINATES.get(density, density):
+        return False
+
+    space_name = space_name_of(run.images[0])
+    if "space" not in entities:  # anatomical files name no space if they are in their own
+        return template_of(space_name or "") in ("T1w", "fsnative")
+    return space_name_of(path) == space_name

@@ -7,8 +7,8 @@ from .._arguments.settings import Cleaning, MaskOptions
 from .._core.graph import Graph
 from .._core.kernels import Array
 from .._spaces import Space, mask_image_of, open_mask
-from .anatomy import grey_matter
 from .automatic_mask import compute_mask
+from .grey_matter import grey_matter
 from .own_masks import listed_masks, majority, with_masks
 from .preview import Preview
 from .runs import BAD_FILE, Runs, skip_or_raise
@@ -55,7 +55,7 @@ def drop_islands(mask: Array, graph: Graph, least: int) -> tuple[Array, Graph]:
     if not is_kept.any():
         raise ValueError(
             f"min_component_size={least} drops the whole mask, whose largest piece has "
-            f"{pieces.sizes.max()} features. Lower it."
+            f"{pieces.sizes.max()} features. Lower it (--min-component-size)."
         )
     mask = mask.copy()
     mask[mask] = is_kept

@@ -111,6 +111,10 @@ class Space(ABC):
         """What its geometry and header say of it. Meshes always know their side."""
         return "template"
 
+    def x_span(self) -> tuple[float, float] | None:
+        """How far it reaches to the left and right, in millimetres, if only x tells the sides."""
+        return None
+
     def lines_up_with(self, other: Self) -> bool:
         """Whether the sites of both spaces coincide where they overlap, so resampling is exact."""
         return True

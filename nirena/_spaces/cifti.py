@@ -13,10 +13,11 @@ from nibabel.arrayproxy import ArrayProxy
 from nibabel.openers import ImageOpener
 
 from .._arguments.types import Image, ImageSpec
+from .._arguments.warning_log import warn
 from .._core.graph import Graph
 from .._core.kernels import Array
 from . import files, legends
-from .base import Blocks, Source, Space, Timing
+from .base import Alignment, Blocks, Source, Space, Timing
 from .grayordinates import Grayordinates, parse_header
 from .meshes import (
     SIDES,
@@ -29,6 +30,8 @@ from .meshes import (
     vertex_coordinates,
 )
 from .opening import blaming, is_path, name_of
+from .placement import placed_in_mni
+from .volume import VolumeSpace
 
 _SIDE_OF_CORTEX = {f"CIFTI_STRUCTURE_CORTEX_{side.upper()}": side for side in SIDES}
 _SIGNS = {"LEFT": -1, "RIGHT": 1}
@@ -92,11 +95,11 @@ class CiftiSpace(Space):
         return Graph.side_by_side(graphs)
 
     def coordinates(self, mask: Array) -> Array:
+        vertices = self._vertices()
         points = np.empty((self.size, 3))
         for structure, rows in self._structures.items():
-            if structure in self.models.nvertices:
-                mesh_points = vertex_coordinates(self._mesh_of(structure))
-                points[rows] = mesh_points[self._places[rows]]
+            if structure in vertices:
+                points[rows] = vertices[structure][self._places[rows]]
             else:
                 points[rows] = apply_affine(self.models.affine, self.models.voxels(rows))
         return points[mask]
@@ -109,9 +112,11 @@ class CiftiSpace(Space):
 
     def sides(self, mask: Array) -> Array:
         """By the structure's name. Only one that has no side, as the brain stem, goes by x."""
-        x = self.coordinates(np.ones(self.size, bool))[:, 0]
-        sides = np.sign(np.nan_to_num(x).round(3)).astype(int)
+        sides = np.zeros(self.size, int)
         for structure, rows in self._structures.items():
+            if structure not in self.models.nvertices:
+                x = apply_affine(self.models.affine, self.models.voxels(rows))[:, 0]
+                sides[rows] = np.sign(x.round(3))
             sides[rows] = _SIGNS.get(structure.rpartition("_")[2], sides[rows])
         return np.asarray(sides[mask])
 
@@ -129,6 +134,13 @@ class CiftiSpace(Space):
                 rows = self._structures[cortex]
                 points[rows, :3] = vertices[side][self._places[rows]]
         return np.asarray(points[mask])
+
+    def alignment(self) -> Alignment:
+        """MNI if its voxels lie on such a grid, as those of standard grayordinates do."""
+        if not self.models.is_voxel.any():
+            return "template"
+        grid = VolumeSpace(self.models.volume_shape, np.asarray(self.models.affine))
+        return "MNI" if grid.alignment() == "MNI" else "template"
 
     def on_mesh(self, mask: Array) -> Array:
         return ~self.models.is_voxel[mask]
@@ -201,6 +213,25 @@ class CiftiSpace(Space):
         volume = np.zeros(self.models.volume_shape, values.dtype)
         volume.flat[self._places[is_voxel]] = values[is_voxel]
         return volume, np.asarray(self.models.affine)
+
+    def _vertices(self) -> dict[str, Array]:
+        """The coordinates of each structure's mesh, in the frame of the voxels."""
+        meshed = self.models.nvertices.keys() & self._structures.keys()
+        vertices = {name: vertex_coordinates(self._mesh_of(name)) for name in meshed}
+        if not (_SIDE_OF_CORTEX.keys() <= meshed and self.alignment() == "MNI"):
+            return vertices
+        placed = placed_in_mni(*(vertices[cortex] for cortex in _SIDE_OF_CORTEX))
+        if placed is None:
+            return vertices
+
+        *hemispheres, move = placed
+        warn(
+            f"the meshes lie {move:.0f} mm from the MNI space of the CIFTI voxels, as a subject's "
+            "own do, which keep their T1w coordinates. For the parcels' centres they were shifted "
+            "and turned into place, so cortical x, y and z are only roughly MNI coordinates. For "
+            "exact ones, pass a template's midthickness surfaces (--mesh)."
+        )
+        return vertices | dict(zip(_SIDE_OF_CORTEX, hemispheres, strict=True))
 
     def _mesh_of(self, structure: str) -> Mesh:
         """The user's mesh for a structure of vertices, or else a placeholder."""

@@ -15,6 +15,7 @@ from .._arguments.types import Fwhm, Image, ImageSpec, Masker
 from .._core.graph import Graph
 from .._core.kernels import Array
 from .._files.names import stem_of
+from .._files.space_names import is_native, space_name_of
 from . import files, gifti_files, legends
 from .base import Blocks, Legend, Source, Space
 from .gifti_files import is_gifti
@@ -125,6 +126,13 @@ class SurfaceSpace(Space):
     def smooth(self, block: Array, fwhm: Fwhm, box: Box) -> Array:
         from nilearn.image import smooth_img
 
+        # nilearn's work grows with the square of the width.
+        length = max(np.ptp(mesh.coordinates, axis=0).max() for mesh in self.mesh.values())
+        if not isinstance(fwhm, str) and 0 < length < np.max(np.array(fwhm, float)):
+            raise ValueError(
+                f"smoothing_fwhm={fwhm} (--smoothing-fwhm) is wider than the mesh, which is "
+                f"{length:.0f} mm long. Give the width in millimetres, such as 6."
+            )
         smoothed = smooth_img(self.image(block.astype(np.float32)), fwhm)
         return np.concatenate([smoothed.data.parts[side] for side in self.mesh])
 
@@ -272,9 +280,15 @@ def _open_hemisphere(item: ImageSpec, side: str, mesh: Mesh | None) -> _Hemisphe
         paths = files.files_of(data, image)
 
     if mesh and n_vertices != mesh.n_vertices:
+        advice = "Pass the mesh of these data."
+        if is_native(space_name_of(name_of(item))):
+            advice += (
+                " In their own space, no two subjects share one, nor do sessions that each have "
+                "their own anatomy: use one at a time, or a template's space (--space)."
+            )
         raise ValueError(
             f"{name_of(item)} has {n_vertices} values in a volume, but the {side} "
-            f"mesh has {mesh.n_vertices} vertices. Pass the mesh of these data."
+            f"mesh has {mesh.n_vertices} vertices. {advice}"
         )
     return _HemisphereFile(n_vertices, n_volumes, legend, paths)
 

@@ -5,6 +5,8 @@ import io
 from collections import deque
 from collections.abc import Mapping
 from functools import partial
+from itertools import product
+from math import prod
 from typing import Any
 
 import nibabel
@@ -28,6 +30,7 @@ from .opening import load_image, name_of
 _CARET_EXTENSION = 30  # NIfTI's code for Workbench's label table
 _INT16_LIMIT = 2**15
 _MAX_ROUNDING_DRIFT = 0.02  # voxels, over the whole grid
+_MAX_REGRID_VOXELS = 200_000_000  # a head at 0.35 mm, and 0.8 GB for each volume
 _FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 # In millimetres, of the boxes in which FSL, SPM, TemplateFlow and nilearn have MNI's brain.
 _MNI_CENTRE = 0, -18, 15
@@ -102,6 +105,10 @@ class VolumeSpace(Space):
             return "MNI"
         return headers.stated_alignment(self.header)
 
+    def x_span(self) -> tuple[float, float]:
+        x = self._corners()[:, 0] * headers.millimetres_per_unit(self.header)
+        return x.min(), x.max()
+
     def voxels(self, coordinates: Array) -> Array:
         points = coordinates / headers.millimetres_per_unit(self.header)
         voxels = apply_affine(np.linalg.inv(self.affine), points)
@@ -145,6 +152,7 @@ class VolumeSpace(Space):
     def regrid(self, affine: ArrayLike | None, shape: tuple[int, ...] | None) -> Space:
         from nilearn.image import resample_img
 
+        self._check_target(np.asarray(affine, float), shape)
         field_of_view = self.image(np.ones(self.shape, np.uint8))
         grid = resample_img(field_of_view, affine, shape, "nearest")
         return VolumeSpace(grid.shape, grid.affine, self.header)
@@ -232,6 +240,27 @@ class VolumeSpace(Space):
         with igzip.IGzipFile(mode="wb", fileobj=content, mtime=0) as stream:
             image.to_stream(stream)  # a map at a time
         return {name: content.getvalue()}
+
+    def _corners(self) -> Array:
+        """The (8, 3) outer corners of the grid."""
+        edges = [(-0.5, length - 0.5) for length in self.shape]
+        return np.asarray(apply_affine(self.affine, list(product(*edges))))
+
+    def _check_target(self, affine: Array, shape: tuple[int, ...] | None) -> None:
+        """Refuse a grid that no memory holds, or that has but one voxel, before it is made."""
+        steps = affine[:3, :3]
+        lengths = np.ptp(np.linalg.solve(steps, self._corners().T), axis=1)  # in new voxels
+        sizes = " x ".join(f"{size:g}" for size in np.linalg.norm(steps, axis=0))
+        asked = f"target_affine (--target-affine) asks for voxels of {sizes} mm"
+        if lengths.max() < 1:
+            raise ValueError(f"{asked}, which is larger than the whole image. Pass smaller ones.")
+
+        n_voxels = prod(map(float, lengths if shape is None else shape))
+        if n_voxels > max(_MAX_REGRID_VOXELS, 2 * self.size):
+            raise ValueError(
+                f"{asked}, on a grid of {n_voxels:,.0f} of them, and the limit is "
+                f"{_MAX_REGRID_VOXELS:,}. Pass larger voxels, such as 2, or a smaller target_shape."
+            )
 
     def _matrix_to(self, other: "VolumeSpace") -> Array:
         """The (4, 4) matrix from voxels here to voxels of ``other``.
