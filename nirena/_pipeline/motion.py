@@ -5,9 +5,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._core.kernels import Array
+from .._results.parcels import Parcels
+from .._spaces.placement import MNI_CORTEX_CENTRE
 from .connectomes import fisher_z
 
 LEAST_SUBJECTS = 20
+_WHOLE_CORTEX = 0.8  # of the vertices; the centre of a part could be anywhere
+_MAX_OFFSET = 10  # millimetres
 
 
 def motion_correlations(subjects: Iterable[tuple[Array, float]]) -> Array:
@@ -31,7 +35,28 @@ def motion_correlations(subjects: Iterable[tuple[Array, float]]) -> Array:
     return np.asarray((product - z * moved) / np.sqrt(np.where(is_known, variances, np.nan)))
 
 
-def edge_lengths(centres: Array) -> Array:
-    """The distance between the (parcels, 3) centres, for each edge above the diagonal."""
+def edge_lengths(parcels: Parcels) -> Array:
+    """The distance between centres, for each edge above the diagonal.
+
+    It is NaN if a centre is unknown, or if the two are in different frames.
+    """
+    centres = parcels.lut[["x", "y", "z"]].to_numpy(float)
+    is_astray = _is_astray(parcels, centres)
     first, second = np.triu_indices(len(centres), 1)
-    return np.asarray(np.linalg.norm(centres[first] - centres[second], axis=1))
+    lengths = np.linalg.norm(centres[first] - centres[second], axis=1)
+    return np.where(is_astray[first] == is_astray[second], lengths, np.nan)
+
+
+def _is_astray(parcels: Parcels, centres: Array) -> Array:
+    """For each parcel, whether it is of a cortex that a table puts outside MNI space.
+
+    A table that was made with a subject's meshes may have their coordinates beside MNI's.
+    """
+    space = parcels.space
+    on_mesh = space.on_mesh(np.ones(space.shape, bool))
+    n_vertices = np.bincount(parcels.groups.labels, on_mesh[parcels.reader.sites])
+    is_cortical = n_vertices > 0
+    if space.alignment() != "MNI" or n_vertices.sum() <= _WHOLE_CORTEX * on_mesh.sum():
+        return np.zeros_like(is_cortical)
+    centre = np.average(centres[is_cortical], axis=0, weights=n_vertices[is_cortical])
+    return np.asarray(is_cortical & (np.linalg.norm(centre - MNI_CORTEX_CENTRE) > _MAX_OFFSET))

@@ -11,9 +11,11 @@ from .._drawing.figures import BLUE
 from .._drawing.matrices import draw_connectome
 from .._pipeline.connectomes import MEASURES
 from .._pipeline.motion import edge_lengths
+from .._results.parcels import Parcels
 from .page import note, picture
 
 _CHART = 4.6, 2.9  # inches
+_LEAST_WITH_LENGTH = 0.5  # of the edges. Fewer would be the subcortex alone.
 
 
 def connectome_picture(matrix: Array, lut: pd.DataFrame, measure: str, source: str) -> str:
@@ -30,12 +32,12 @@ def degrees_of_freedom_picture(counts: Array) -> str:
     return picture("Degrees of freedom", _CHART, draw, "tight")
 
 
-def motion_section(correlations: Array, lut: pd.DataFrame) -> str:
+def motion_section(correlations: Array, parcels: Parcels) -> str:
     """QC-FC, and how it depends on the distance between parcels."""
     is_known = np.isfinite(correlations)
     if not is_known.any():
         return note("QC-FC is not shown, as all subjects moved alike.")
-    lengths = edge_lengths(lut[["x", "y", "z"]].to_numpy(float))[is_known]
+    lengths = edge_lengths(parcels)[is_known]
     correlations = correlations[is_known]
 
     def draw_histogram(axes: Axes) -> None:
@@ -50,13 +52,27 @@ def motion_section(correlations: Array, lut: pd.DataFrame) -> str:
         f"absolute value {np.median(np.abs(correlations)):.2f}."
     )
     has_length = np.isfinite(lengths)
-    if has_length.sum() > 2:
+    is_shown = has_length.sum() > 2 and has_length.mean() >= _LEAST_WITH_LENGTH
+    if is_shown:
         edges = pd.DataFrame({"length": lengths, "qcfc": correlations})[has_length]
         pictures += picture("QC-FC and distance", _CHART, partial(_draw_distance, edges), "tight")
         dependence = edges.rank().corr().iloc[0, 1]
         text += f" Its rank correlation with the distance between parcels is {dependence:.2f}."
+    if not has_length.all():
+        text += f" {_on_unknown_lengths(has_length, is_shown, parcels.lut)}"
     advice = "After good denoising, the median and the dependence on distance are both near 0."
     return f'<p>{text} {advice}</p><div class="slices">{pictures}</div>'
+
+
+def _on_unknown_lengths(has_length: Array, is_shown: bool, lut: pd.DataFrame) -> str:
+    count = f"{has_length.sum():,} of the {len(has_length):,} edges"
+    outcome = f"That is from the {count} that have a known length"
+    if not is_shown:
+        outcome = f"The dependence on distance is left out, as {count} have a known length"
+    reason = "the atlas's table has the cortex in other coordinates than the subcortex"
+    if lut["x"].isna().any():
+        reason = "parcels on the cortex have no centre without a mesh"
+    return f"{outcome}: {reason}. For all edges, pass a template's surfaces (--mesh)."
 
 
 def _draw_distance(edges: pd.DataFrame, axes: Axes) -> None:

@@ -29,7 +29,8 @@ def evidence(table: pd.DataFrame) -> str:
         "Round parcels ignore the data, and are the control. They often agree better."
     )
     lines = "".join(f"<tr>{cells}</tr>" for cells in rows)
-    return f"<p>{escape(verdicts)}</p><table>{lines}</table>{note(method)}"
+    scores_table = f'<div class="wide"><table class="scores">{lines}</table></div>'
+    return f"<p>{escape(verdicts)}</p>{scores_table}{note(method)}"
 
 
 def _verdict(table: pd.DataFrame, name: str) -> str:

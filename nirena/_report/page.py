@@ -32,10 +32,14 @@ td:first-child { overflow-wrap: normal }
 .runs { width: 100%; overflow-wrap: normal } .runs tr { border-bottom: 1px solid #eee }
 .runs td + td { white-space: nowrap } .runs :is(th, td) { padding: .2em .5em }
 .runs td.reason { white-space: normal }
+.scores { overflow-wrap: normal } .scores td:first-child { overflow-wrap: anywhere; min-width: 5em }
+.scores :is(th, td) { padding-right: .7em } .scores tr > :last-child { padding-right: 0 }
 .outlier { background: #fde3dc; color: #8f1d00; font-weight: 600 }
 .warning { background: #fff6dd; border-left: 4px solid #e0a800; padding: .4em .8em }
-@media (max-width: 35em) { .runs { font-size: .8em } }
+@media (max-width: 35em) { .runs, .scores { font-size: .8em } }
 .swatch { display: inline-block; width: 1em; height: 1em; vertical-align: middle }
+.network { display: inline-flex; align-items: center; gap: .3em; margin-right: 1em }
+.network .swatch { flex: none }
 """
 
 
