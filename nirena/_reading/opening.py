@@ -24,6 +24,7 @@ from .censoring import TooFewVolumes, check_mostly_kept, read_sample_mask
 from .cleaning import count_degrees_of_freedom
 from .confounds import describe_table, read_confounds
 from .found import NO_SERIES, Found, refuse_lost_series
+from .loose_volumes import check_one_series
 from .run_files import OwnConfounds, RunFiles
 from .runs import BAD_FILE, Run, Runs, skip_or_raise
 from .timeline import Timeline, repetition_time
@@ -211,6 +212,8 @@ def _open_run(
     if given.files and given.files.mask:
         brain_mask = open_sources(given.files.mask, None)[0]
     _check_length(run, given.run_of_volume)
+    if given.run_of_volume is None:
+        check_one_series(sources)
 
     kept = read_sample_mask(given.sample_mask, run.n_volumes, run.name, given.run_of_volume)
     if warn_if_few_kept:

@@ -81,10 +81,11 @@ def _legend(lut: pd.DataFrame) -> str:
     if networks is None:
         return ""
     entries = (
-        f"{_swatch(colors.iloc[0])}&nbsp;{escape(str(name))}&nbsp;({len(colors)})"
+        f'<span class="network">{_swatch(colors.iloc[0])}'
+        f"{escape(str(name))}&nbsp;({len(colors)})</span>"
         for name, colors in lut["color"].groupby(networks, sort=False)
     )
-    return f"<p>{' &emsp;'.join(entries)}</p>"
+    return f"<p>{' '.join(entries)}</p>"
 
 
 def _swatch(color: str) -> str:

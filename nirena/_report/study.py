@@ -93,7 +93,7 @@ def _denoising(study: StudySummary) -> str:
     if len(counts) >= _LEAST_FOR_HISTOGRAM:
         html += degrees_of_freedom_picture(counts)
     for task, correlations in study.motions.items():
-        html += _heading(study, task) + motion_section(correlations, study.parcels.lut)
+        html += _heading(study, task) + motion_section(correlations, study.parcels)
     for task, reason in study.without_motion.items():
         html += _heading(study, task) + note(reason)
     return html

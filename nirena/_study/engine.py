@@ -147,7 +147,7 @@ def _check_atlas(atlas: ChosenAtlas, runs: list[RunFiles]) -> None:
             f"{atlas.name} is in the space {own_space}, but the runs are in each subject's own, "
             f"such as {runs_space}. Choose runs in a template's space (--space {own_space})."
         )
-    if not own_space and len({run.entities["sub"] for run in runs}) > 1:
+    if not own_space and len({space_name_of(run.images[0]) for run in runs}) > 1:
         warn(
             f"these brains are not aligned: each is in its own space, such as {runs_space}, so "
             f"{atlas.name} cannot fit them all. Choose runs in a template's space (--space)."
