@@ -12,6 +12,7 @@ from ._estimators import parcellation as _parcellation
 from ._reading import fmriprep as _fmriprep
 from ._reading.run_files import RunFiles as _RunFiles
 from ._reading.strategies import strategy_of as _strategy_of
+from ._spaces.fetched import is_fetched as _is_fetched
 from ._study import arguments as _arguments
 from ._study import engine as _engine
 from ._study import loading as _loading
@@ -73,8 +74,9 @@ def run_study(
     folder, output : path
         What fMRIPrep wrote, and the folder for the results.
     atlases : atlas, list of atlases, or dict of them by label
-        Each is a fitted ``Parcellation``, or what ``Parcellation.load`` opens. Without a label,
-        one is taken from the file's name. Cleaning that was saved with an atlas is not used.
+        Each is a fitted ``Parcellation``, or what ``Parcellation.load`` opens, such as the result
+        of nilearn's ``fetch_atlas_*``. Without a label, one is taken from the file's name. Cleaning
+        that was saved with an atlas is not used.
     level : "participant", "group" or None
         The chosen subjects' files, the group's from those that are there, or both.
     adapt : bool
@@ -125,7 +127,7 @@ def load_study(output: FilePath, atlas: str | None = None, *, desc: str | None =
 
 def _labelled(atlases: Any) -> list[tuple[str | None, Any]]:
     """Each atlas with its label, if it has one, and with its parcels for an estimator."""
-    if isinstance(atlases, Mapping):
+    if isinstance(atlases, Mapping) and not _is_fetched(atlases):
         pairs = list(atlases.items())
     elif isinstance(atlases, list | tuple):
         pairs = [(None, atlas) for atlas in atlases]

@@ -17,6 +17,7 @@ _COMMENT = re.compile(r'\s*"?(#(?![0-9a-fA-F]{6}\b|[A-Z/0]+[!?]|N/A)|sep=)')
 _QUOTED = re.compile(r'"[^"]*"')
 _SPACE_BETWEEN_NUMBERS = re.compile(r"\d +[-+]?\d")
 _ONLY_NUMBERS = re.compile(r"[-+.eE\d\s]+")
+_COMMA_BY_A_WORD = re.compile(r"[^\W\d],|,\s*[^\W\d]")
 _BYTE_ORDER_MARK = "\ufeff"
 _END_PADDING = "\x1a\0"  # DOS's end-of-file mark, and zeros
 
@@ -100,9 +101,14 @@ def _guess_separator(lines: list[str]) -> str:
     if any("\t" in line.strip() for line in unquoted):
         mixes_tabs_and_spaces = has_spaced_numbers and _ONLY_NUMBERS.fullmatch(last_line)
         return " " if mixes_tabs_and_spaces else "\t"
-    if any(";" in line for line in unquoted):
+
+    # The separator is in every line. The other mark is in some cells, as in "DAN; FPN" or "0,5".
+    n_with_semicolon = sum(";" in line for line in unquoted)
+    n_with_comma = sum("," in line for line in unquoted)
+    if n_with_semicolon and n_with_semicolon >= n_with_comma:
         return ";"
     # Where spaces part the numbers, commas are decimal marks.
-    if any("," in line for line in unquoted) and not has_spaced_numbers:
+    has_decimal_commas = has_spaced_numbers and not _COMMA_BY_A_WORD.search(last_line)
+    if n_with_comma and not has_decimal_commas:
         return ","
     return " "

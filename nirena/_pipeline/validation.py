@@ -1,7 +1,7 @@
 """Learn parcels on one half of the data, score them on the other, and swap."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import compress
@@ -23,8 +23,10 @@ from .._reading.alignment import check_same_space
 from .._reading.preview import Preview
 from .._reading.runs import Run, Runs
 from .._results.atlases import Atlas
+from .._results.fetched_tables import fetched_file
 from .._results.parcels import Parcels
-from .._spaces import expand
+from .._spaces import expand, is_list
+from .._spaces.fetched import is_fetched
 from .._spaces.meshes import SIDES, side_of
 from .._spaces.opening import is_path
 from .evaluation import Scores, score, score_each
@@ -81,16 +83,22 @@ def validate(
     return pd.DataFrame(table, pd.Index(first, name="atlas"))
 
 
-def named(atlases: Iterable[Any]) -> dict[str, Any]:
-    """By distinct names: from ``LABEL=PATH``, or a file's. Two hemispheres in a row are one."""
-    waiting = list(atlases)
+def named(atlases: Any) -> dict[str, Any]:
+    """One atlas, a list or a dict, by distinct names: its key, ``LABEL=PATH``'s, or its file's.
+
+    Two hemispheres in a row are one.
+    """
+    if isinstance(atlases, Mapping) and not is_fetched(atlases):
+        return dict(atlases)
+
+    waiting: list[Any] = list(atlases) if is_list(atlases) else [atlases]
     by_name = dict.fromkeys([LEARNED, ROUND])
     while waiting:
         label, atlas = split_label(waiting.pop(0))
         if is_path(atlas) and waiting and is_path(waiting[0]):  # noqa: SIM102
             if (side_of(atlas), side_of(waiting[0])) == SIDES:
                 atlas = [atlas, waiting.pop(0)]
-        first = next(expand(atlas))
+        first = fetched_file(atlas) if is_fetched(atlas) else next(expand(atlas))
         name = label or (_SIDE.sub("", stem_of(Path(first).name)) if is_path(first) else "atlas")
         by_name[f"{name}_{len(by_name) - 1}" if name in by_name else name] = atlas
     return dict(list(by_name.items())[2:])

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,15 +17,22 @@ from .._files.names import is_present, stem_of
 from .._files.space_names import space_name_of
 from .._spaces import Source, Space, expand, load_meshes, open_map
 from .._spaces.base import Legend
+from .._spaces.fetched import is_fetched
 from .._spaces.meshes import Meshes
 from .._spaces.opening import is_path
-from .label_tables import find_table, legend_of
+from .fetched_tables import fetched_file, fetched_table
+from .label_tables import legend_of
 from .sidecars import Sidecar
+from .table_search import find_table, warn_of_unnamed
 
 _BACKGROUND_NAME = re.compile(
     r"\?\?\?|unknown|background|unlabell?ed|none|medial.?wall|^$", re.IGNORECASE
 )
 _UNLABELLED = "???"  # Connectome Workbench's name for the background
+# With its side or its source, as in "FreeSurfer_Defined_Medial_Wall", but no "SMA medial wall".
+_AFFIX = r"(background|freesurfer|defined|ctx|left|right|[lr]h?|\d+networks|[\W_])*"
+_MEDIAL_WALL = re.compile(rf"{_AFFIX}medial.?wall{_AFFIX}", re.IGNORECASE)
+_OUR_COLUMNS = {"color", "size", "x", "y", "z"}
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,10 @@ class Atlas:
         """What we recorded with it, or else what its name says."""
         return self.sidecar.space or space_name_of(self.name)
 
+    @property
+    def region_labels(self) -> set[int]:
+        return set(np.unique(self.labels).tolist()) - {0}
+
 
 def open_atlas(img: Images, mesh: Meshes | None, split: bool | None = False) -> Atlas:
     """The atlas in a label image, with the sidecar and the table that lie beside it.
@@ -50,13 +62,50 @@ def open_atlas(img: Images, mesh: Meshes | None, split: bool | None = False) -> 
     ``split`` says whether a label that both hemispheres have is two regions. None takes it for
     one, and warns.
     """
-    items = list(expand(img))
-    if len(items) != 1 or not is_path(items[0]):
-        return _read_atlas(items, mesh, split)
+    atlas = _open_fetched(img, mesh, split) if is_fetched(img) else _open_images(img, mesh, split)
 
-    path = Path(items[0])
+    # Results that were made with our own files have a column for each of their labels.
+    is_ours = atlas.table is not None and set(atlas.table) >= _OUR_COLUMNS
+    return atlas if is_ours else _without_medial_wall(atlas)
+
+
+def _open_images(img: Images, mesh: Meshes | None, split: bool | None) -> Atlas:
+    items = list(expand(img))
+    paths = [Path(item) for item in items if is_path(item)]
+    if not items or len(paths) < len(items):
+        return _read_atlas(items, mesh, split)
+    if len(paths) > 1:
+        return _with_table_beside(_read_atlas(items, mesh, split), paths)
+
+    (path,) = paths
     with locked(path.parent, shared=True):
         return _read_with_sidecars(folder_of_complete_set(path) / path.name, mesh, split)
+
+
+def _open_fetched(fetched: Any, mesh: Meshes | None, split: bool | None) -> Atlas:
+    """From what one of nilearn's ``fetch_atlas_*`` returned."""
+    name = fetched_file(fetched) or "nilearn's atlas"
+    if fetched.get("atlas_type") == "probabilistic":
+        raise ValueError(
+            f"{name} is a probabilistic atlas, with several maps and not one label for each place. "
+            "Fetch a deterministic one, such as a 'maxprob' version."
+        )
+
+    source, values = open_map(fetched, mesh, "label image")
+    labels = _integer_labels(values, name)
+    region_labels = set(np.unique(labels[labels > 0]).tolist())
+    table = fetched_table(fetched, region_labels) if region_labels else None
+    if table is None:
+        return replace(_open_images(fetched, mesh, split), name=name)
+
+    warn_of_unnamed(table, region_labels, name, "its labels")
+    if "maps" in fetched:
+        atlas = _atlas_of(replace(source, name=name), labels, split)
+        return _with_table(atlas, table)
+
+    # One table serves both hemispheres, which stay apart as the .annot files behind them do.
+    legend = legend_of(table)
+    return _atlas_of(replace(source, name=name, legends=(legend, legend)), labels, split=True)
 
 
 def _read_with_sidecars(path: Path, mesh: Meshes | None, split: bool | None) -> Atlas:
@@ -75,13 +124,28 @@ def _read_with_sidecars(path: Path, mesh: Meshes | None, split: bool | None) -> 
         split = bool(split)  # in our own files, a label on both sides is no accident to warn of
     has_two_hemispheres = len(images) == 2
     atlas = _read_atlas(images if has_two_hemispheres else path, mesh, split)
+    return replace(_with_table_beside(atlas, [path]), sidecar=sidecar)
 
-    region_labels = set(np.unique(atlas.labels).tolist()) - {0}
-    table = find_table(path, region_labels, has_names=bool(atlas.legend))
-    legend = atlas.legend
-    if table is not None:
-        legend = legend | legend_of(table)
-    return replace(atlas, legend=legend, table=table, sidecar=sidecar)
+
+def _with_table_beside(atlas: Atlas, paths: list[Path]) -> Atlas:
+    labels = _without_medial_wall(atlas).region_labels
+    table = find_table(paths, labels, atlas.legend)
+    return atlas if table is None else _with_table(atlas, table)
+
+
+def _with_table(atlas: Atlas, table: pd.DataFrame) -> Atlas:
+    """The table's names replace the image's. Where it has no colour, the image's stays."""
+    legend = dict(atlas.legend)
+    for label, (name, color) in legend_of(table).items():
+        _, own_color = legend.get(label, ("", None))
+        legend[label] = name, color or own_color
+    return replace(atlas, legend=legend, table=table)
+
+
+def _without_medial_wall(atlas: Atlas) -> Atlas:
+    walls = [label for label, (name, _) in atlas.legend.items() if _MEDIAL_WALL.fullmatch(name)]
+    labels = np.where(np.isin(atlas.labels, walls), 0, atlas.labels)
+    return replace(atlas, labels=labels) if labels.any() else atlas
 
 
 def _paths_beside(path: Path, names: list[str]) -> list[Path]:
@@ -106,8 +170,10 @@ def _is_another_image(path: Path, images: list[Path]) -> bool:
 def _read_atlas(img: Images, mesh: Meshes | None, split: bool | None) -> Atlas:
     """The labels, and the names that the image itself holds."""
     source, values = open_map(img, mesh, "label image")
-    labels = _integer_labels(values, source.name)
+    return _atlas_of(source, _integer_labels(values, source.name), split)
 
+
+def _atlas_of(source: Source, labels: Array, split: bool | None) -> Atlas:
     if len(source.legends) == 2:
         labels, legend = _join_hemispheres(labels, source, split)
     else:

@@ -1,27 +1,38 @@
-"""Find and read the table that names the regions of a label image."""
+"""Read the table that names the regions of a label image, in any tool's format."""
 
 import re
-from contextlib import suppress
 from itertools import zip_longest
 from pathlib import Path
+from xml.etree import ElementTree as ET
 
 import pandas as pd
 
-from .._arguments.warning_log import collect_warnings, warn
-from .._files.names import SUFFIX, entities_of, is_present, stem_of
+from .._files.names import require_file
 from .._files.tables import read_cells, read_text
 from .._spaces.base import Legend
 from .lut import unescape_formula
 
-_TABLE_ENDING = re.compile(r"(\.tsv|\.csv|_labels?\.txt)$", re.IGNORECASE)
 _WHOLE_NUMBER = re.compile(r"(-?\d{1,18})([.,]0+)?")
 _LETTER = re.compile(r"[^\W\deE]")  # but for e, which numbers have too
 _WORKBENCH_KEY_AND_RGBA = re.compile(r"(-?\d{1,18})((\s+\d{1,3}){4})")
 _HEX_COLOR = re.compile("#[0-9a-fA-F]{6}")
 
+# The lines of other tools' tables, which have no header. The first that fits all lines is taken.
+_INDEX = r"(?P<index>\d{1,18})"
+_RGB = r"(?P<r>\d{1,3})\s+(?P<g>\d{1,3})\s+(?P<b>\d{1,3})"
+_FRACTIONS = r"(?P<r>[01](\.\d+)?)\s+(?P<g>[01](\.\d+)?)\s+(?P<b>[01](\.\d+)?)"
+_LINE_FORMATS = {
+    "itksnap": rf'{_INDEX}\s+{_RGB}\s+[\d.]+\s+[01]\s+[01]\s+"(?P<name>.*)"',
+    "freesurfer": rf"{_INDEX}\s+(?P<name>\S+( \S+)*?)\s+{_RGB}\s+\d{{1,3}}(\s+#.*)?",
+    "fsleyes": rf"{_INDEX}\s+{_FRACTIONS}\s+(?P<name>.+)",
+    "aal": rf"[A-Z]\w*\s+(?P<name>[A-Z]\S*)\s+{_INDEX}",
+    "mricron": rf"{_INDEX} (?P<name>[^\W\d]\S*) \d+",
+    "plain": rf"{_INDEX} +(?P<name>[^\W\d][^\t]*)",
+}
+
 # What other tables call our two columns, the likeliest first.
 _COLUMN_ALIASES = {
-    "index": ("index", "id", "value", "key", "number", "roi", "label"),
+    "index": ("keyvalue", "index", "id", "value", "key", "number", "roi", "label"),
     "name": (
         "name",
         "label",
@@ -35,82 +46,90 @@ _COLUMN_ALIASES = {
 }
 
 
-def find_table(image: Path, labels: set[int], has_names: bool) -> pd.DataFrame | None:
-    """The .tsv of the same stem. For an image with no names of its own, also a looser match."""
-    same_stem = image.with_name(f"{stem_of(image.name)}.tsv")
-    if is_present(same_stem):
-        return _read_and_check(same_stem, image, labels)
-    if has_names:
-        return None
-    return _find_similar_table(image, labels)
-
-
-def _find_similar_table(image: Path, labels: set[int]) -> pd.DataFrame | None:
-    """Of the tables beside the image that may be meant for it, the one with the longest name."""
-    stem = stem_of(image.name)
-    file_names = {path.name for path in image.parent.glob("*")}
-    image_stems = {stem_of(name) for name in file_names if SUFFIX.search(name)}
-    table_names = [name for name in file_names if _TABLE_ENDING.search(name)]
-    table_names.sort(key=lambda name: (-len(name), name))
-
-    for name in table_names:
-        path = image.with_name(name)
-        table_stem = _TABLE_ENDING.sub("", name)
-        has_own_image = table_stem in image_stems
-        if table_stem == stem or (_is_inherited(table_stem, stem) and not has_own_image):
-            return _read_and_check(path, image, labels)
-
-        # A table named like the image's start may be anything: it must name every label.
-        is_prefix = re.match(re.escape(table_stem) + "[-_.]", stem)
-        is_txt = name.lower().endswith(".txt")
-        if is_prefix and (is_txt or not has_own_image):
-            table = _read_if_complete(path, labels)
-            if table is not None:
-                return table
-    return None
-
-
-def _is_inherited(table_stem: str, image_stem: str) -> bool:
-    """Whether the image only adds entities to the table's name. BIDS lets such a table serve it."""
-    table_entities = entities_of(table_stem).items()
-    same_suffix = table_stem.rpartition("_")[2] == image_stem.rpartition("_")[2]
-    if not table_entities or not same_suffix:
-        return False
-    return table_entities <= entities_of(image_stem).items()
-
-
-def _read_if_complete(path: Path, labels: set[int]) -> pd.DataFrame | None:
-    """The table, if it can be read and names every label. Otherwise None, without a word."""
-    with suppress(ValueError, OSError), collect_warnings(quiet=True):
-        table = read_table(path)
-        if table is not None and labels <= set(table.index):
-            return table
-    return None
-
-
-def _read_and_check(path: Path, image: Path, labels: set[int]) -> pd.DataFrame | None:
-    """The table, with a warning if it lacks a label of the image."""
-    table = read_table(path)
-    if table is None:
-        return None
-
-    unnamed = labels - set(table.index)
-    if unnamed:
-        warn(
-            f"label {max(unnamed)} of {image.name} has no row in {path} ({len(unnamed)} labels in "
-            "all). If the table counts from 0 and the image from 1, every name is shifted: "
-            "correct its index."
-        )
-    return table
-
-
 def read_table(path: Path) -> pd.DataFrame | None:
     """A table of text, indexed by label and with a column ``name``. None if the file has none."""
-    if path.suffix.lower() == ".txt":
-        table = _read_workbench_table(path)
+    ending = path.suffix.lower()
+    if ending == ".xml":
+        return _read_xml(path)
+    if ending in (".tsv", ".csv"):
+        return _read_columns(path)
+
+    for read in _read_workbench_table, _read_lines, _read_columns:
+        table = read(path)
         if table is not None:
             return table
+    return None
 
+
+def fsl_images(path: Path) -> list[str]:
+    """The stems of the label images that one of FSL's XML files lists, if it is one."""
+    try:
+        elements = _parse_xml(path).iterfind("header/images/summaryimagefile")
+    except (ValueError, OSError):
+        return []
+    return [(element.text or "").strip().rpartition("/")[2] for element in elements]
+
+
+def _parse_xml(path: Path) -> ET.Element:
+    require_file(path)
+    try:
+        return ET.fromstring(path.read_bytes().lstrip())
+    except (ET.ParseError, LookupError) as error:
+        raise ValueError(f"{path} is not valid XML ({error}). Copy it again.") from error
+
+
+def _read_xml(path: Path) -> pd.DataFrame | None:
+    """FSL's has the index as an attribute, and AAL's as an element."""
+    atlas = _parse_xml(path)
+    # FSL's probabilistic atlases count their maps from 0, and so their labels are one higher.
+    counts_maps = atlas.findtext("header/type", "").strip().lower().startswith("prob")
+
+    records = {}
+    for region in atlas.iterfind(".//label"):
+        is_fsl = "index" in region.attrib
+        index = region.attrib["index"] if is_fsl else region.findtext("index", "")
+        name = region.text if is_fsl else region.findtext("name")
+        if not index.strip().isdecimal():
+            return None
+        label = int(index) + (is_fsl and counts_maps)
+        records[label] = {"name": (name or "").strip()}
+    return pd.DataFrame.from_dict(records, orient="index") if records else None
+
+
+def _read_lines(path: Path) -> pd.DataFrame | None:
+    """A table in one of the ``_LINE_FORMATS``, or None."""
+    lines = [line.strip() for line in read_text(path).splitlines()]
+    lines = [line for line in lines if line and not line.startswith("#")]
+    for tool, pattern in _LINE_FORMATS.items():
+        matches = [match for line in lines if (match := re.fullmatch(pattern, line))]
+        if not matches or len(matches) < len(lines):
+            continue
+
+        table = pd.DataFrame([match.groupdict() for match in matches])
+        if tool == "mricron" and table["name"].duplicated().any():
+            continue  # the numbers are part of the names, as in "Area 4"
+        table.index = pd.Index([int(match["index"]) for match in matches])
+        if table.index.has_duplicates:
+            repeated = table.index[table.index.duplicated()][0]
+            raise ValueError(f"{path} has the label {repeated} twice. Correct that line.")
+        return _with_color(table, 1 if tool == "fsleyes" else 255).filter(["name", "color"])
+    return None
+
+
+def _with_color(table: pd.DataFrame, brightest: int | None = None) -> pd.DataFrame:
+    """With a column ``color``, if it has one for each of red, green and blue instead."""
+    channels = table.filter(["red", "green", "blue"] if "red" in table else ["r", "g", "b"])
+    levels = channels.apply(pd.to_numeric, errors="coerce").to_numpy(float)
+    if "color" in table or table.empty or levels.shape[1] < 3 or not (levels >= 0).all():
+        return table
+
+    brightest = brightest or (1 if levels.max() <= 1 else 255)
+    levels = (levels * 255 / brightest).round().clip(0, 255).astype("uint8")
+    return table.assign(color=[f"#{rgb.tobytes().hex()}" for rgb in levels])
+
+
+def _read_columns(path: Path) -> pd.DataFrame | None:
+    """A table with a header, or with the label and the name in its first two columns."""
     rows, _ = read_cells(path)
     first_line = min(rows)
     if _is_label_and_name(rows[first_line]):
@@ -121,9 +140,8 @@ def read_table(path: Path) -> pd.DataFrame | None:
         columns = _column_names(header)
 
     if "index" not in columns or "name" not in columns:
-        warn(f"{path} is not used for names, as its first line has no 'index' and 'name' columns.")
         return None
-    return _table_of_rows(rows, columns, path)
+    return _with_color(_table_of_rows(rows, columns, path))
 
 
 def _is_label_and_name(cells: list[str]) -> bool:
@@ -139,7 +157,9 @@ def _column_names(header: list[str]) -> list[str]:
     for our_name, aliases in _COLUMN_ALIASES.items():
         for alias in aliases:
             if alias in columns:
-                columns[columns.index(alias)] = our_name
+                place = columns.index(alias)
+                columns = ["" if column == our_name else column for column in columns]
+                columns[place] = our_name
                 break
     return columns
 

@@ -13,6 +13,7 @@ from .._core.kernels import Array
 from .._files.names import require_file
 from .base import Source, Space
 from .cifti import CiftiSpace
+from .fetched import fetched_images, is_fetched
 from .meshes import SIDES, Meshes
 from .opening import is_path
 from .surface import SurfaceSpace
@@ -26,12 +27,15 @@ def is_list(item: Any) -> TypeGuard[Iterable[Images]]:
     """Whether it is a collection of images or paths, and not a single one."""
     if isinstance(item, np.ndarray):
         return item.dtype.kind in "OU"  # objects or strings
-    return hasattr(item, "__iter__") and not hasattr(item, "header") and not is_path(item)
+    is_single = hasattr(item, "header") or is_path(item) or is_fetched(item)
+    return hasattr(item, "__iter__") and not is_single
 
 
 def expand(imgs: Any) -> Iterator[ImageSpec]:
-    """The images and files in nested lists, dicts by side, and globs."""
-    if isinstance(imgs, dict):
+    """The images and files in nested lists, dicts by side, globs, and nilearn's atlases."""
+    if is_fetched(imgs):
+        imgs = fetched_images(imgs)
+    elif isinstance(imgs, dict):
         imgs = [imgs[side] for side in SIDES if side in imgs]
 
     if is_list(imgs):

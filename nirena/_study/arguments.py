@@ -12,8 +12,10 @@ from .._files.names import split_label
 from .._pipeline.loading import load
 from .._reading.fmriprep import Selection
 from .._reading.strategies import strategy_of
+from .._results.fetched_tables import fetched_file
 from .._results.parcels import Parcels
 from .._spaces import expand
+from .._spaces.fetched import is_fetched
 from .._spaces.opening import is_path, name_of
 from .layouts import study_label
 from .request import MIN_COVERAGE, Request, absolute
@@ -104,6 +106,8 @@ def _labelled(atlas: Any) -> tuple[str, Any]:
         return label, atlas
     if isinstance(atlas, Parcels):
         return study_label(atlas.provenance.loaded_from or "atlas"), atlas
+    if is_fetched(atlas):
+        return study_label(fetched_file(atlas) or "atlas"), atlas
     files = [name_of(item) for item in expand(atlas) if is_path(item)]
     if len(files) == 2:  # the hemispheres, whose names differ only by their side
         files[0] = re.sub(r"hemi-L|(?<![a-zA-Z])(lh|L|left)(?![a-zA-Z])", "", files[0])
