@@ -39,11 +39,6 @@ def downloads(data):
     return data / "atlases/downloads"
 
 
-@pytest.fixture(scope="module")
-def schaefer(downloads):
-    return Parcellation.load(downloads / "schaefer_2018/*.nii.gz")
-
-
 def rgb(colors):
     return np.array([list(bytes.fromhex(color[1:])) for color in colors])
 
@@ -63,8 +58,10 @@ def dlabel(names):
     return nib.Cifti2Image(labels, (axis, run.header.get_axis(1)))
 
 
-def test_schaefers_volume_is_as_nilearn_reads_it(data, downloads, schaefer):
-    fetched = datasets.fetch_atlas_schaefer_2018(200, data_dir=downloads, verbose=0)
+def test_schaefers_volume_is_as_nilearn_reads_it(downloads, tmp_path):
+    shutil.copytree(downloads / "schaefer_2018", tmp_path / "schaefer_2018")
+    schaefer = Parcellation.load(downloads / "schaefer_2018/*.nii.gz")
+    fetched = datasets.fetch_atlas_schaefer_2018(200, data_dir=tmp_path, verbose=0)
     expected = fetched.lut[["index", "name", "color"]][1:].to_numpy()
     assert_array_equal(schaefer.lut_[["index", "name", "color"]], expected)
     pd.testing.assert_frame_equal(Parcellation.load(fetched).lut_, schaefer.lut_)
@@ -112,6 +109,9 @@ def test_gordons_dlabel_has_its_table_and_hcps_wall_is_background(downloads):
         ("AAL.nii", "AAL.xml", f"<atlas><data>{AAL}</data></atlas>", None),
         ("My/My-maxprob-thr0-1mm.nii", "My-C.xml", FSL.format("Probabilistic", 0, 1, 2), None),
         ("My/My-maxprob-thr0-1mm.nii", "My-C.xml", FSL.format("Label", 1, 2, 3), None),
+        ("A.nii", "A.csv", "My atlas,\n\nindex,name\n1,a\n2,b\n3,c\n", None),
+        ("A.nii", "A.csv", "index,name,note\n1,a,x\ty\n2,b,\n3,c,\n", None),
+        ("A.nii", "A.txt", "1;a;7;0;0;0\n2;b;0;0;0;0\n3;c;0;0;0;0\n", "#070000"),
         ("atlas_x.nii", "labels_x.csv", "index,name\n1,a\n2,b\n3,c\n", None),
         ("x.nii", "labels.txt", "1 a\n2 b\n3 c\n", None),
         ("Yan_2mm.nii", "freeview_lut/Yan_LUT.txt", "1 a\n2 b\n3 c\n", None),
@@ -222,7 +222,7 @@ def test_a_fetched_atlas_is_taken_wherever_an_atlas_is(run, mask, fields):
 
 
 def test_a_study_takes_a_fetched_atlas(tmp_path):
-    miniatures.one_run(tmp_path / "in", 100 + smooth_noise((10, 9, 8), 40), "sub-1")
+    miniatures.one_run(tmp_path / "in", 100 + smooth_noise((10, 9, 8), 40))
     bold = nib.load(next(tmp_path.rglob("*bold.nii*")))
     halves = np.int16(1 + (np.indices(bold.shape[:3])[0] > 4))
     nib.Nifti1Image(halves, bold.affine).to_filename(tmp_path / "Halves.nii")

@@ -98,13 +98,14 @@ def _guess_separator(lines: list[str]) -> str:
     last_line = unquoted[-1] if unquoted else ""
     has_spaced_numbers = _SPACE_BETWEEN_NUMBERS.search(last_line) is not None
 
-    if any("\t" in line.strip() for line in unquoted):
-        mixes_tabs_and_spaces = has_spaced_numbers and _ONLY_NUMBERS.fullmatch(last_line)
-        return " " if mixes_tabs_and_spaces else "\t"
-
-    # The separator is in every line. The other mark is in some cells, as in "DAN; FPN" or "0,5".
+    # The separator is in every line. Another mark is in some cells, as in "DAN; FPN" or "0,5".
+    n_with_tab = sum("\t" in line.strip() for line in unquoted)
     n_with_semicolon = sum(";" in line for line in unquoted)
     n_with_comma = sum("," in line for line in unquoted)
+    all_have_another = len(unquoted) in (n_with_semicolon, n_with_comma)
+    if n_with_tab and ("\t" in unquoted[0] or not all_have_another):
+        mixes_tabs_and_spaces = has_spaced_numbers and _ONLY_NUMBERS.fullmatch(last_line)
+        return " " if mixes_tabs_and_spaces else "\t"
     if n_with_semicolon and n_with_semicolon >= n_with_comma:
         return ";"
     # Where spaces part the numbers, commas are decimal marks.

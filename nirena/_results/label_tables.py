@@ -16,6 +16,8 @@ _WHOLE_NUMBER = re.compile(r"(-?\d{1,18})([.,]0+)?")
 _LETTER = re.compile(r"[^\W\deE]")  # but for e, which numbers have too
 _WORKBENCH_KEY_AND_RGBA = re.compile(r"(-?\d{1,18})((\s+\d{1,3}){4})")
 _HEX_COLOR = re.compile("#[0-9a-fA-F]{6}")
+_SPREADSHEETS = ".tsv", ".csv"
+_MOST_TITLE_LINES = 3
 
 # The lines of other tools' tables, which have no header. The first that fits all lines is taken.
 _INDEX = r"(?P<index>\d{1,18})"
@@ -51,7 +53,7 @@ def read_table(path: Path) -> pd.DataFrame | None:
     ending = path.suffix.lower()
     if ending == ".xml":
         return _read_xml(path)
-    if ending in (".tsv", ".csv"):
+    if ending in _SPREADSHEETS:
         return _read_columns(path)
 
     for read in _read_workbench_table, _read_lines, _read_columns:
@@ -131,17 +133,23 @@ def _with_color(table: pd.DataFrame, brightest: int | None = None) -> pd.DataFra
 def _read_columns(path: Path) -> pd.DataFrame | None:
     """A table with a header, or with the label and the name in its first two columns."""
     rows, _ = read_cells(path)
-    first_line = min(rows)
-    if _is_label_and_name(rows[first_line]):
-        n_columns = max(len(cells) for cells in rows.values())
-        columns = ["index", "name"] + [""] * (n_columns - 2)
-    else:
-        header = rows.pop(first_line)
-        columns = _column_names(header)
+    for line in list(rows)[: 1 + _MOST_TITLE_LINES]:
+        if _is_label_and_name(rows[line]):
+            n_columns = max(len(cells) for cells in rows.values())
+            columns = ["index", "name"] + [""] * (n_columns - 2)
+            is_freesurfers = n_columns == 6 and path.suffix.lower() not in _SPREADSHEETS
+            if is_freesurfers:
+                columns[2:5] = "r", "g", "b"
+            table = _with_color(_table_of_rows(rows, columns, path))
+            return table.filter(["name", "color"])
 
-    if "index" not in columns or "name" not in columns:
-        return None
-    return _with_color(_table_of_rows(rows, columns, path))
+        columns = _column_names(rows.pop(line))
+        if "index" in columns and "name" in columns:
+            return _with_color(_table_of_rows(rows, columns, path))
+        is_title = sum(map(bool, columns)) == 1
+        if not is_title:
+            break
+    return None
 
 
 def _is_label_and_name(cells: list[str]) -> bool:
