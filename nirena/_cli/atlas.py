@@ -4,18 +4,17 @@ import argparse
 from collections.abc import Iterator
 from pathlib import Path
 
-from .._files.atomic import write_file
-from .._files.names import stem_of
 from .._pipeline import atlas as pipeline
-from .._pipeline import validation
+from .._pipeline import cautions, validation
 from .._results.atlases import Atlas, open_atlas
+from .._results.companions import scores_beside
 from .._results.lut import to_tsv
 from .._spaces import load_meshes
 from .._spaces.meshes import Meshes
 from . import say
-from .inputs import open_inputs, params_of, prepare_outputs, settings_of
+from .inputs import open_inputs, params_of, settings_of
 from .labels import LabelOutput
-from .reports import write_report
+from .reports import report_page
 
 
 def atlas(args: argparse.Namespace) -> Iterator[Path]:
@@ -24,16 +23,16 @@ def atlas(args: argparse.Namespace) -> Iterator[Path]:
     runs = open_inputs(args, load_meshes(settings.masking.mesh), settings)
     mesh = runs.typical.sources[0].space.mesh
     networks = _networks(args.networks, mesh)
-    output = LabelOutput(args, args.output, runs)
+    scores = None if args.validate is None else scores_beside(args.output)
+    output = LabelOutput(args, args.output, runs, scores)
     evidence = None
-    evidence_path = args.output.with_name(f"{stem_of(args.output.name)}_validation.tsv")
     against = {}
-    if args.validate is not None:
+    if scores:
         paths = validation.named(args.validate)
         against = {name: open_atlas(path, mesh, split=True) for name, path in paths.items()}
         validation.split(runs, None)  # which fails now if there are no halves
-        prepare_outputs([evidence_path], runs, args)
 
+    runs = cautions.check_denoised(runs, settings.cleaning, cautions.IN_AN_ATLAS)
     fit, params, summary = pipeline.learn_atlas(given, runs, networks)
     say(summary)
     settings = settings_of(args, params)
@@ -43,12 +42,12 @@ def atlas(args: argparse.Namespace) -> Iterator[Path]:
     usable = fit.runs.usable
     del fit  # and its data, before validation pools others
 
-    if args.validate is not None:
+    if scores:
         evidence = validation.validate(settings, runs, against, None)
-        write_file(evidence_path, to_tsv(evidence.round(4).reset_index()))
-        yield evidence_path
+        yield output.add(scores, to_tsv(evidence.round(4).reset_index()))
     if output.report and check:
-        yield write_report(output.report, parcels, settings, check, usable, args, evidence)
+        page = report_page(parcels, settings, check, usable, args, evidence)
+        yield output.add(output.report, page)
 
 
 def _networks(words: list[str], mesh: Meshes | None) -> int | Atlas | None:

@@ -6,8 +6,12 @@ from pathlib import Path
 
 from .._arguments.settings import Params, Settings
 from .._arguments.warning_log import collect_warnings
-from .._files.names import stem_of
+from .._files.atomic import locked
+from .._pipeline import cautions
+from .._pipeline.map_sources import map_images
 from .._pipeline.unmixing import IcaOptions
+from .._reading.run_files import RunFiles
+from .._results.companions import report_beside
 from .._results.components import path_of
 from .._spaces import expand, load_meshes
 from .._study.ica import IcaOutputs
@@ -26,12 +30,16 @@ def ica(args: argparse.Namespace) -> Iterator[Path]:
             "with --maps, no ICA is fitted. Leave out --n-components, --solver, --n-init and "
             "--threshold."
         )
+    if args.maps:
+        args.maps = map_images(args.maps)
     params = {"standardize": "zscore_sample"} | params_of(args)
     settings = Settings.of(params)
-    inputs = _stamps(args)
+    with collect_warnings(quiet=True):  # they are found again when they are opened
+        found = find_runs(args) if is_folder(args) else []
+    inputs = _stamps(args, found)
     runs = open_inputs(args, load_meshes(settings.masking.mesh), settings)
     path = path_of(args.output, runs.usable[0].sources[0].space)
-    report = report_path(args, path.with_name(f"{stem_of(path.name)}.html"))
+    report = report_path(args, report_beside(path))
     outputs = IcaOutputs(
         path,
         settings,
@@ -41,28 +49,30 @@ def ica(args: argparse.Namespace) -> Iterator[Path]:
         report,
         args.anatomy,
         args.maps,
+        found,
+        inputs,
+        args.overwrite,
     )
 
-    made_from = outputs.sources(inputs)
-    may_resume = is_folder(args) and not args.overwrite
-    if may_resume and outputs.is_fresh(made_from):
+    if not args.overwrite and outputs.is_fresh(runs):
         say(f"the components are up to date in {path.parent}.")
         return
-    prepare_outputs(outputs.paths(runs), runs, args, may_resume and outputs.was_begun(made_from))
-    yield from outputs.write(runs, made_from)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with locked(path.parent, shared=True):  # another job may be writing the files that all share
+        own = set(outputs.own_paths(runs))
+        prepare_outputs(list(own), runs, args, are_ours=True)
+        prepare_outputs([each for each in outputs.paths(runs) if each not in own], runs, args)
+
+    runs = cautions.check_denoised(runs, settings.cleaning, cautions.IN_AN_ICA)
+    runs = cautions.check_distinct_scans(runs)
+    yield from outputs.write(runs)
 
 
-def _stamps(args: argparse.Namespace) -> Params:
-    """Of a folder's runs and of the mask, before they are read."""
-    if not is_folder(args):
-        return {}
-    with collect_warnings(quiet=True):  # they are found again when they are opened
-        runs = [stamps_of(run, absolute(args.imgs[0])) for run in find_runs(args)]
-    others = [
-        stamp(Path(name)) for name in expand([args.mask or [], args.mesh or [], args.maps or []])
-    ]
+def _stamps(args: argparse.Namespace, found: list[RunFiles]) -> Params:
+    """Of a folder's runs, the mask and the maps, before they are read."""
+    names = expand([args.mask or [], args.mesh or [], args.maps or []])
     return {
-        "runs": runs,
-        "others": others,
-        "denoising": [denoising_of(args), args.confound_columns],
+        "runs": [stamps_of(run, absolute(args.imgs[0])) for run in found],
+        "others": [stamp(Path(name)) for name in names],
+        "denoising": [denoising_of(args) if found else None, args.confound_columns],
     }

@@ -6,10 +6,11 @@ from pathlib import Path
 
 from .._arguments.checks import check_amount
 from .._arguments.settings import Settings
+from .._files.atomic import refuse_existing, write_file
 from .._files.names import SUFFIX, stem_of
 from .._pipeline import coarsening, extraction, fitting, overlap, reshaping
 from .._reading.runs import Runs
-from .._results import saving
+from .._results import companions, saving
 from .._results.atlases import Atlas, open_atlas
 from .._results.lut import LUT_FORMATS
 from .._results.parcels import Parcels
@@ -25,7 +26,8 @@ from .inputs import (
     prepare_outputs,
     settings_of,
 )
-from .reports import report_path, write_report
+from .reports import report_page, report_path
+from .unfinished import Unfinished
 
 
 def parcellate(args: argparse.Namespace) -> Iterator[Path]:
@@ -78,9 +80,15 @@ def _names_from(args: argparse.Namespace, space: Space) -> Atlas | None:
 
 
 class LabelOutput:
-    """A label image and its report. Making one refuses whatever could not be written later."""
+    """A label image, and the scores and report that follow it.
 
-    def __init__(self, args: argparse.Namespace, path: Path, runs: Runs) -> None:
+    Making one refuses whatever could not be written later. If the command is stopped before the
+    last of its files, the same command may write them again.
+    """
+
+    def __init__(
+        self, args: argparse.Namespace, path: Path, runs: Runs, scores: Path | None = None
+    ) -> None:
         self.args = args
         self.path = path
         space = runs.usable[0].sources[0].space
@@ -91,17 +99,40 @@ class LabelOutput:
 
         endings = [".tsv", ".json", *(LUT_FORMATS[table][0] for table in args.tables)]
         outputs = [path, *(path.with_name(stem + ending) for ending in endings)]
-        self.report = report_path(args, path.with_name(f"{stem}.html"))
-        if self.report:
-            outputs.append(self.report)
-        prepare_outputs(outputs, runs, args)
+        self.report = report_path(args, companions.report_beside(path))
+        self._following = [each for each in (scores, self.report) if each]
+        outputs += self._following
+
+        self._unfinished = Unfinished(path, args, runs)
+        own = self._unfinished.own(outputs)
+        prepare_outputs([each for each in outputs if each not in own], runs, args)
+        if own:
+            say(f"this command was stopped before it had finished {path}, and starts again.")
 
     def named(self, parcels: Parcels) -> Parcels:
         """With the regions of ``--names-from``."""
         return overlap.with_regions(parcels, self.names_from) if self.names_from else parcels
 
     def save(self, parcels: Parcels, settings: Settings) -> list[Path]:
-        return saving.save(self.path, parcels, settings, self.args.tables, self.args.overwrite)
+        contents = saving.label_files(self.path, parcels, settings, self.args.tables)
+        was_there = saving.is_saved(self.path)
+        files = {self.path.with_name(name): content for name, content in contents.items()}
+        may_replace = self.args.overwrite or bool(self._unfinished.own(files))
+        self._claim(files)
+        written = saving.write_labels(self.path, contents, may_replace)
+        if was_there:
+            self._retire_companions()
+        if not self._following:
+            self._unfinished.finish()
+        return written
+
+    def add(self, path: Path, content: bytes) -> Path:
+        """Write the scores, or the report."""
+        self._claim({path: content})
+        write_file(path, content)
+        if path == self._following[-1]:
+            self._unfinished.finish()
+        return path
 
     def write(self, parcels: Parcels, settings: Settings, runs: Runs) -> Iterator[Path]:
         """The files, and the report, for which the runs are read unless they are held."""
@@ -109,4 +140,20 @@ class LabelOutput:
         yield from self.save(parcels, settings)
         if self.report:
             check = extraction.check_quality(parcels, settings, runs)
-            yield write_report(self.report, parcels, settings, check, runs.usable, self.args)
+            page = report_page(parcels, settings, check, runs.usable, self.args)
+            yield self.add(self.report, page)
+
+    def _claim(self, contents: dict[Path, bytes]) -> None:
+        """Somebody may have taken one of the names during the long work."""
+        own = self._unfinished.own(contents)
+        refuse_existing((path for path in contents if path not in own), self.args.overwrite)
+        self._unfinished.announce(contents)
+
+    def _retire_companions(self) -> None:
+        """Those that are to be written again go too, since the command may never get that far."""
+        earlier = [companions.scores_beside(self.path), companions.report_beside(self.path)]
+        for path in earlier:
+            if self.args.overwrite and companions.is_ours(path):
+                path.unlink()
+        left = [path for path in earlier if path not in self._following]
+        companions.warn_of_outdated(left, self.path)

@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from .._arguments.settings import Settings
+from .._files.atomic import write_file
 from .._pipeline.quality_check import QualityCheck
 from .._reading.runs import Run
 from .._results.parcels import Parcels
@@ -25,11 +26,21 @@ def write_report(
     check: QualityCheck,
     runs: list[Run],
     args: argparse.Namespace,
-    validation: pd.DataFrame | None = None,
 ) -> Path:
+    write_file(path, report_page(parcels, settings, check, runs, args))
+    return path
+
+
+def report_page(
+    parcels: Parcels,
+    settings: Settings,
+    check: QualityCheck,
+    runs: list[Run],
+    args: argparse.Namespace,
+    validation: pd.DataFrame | None = None,
+) -> bytes:
     from .._report.brains import background_for  # matplotlib is slow to import
     from .._report.parcels import build_report
 
     report = build_report(parcels, settings, check, background_for(runs, args.anatomy), validation)
-    report.save_as_html(path, overwrite=True)
-    return path
+    return str(report).encode(errors="replace")

@@ -6,7 +6,7 @@ from typing import Any
 
 from .._arguments.checks import is_number
 from .._arguments.types import Confounds, Images, SampleMask
-from .._pipeline import atlas
+from .._pipeline import atlas, cautions
 from .parcellation import Parcellation, as_atlas
 
 
@@ -38,6 +38,7 @@ def learn_atlas(
     given = {"n_parcels": n_parcels, **options}
     estimator = Parcellation(**given)
     runs = estimator._open_to_fit(imgs, confounds, sample_mask)
+    runs = cautions.check_denoised(runs, estimator._settings().cleaning, cautions.IN_AN_ATLAS)
     if networks is not None and not is_number(networks):
         networks = as_atlas(networks, runs.typical.sources[0].space.mesh)
 

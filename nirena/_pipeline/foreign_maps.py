@@ -14,8 +14,9 @@ from .._reading.reader import Reader
 from .._reading.runs import Run
 from .._results.components import Components
 from .._results.provenance import Provenance
-from .._spaces import Space, open_sources
+from .._spaces import Space
 from .._spaces.meshes import Meshes
+from .map_sources import open_map_sources
 
 _LEAST_REACHED = 0.85  # of the mask
 
@@ -24,9 +25,7 @@ def open_maps(
     imgs: Images, mesh: Meshes | None, mask: tuple[Space, Array] | None, cleaning: Cleaning
 ) -> Components:
     """On the grid of the mask, or else within what is not zero in every map."""
-    sources = open_sources(getattr(imgs, "components_img_", imgs), mesh)
-    if not sources:
-        raise ValueError("there are no maps. Pass a 4D image, or a list of 3D ones.")
+    sources = open_map_sources(getattr(imgs, "components_img_", imgs), mesh)
     name = sources[0].name
     space = mask[0] if mask else sources[0].space
     if cleaning.target_affine is not None:
@@ -82,14 +81,16 @@ def on_grid_of(run: Run, components: Components) -> Components:
 
 
 def _check_independent(maps: Array, name: str) -> None:
-    """Beside a constant, which every volume gets too."""
+    """Maps may add up to a constant, which the regression then does without."""
     flat = 1 + np.flatnonzero(np.ptp(maps, axis=1) == 0)
     if len(flat):
         raise ValueError(
             f"map {flat[0]} of {name} is the same throughout the mask. Leave it out, pass a larger "
             "mask, or bring the maps and the mask into one space."
         )
-    if np.linalg.eigvalsh(np.atleast_2d(np.corrcoef(maps)))[0] < 1e-9:
+    unit_maps = maps / maps.std(axis=1, dtype=float, keepdims=True)
+    moments = unit_maps @ unit_maps.T / maps.shape[1]
+    if np.linalg.eigvalsh(moments)[0] < 1e-9:
         warn(
             f"some maps of {name} are sums of the others, or repeat them, so their time courses "
             "are arbitrary. Leave those out."

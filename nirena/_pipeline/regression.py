@@ -19,7 +19,10 @@ from .._reading.reader import Reader
 from .._reading.runs import Run, Runs
 from .._results.components import Components
 from .foreign_maps import on_grid_of
+from .map_design import MapDesign
 from .matching import matched_runs
+
+_ROUNDING = 1e-5  # time courses that are this close to dependent differ only by float32's errors
 
 
 class Regressed(NamedTuple):
@@ -77,12 +80,9 @@ class _OnEachGrid:
         return regression(run)
 
     def _regression(self, components: Components) -> "_Regression":
-        design = components.maps.T.astype(float)
-        if not components.offset:
-            design = np.column_stack([design - design.mean(axis=0), np.ones(len(design))])
         return _Regression(
             reader=replace(components.reader, any_field=True),
-            design=design.astype(np.float32),
+            design=MapDesign.of(components.maps, has_constant=not components.offset),
             n_components=len(components.maps),
             max_memory=self.max_memory,
             dual=self.dual,
@@ -95,7 +95,7 @@ class _Regression:
     """Least squares of one run on the maps, over the features that it covers."""
 
     reader: Reader
-    design: Array  # (features, the maps and perhaps a constant)
+    design: MapDesign
     n_components: int
     max_memory: int
     dual: bool
@@ -109,10 +109,9 @@ class _Regression:
         held = hold_with_gaps(replace(run, held=None), self.reader, budget, self.spare)
         sums = self._sums(held)
         n_covered = sums.is_covered.sum()
-        if n_covered < self.design.shape[1]:
+        if n_covered < self.design.matrix.shape[1]:
             raise ValueError(f"{run.name} has no signal in the maps. Bring both into one space.")
-        with_level = sums.products @ np.linalg.pinv(sums.gram)
-        courses = with_level[:, : self.n_components].astype(np.float32)
+        courses = self.design.courses(sums.products, sums.gram, run.name).astype(np.float32)
         maps = self._own_maps(held, courses) if self.dual else None
         self.spare.keep(held)
 
@@ -154,9 +153,9 @@ class _Regression:
             span = held.span(chunk)
             signals = self._cleaned(held, chunk, is_blank[span])
             is_covered[span] = signals.any(axis=0)
-            products.append(signals @ self.design[span])
+            products.append(signals @ self.design.matrix[span])
 
-            covered = self.design[span][is_covered[span]].astype(float)
+            covered = self.design.matrix[span][is_covered[span]].astype(float)
             grams.append(covered.T @ covered)
             totals.append(covered.sum(axis=0))
 
@@ -175,7 +174,8 @@ class _Regression:
     def _own_maps(self, held: MaskedRun, courses: Array) -> Array:
         """With courses of unit variance, a map is in the unit of the cleaned signals."""
         centred = courses - courses.mean(axis=0, dtype=float)
-        unmixing = np.linalg.pinv(centred / centred.std(axis=0).clip(1e-30)).astype(np.float32)
+        scaled = centred / centred.std(axis=0).clip(1e-30)
+        unmixing = np.linalg.pinv(scaled, _ROUNDING).astype(np.float32)
         maps = np.empty((self.n_components, len(held.sites)), np.float32)
         for chunk in range(held.n_chunks):
             maps[:, held.span(chunk)] = unmixing @ held.chunk(chunk)[: len(courses)]

@@ -9,6 +9,7 @@ from .._arguments.warning_log import warn
 from .._files.atomic import write_set
 from .._files.names import SUFFIX, stem_of
 from .._spaces import Space
+from . import companions
 from .lut import LUT_FORMATS, to_tsv
 from .parcels import Parcels
 from .sidecars import Sidecar
@@ -32,7 +33,21 @@ def save(
     path: Path, parcels: Parcels, settings: Settings, tables: Iterable[str], overwrite: bool
 ) -> list[Path]:
     """Returns the files written."""
-    contents = label_files(path, parcels, settings, tables)
+    was_there = is_saved(path)
+    written = write_labels(path, label_files(path, parcels, settings, tables), overwrite)
+    if was_there:
+        earlier = companions.scores_beside(path), companions.report_beside(path)
+        companions.warn_of_outdated(earlier, path)
+    return written
+
+
+def is_saved(path: Path) -> bool:
+    """Whether parcels lie under this name. A pair of hemispheres shows only by its JSON."""
+    return path.exists() or path.with_name(f"{stem_of(path.name)}.json").exists()
+
+
+def write_labels(path: Path, contents: dict[str, bytes], overwrite: bool) -> list[Path]:
+    """Write what ``label_files`` gave, and return the paths."""
     write_set(path, contents, overwrite)
 
     color_tables = [stem_of(path.name) + ending for ending, _ in LUT_FORMATS.values()]
