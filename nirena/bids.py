@@ -10,6 +10,7 @@ from ._arguments.types import FilePath
 from ._arguments.warning_log import collect_warnings as _collect_warnings
 from ._estimators import parcellation as _parcellation
 from ._reading import fmriprep as _fmriprep
+from ._reading.entities import Selection as _Selection
 from ._reading.run_files import RunFiles as _RunFiles
 from ._reading.strategies import strategy_of as _strategy_of
 from ._spaces.fetched import is_fetched as _is_fetched
@@ -31,7 +32,7 @@ def find_runs(
 ) -> list[_RunFiles]:
     """The preprocessed runs of a folder, each with its own mask, confounds and repetition time.
 
-    Pass the list, or any part of it, to ``fit`` or ``transform``. A run that lacks a file is an
+    Pass the list, or any part of it, to ``fit`` or ``transform``. A run that lacks any file is an
     error there, before any long work, unless ``on_error="skip"``.
 
     Parameters
@@ -52,7 +53,7 @@ def find_runs(
     list
         One record for each run, with ``img``, ``mask``, ``confounds``, ``t_r`` and ``entities``.
     """
-    selection = _fmriprep.Selection(space, task, subjects, sessions)
+    selection = _Selection(space, task, subjects, sessions)
     return _fmriprep.find_runs(folder, selection, _strategy_of(denoise))
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from .._files.atomic import remove_unfinished, write_file
 from .._reading.runs import Runs
+from .._study.checksums import digest
 from .._study.inputs import stamp
 from .._study.ledger import digest
 

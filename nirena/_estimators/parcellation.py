@@ -1,6 +1,6 @@
 """The estimator for images."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
@@ -368,8 +368,7 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         settings = Settings.of(params)
         runs = open_runs(imgs, mesh, settings, confounds, sample_mask, finds_mesh=True)
         mesh = runs.typical.sources[0].space.mesh
-        if not isinstance(against, Mapping):
-            against = validation.named(against if is_list(against) else [against])
+        against = validation.named(against)
         atlases = {name: as_atlas(atlas, mesh, split=True) for name, atlas in against.items()}
         table = validation.validate(settings, runs, atlases, groups)
         self._validation: pd.DataFrame | None = table.copy()

@@ -64,14 +64,15 @@ def check_quality(fit: fitting.Fit) -> QualityCheck:
     if not group.is_exact:
         # With their negatives, the axes have no mean, which the correlation would remove.
         check = QualityCheck().with_run(RunQuality(""), np.vstack([signals, -signals]))
-        return replace(check, rows=tuple(map(RunQuality.of, runs)), source="a summary of the runs")
+        check = replace(check, rows=tuple(map(RunQuality.of, runs)), source="a summary of the runs")
+        return check.with_left_out(fit.runs.left_out)
 
     check = QualityCheck()
     starts = np.cumsum([run.n_kept for run in runs])[:-1]
     volumes = np.split(group.matrix, starts)
     for run, X, means in zip(runs, volumes, np.split(signals, starts), strict=True):
         check = check.with_run(_row(run, X, fit.parcels), means)
-    return check
+    return check.with_left_out(fit.runs.left_out)
 
 
 def _defaults(given: Params, runs: Runs) -> Params:

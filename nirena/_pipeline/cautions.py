@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from .._arguments.settings import Cleaning
 from .._arguments.warning_log import warn
-from .._reading.fmriprep import name_of, without_entities
+from .._reading.entities import name_of, without_entities
 from .._reading.runs import Runs
 
 IN_AN_ATLAS = "head motion and breathing shape the parcels, and learned networks look like lobes"

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arguments.checks import check_amount, check_choice, check_count, resolve_count
+from .._arguments.sentences import Steps, program
 from .._arguments.settings import ClusteringOptions, Params
 from .._arguments.types import ArrayMask
 from .._arguments.warning_log import warn
@@ -20,6 +21,12 @@ from .._core.rena import rena
 _MIN_SIZE_FOR_ADVICE = 25  # smaller parcels have tips whatever their shape
 _RAGGED_SHARE = 0.08  # of features that touch their parcel by one neighbour
 _MAX_ISLAND_SHARE = 0.05  # of the parcels
+_RENA = "recursive nearest agglomeration (ReNA; Hoyos-Idrobo et al., 2019)"
+_METHODS = {
+    "rena": _RENA,
+    "refined": f"a variant of {_RENA} that merges neighbours by Ward's criterion and then "
+    "reassigns boundary elements to lower the within-parcel variance",
+}
 
 
 @dataclass(frozen=True)
@@ -83,6 +90,22 @@ class Clustering:
         self._warn_of_islands(piece_sizes)
         self.check_max_size(parcels)
         return parcels
+
+    def steps(self, count: int) -> Steps:
+        """How ``count`` parcels came about."""
+        options = self.options
+        if isinstance(options.method, str):
+            method = _METHODS[options.method]
+        else:
+            method = " ".join(repr(options.method).split())
+        steps = [f"The mask was divided into {count:,} parcels with {program()}, by {method}."]
+        if options.method == "rena" and options.n_iter:
+            steps.append(f"Merging stopped after at most {options.n_iter} rounds.")
+        if options.compactness:
+            steps.append(f"Long borders were penalised (compactness {options.compactness:g}).")
+        if options.max_size:
+            steps.append(f"No parcel has more than {options.max_size:,} elements.")
+        return tuple(steps)
 
     def check_pieces(self) -> None:
         """Refuse now, before any run is read, what the fit would."""

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arguments.sentences import Steps
 from .._arguments.settings import Settings
 from .._core.kernels import Array
 from .._reading.runs import Run, Runs
@@ -24,6 +25,7 @@ class ComponentCheck(NamedTuple):
     frequencies: Array  # in hertz or, with no repetition time, in cycles for each volume
     spectra: Array  # the mean over the runs; each column sums to 1
     explained: Array  # the mean share of a run's variance
+    steps: tuple[Steps, ...]  # for each run
 
 
 def check_components(
@@ -39,18 +41,25 @@ def check_components(
         return None
 
     first, _ = regressed[0]
-    steps = [run.known_t_r for run, _ in regressed]
-    t_r = steps[0] if all(steps) else None
+    intervals = [run.known_t_r for run, _ in regressed]
+    t_r = intervals[0] if all(intervals) else None
     frequencies = np.fft.rfftfreq(first.n_volumes, t_r or 1)[1:]
     spectra = [
-        _spectra(run, result.courses, step if t_r else None, frequencies)
-        for step, (run, result) in zip(steps, regressed, strict=True)
+        _spectra(run, result.courses, interval if t_r else None, frequencies)
+        for interval, (run, result) in zip(intervals, regressed, strict=True)
     ]
     courses = np.full((first.n_volumes, len(components.maps)), np.nan)
     courses[first.timeline.kept] = regressed[0][1].courses
     explained = np.mean([result.explained for _, result in regressed], axis=0)
     return ComponentCheck(
-        len(regressed), first.name, t_r, courses, frequencies, np.mean(spectra, axis=0), explained
+        n_runs=len(regressed),
+        name=first.name,
+        t_r=t_r,
+        courses=courses,
+        frequencies=frequencies,
+        spectra=np.mean(spectra, axis=0),
+        explained=explained,
+        steps=tuple(result.steps for _, result in regressed),
     )
 
 

@@ -86,7 +86,8 @@ class Extractor:
     def _steps(self, run: Run, reader: Reader) -> Steps:
         """Up to the cleaning."""
         steps = reader.steps(run)
-        if not reader.space.lines_up_with(reader.space_of(run.sources[0])):
+        space = reader.space_of(run.sources[0])
+        if space.kind == reader.space.kind and not reader.space.lines_up_with(space):
             steps += ("The parcels were resampled to the data's grid by nearest neighbour.",)
         return steps + averaging_steps(self._min_coverage, self._scaling)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from .._arguments.sentences import Steps
 from .._arguments.settings import ClusteringOptions
 from .._arguments.warning_log import warn
 from .._core.graph import Graph
@@ -110,6 +111,12 @@ class MirroredClustering:
             parcels = self.mirror.settle(X, parcels, max_size)
             self.half.check_max_size(parcels)
         return parcels
+
+    def steps(self, count: int) -> Steps:
+        in_pairs = "Parcels were learned in pairs, on both hemispheres folded into one"
+        if self.half.options.method == "refined":
+            in_pairs += ", and their borders were then fitted to each side"
+        return *self.half.steps(count), f"{in_pairs}."
 
     def check_pieces(self) -> None:
         self.half.check_pieces()

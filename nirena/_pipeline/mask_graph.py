@@ -1,11 +1,13 @@
 """The one way from settings to a mask and a graph."""
 
 from dataclasses import dataclass
+from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
 
 from .._arguments.checks import check_choice, resolve_count
+from .._arguments.sentences import Steps
 from .._arguments.settings import ClusteringOptions, MaskOptions, Settings
 from .._arguments.warning_log import warn
 from .._core.graph import NEIGHBORHOODS, Graph
@@ -63,7 +65,7 @@ class MaskGraph:
     space_name: str | None = None
     sides: Array | None = None  # -1 or 1 for each feature, if the hemispheres are apart
     mirror: Mirror | None = None
-    description: str | None = None  # a sentence on the mask
+    steps: Steps = ()
     min_component_size: int = 1
 
     def parcellation(self, options: ClusteringOptions) -> Clustering | MirroredClustering:
@@ -104,7 +106,7 @@ def build_mask_graph(
     options = settings.masking
     check_choice("neighborhood", options.neighborhood, NEIGHBORHOODS)
     space_name = _space_name(options, runs)
-    stored_space, mask, runs, description = find_mask(runs, options, settings.cleaning, preview)
+    stored_space, mask, runs, steps = find_mask(runs, options, settings.cleaning, preview)
 
     space = stored_space.canonical()
     stored_sites = space.nearest_sites(stored_space, "the mask")
@@ -118,15 +120,20 @@ def build_mask_graph(
         check_same_space(atlas.name, atlas.space_name, runs.usable)
         space_name = space_name or atlas.space_name
         mask, graph = _within_atlas(atlas, space, mask, options)
+        steps += (f"No parcel crosses a region of {PurePath(atlas.name).name}.",)
 
     sides = None
     if options.hemispheres != "joined":
         graph, sides = cut_at_midline(space, space_name, mask, graph, options.hemispheres)
+        steps += ("No parcel crosses the midline.",)
     least = options.min_component_size
     if drops_islands:
         n_parcels = resolve_count("n_parcels", settings.clustering.n_parcels, graph.n_nodes)
         least = max(1, int(_ISLAND_SHARE * graph.n_nodes / n_parcels))
+    n_features = graph.n_nodes
     mask, graph = drop_islands(mask, graph, least)
+    if graph.n_nodes < n_features:
+        steps += (f"Islands of the mask with under {least} elements were dropped.",)
     mirror = None
     if sides is not None and options.hemispheres == "mirrored":
         mask, mirror = paired(space, mask, graph, sides)
@@ -141,10 +148,18 @@ def build_mask_graph(
         space_name=space_name,
         sides=None if sides is None else sides[mask],
         mirror=mirror,
-        description=description,
+        steps=(*steps, _size_step(space, graph, options.neighborhood)),
         min_component_size=least,
     )
     return mask_graph, runs
+
+
+def _size_step(space: Space, graph: Graph, neighborhood: int) -> str:
+    size = f"The mask had {graph.n_nodes:,} elements"
+    voxels = f"each voxel with up to {neighborhood} neighbours"
+    vertices = "each vertex with its neighbours on the mesh"
+    links = {"volume": voxels, "surface": vertices}.get(space.kind, f"{vertices}, and {voxels}")
+    return f"{size}, {links}."
 
 
 def _within_atlas(

@@ -3,11 +3,13 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
 
 from .._arguments.checks import check_count
+from .._arguments.sentences import Steps
 from .._arguments.settings import Settings
 from .._arguments.warning_log import collect_warnings, warn
 from .._core.grouping import Grouping
@@ -56,13 +58,16 @@ def learn_networks(parcels: Parcels, settings: Settings, runs: Runs, count: int)
     check_networks(count, pairs_of(parcels.lut).count, sum(run.n_kept for run in runs.usable))
     settings = replace(settings, metric="correlation")
     with threads(settings.resources.n_jobs), collect_warnings(runs.warnings) as warnings:
-        data = read_parcel_data(parcels, settings, runs)
+        data = read_parcel_data(parcels, settings, runs, "Networks were learned")
         signals = data.parcels.groups.reduce(data.X)
-    return by_connectivity(parcels, signals, count).with_warnings(warnings)
+    return by_connectivity(parcels, signals, count, data.steps).with_warnings(warnings)
 
 
-def by_connectivity(parcels: Parcels, signals: Array, count: int) -> Parcels:
-    """``signals`` is (volumes or axes, parcels), with no mean. Partners stay together."""
+def by_connectivity(parcels: Parcels, signals: Array, count: int, steps: Steps = ()) -> Parcels:
+    """``signals`` is (volumes or axes, parcels), with no mean, and was made by ``steps``.
+
+    Partners stay together.
+    """
     pairs = pairs_of(parcels.lut)
     _, by_pair = pairs.members
     profiles = _profiles(signals)[by_pair].reshape(pairs.count, -1)
@@ -81,7 +86,7 @@ def by_connectivity(parcels: Parcels, signals: Array, count: int) -> Parcels:
     sentence = (
         f"Parcels were grouped into {count} networks by k-means on their strongest correlations."
     )
-    return renamed(parcels, networks, list(names.values()), sentence)
+    return renamed(parcels, networks, list(names.values()), " ".join([*steps, sentence]))
 
 
 def by_atlas(parcels: Parcels, atlas: Atlas) -> Parcels:
@@ -102,8 +107,8 @@ def by_atlas(parcels: Parcels, atlas: Atlas) -> Parcels:
 
     unit = "parcel" if pairs.count == parcels.groups.count else "pair of parcels"
     sentence = (
-        f"Each {unit} was given the network of {atlas.name} that holds most of it, or {OTHER} if "
-        f"that atlas covers less than {_LEAST_COVERED:.0%} of it."
+        f"Each {unit} was given the network of {PurePath(atlas.name).name} that holds most of "
+        f"it, or {OTHER} if that atlas covers less than {_LEAST_COVERED:.0%} of it."
     )
     colors = colors_of(network_of, table["color"])
     return renamed(parcels, networks, list(network_of.unique()), sentence, colors)
@@ -147,8 +152,7 @@ def renamed(
     lut["name"] = prefixes + "_" + numbers.astype(str)
     lut["color"] = shades(lut["network"], numbers, order, colors)
 
-    steps = [step for step in parcels.provenance.further_steps if "network" not in step]
-    provenance = replace(parcels.provenance, further_steps=(*steps, sentence))
+    provenance = parcels.provenance.with_networks(sentence)
     before = None if parcels.groups_before is None else new_row[parcels.groups_before]
     groups = Grouping(new_row[parcels.groups.labels])
     return Parcels(parcels.reader, groups, lut, provenance, before)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arguments.sentences import Steps
 from .._arguments.settings import Settings
 from .._core.graph import Graph
 from .._core.grouping import Grouping
@@ -26,7 +27,8 @@ class ParcelData(NamedTuple):
     parcels: Parcels
     X: Array  # (volumes or axes, features); a missing feature holds its parcel's mean
     has_data: Array  # for each feature, in any run
-    provenance: Provenance
+    provenance: Provenance  # with the history of the parcels
+    steps: Steps  # of the signals alone
 
     def provenance_of(self, groups: Grouping, origin: str) -> Provenance:
         """Of new parcels that were made from these data, as ``origin`` says."""
@@ -62,10 +64,13 @@ def read_parcel_data(parcels: Parcels, settings: Settings, runs: Runs, purpose: 
 
     space_name = parcels.provenance.space_name or runs_space_name
     provenance = provenance_of(group, purpose)
-    steps = parcels.provenance.history(groups.count) + provenance.steps
+    steps = provenance.steps
+    history = parcels.provenance.history(groups.count) + steps
     network_step = parcels.provenance.network_step
-    provenance = replace(provenance, space_name=space_name, steps=steps, network_step=network_step)
-    return ParcelData(Parcels(home, groups, parcels.lut), group.matrix, has_data, provenance)
+    provenance = replace(
+        provenance, space_name=space_name, steps=history, network_step=network_step
+    )
+    return ParcelData(Parcels(home, groups, parcels.lut), group.matrix, has_data, provenance, steps)
 
 
 def graph_of(parcels: Parcels, settings: Settings, runs: Runs) -> Graph:

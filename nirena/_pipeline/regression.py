@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arguments.sentences import Steps
 from .._arguments.settings import Settings
 from .._core.blas import single_blas_thread
 from .._core.kernels import Array
@@ -23,6 +24,12 @@ from .map_design import MapDesign
 from .matching import matched_runs
 
 _ROUNDING = 1e-5  # time courses that are this close to dependent differ only by float32's errors
+_FIRST_STAGE = "Each volume was regressed on the maps, which gave their time courses."
+_SECOND_STAGE = (
+    "For each run's own maps (dual regression), its signals were then regressed on those courses, "
+    "scaled to unit variance."
+)
+_AMPLITUDE = "In the regression, signals were centred but kept their amplitude."
 
 
 class Regressed(NamedTuple):
@@ -33,6 +40,7 @@ class Regressed(NamedTuple):
     is_covered: Array  # which features the run has data for
     explained: Array  # each component's share of the variance of the cleaned run
     reader: Reader  # of the features
+    steps: Steps = ()
 
 
 class _Sums(NamedTuple):
@@ -60,6 +68,15 @@ def regress(
         workers, max_memory = share_memory(len(runs.usable), run_bytes, resources.max_memory)
         task = _OnEachGrid(components, max_memory, dual, amplitude)
         yield from map_runs(task, runs, workers, workers, resources.verbose)
+
+
+def regression_steps(reader: Reader, run: Run, dual: bool, amplitude: bool) -> Steps:
+    """What ``regress`` does to the run."""
+    cleaner = reader.planned_cleaner(run)
+    keeps_scale = amplitude and reader.cleaning.standardize == "zscore_sample"
+    scaling = (_AMPLITUDE,) if keeps_scale else cleaner.standardizing
+    stages = (_FIRST_STAGE, _SECOND_STAGE) if dual else (_FIRST_STAGE,)
+    return *reader.steps(run), *cleaner.steps, *scaling, *stages
 
 
 @dataclass(frozen=True)
@@ -118,7 +135,8 @@ class _Regression:
         centred_squares = sums.gram.diagonal() - sums.totals**2 / n_covered
         map_squares = centred_squares[: self.n_components]
         explained = courses.var(axis=0) * map_squares / (sums.variance or np.nan)
-        return Regressed(courses, maps, sums.is_covered, explained, self.reader)
+        steps = regression_steps(self.reader, run, self.dual, self.amplitude)
+        return Regressed(courses, maps, sums.is_covered, explained, self.reader, steps)
 
     def _check_length(self, run: Run) -> None:
         if self.reader.cleaning.standardize == "zscore_sample" and run.n_kept < 2:

@@ -29,14 +29,14 @@ def adapt(atlas: Parcels, settings: Settings, runs: Runs, prior: float) -> Parce
 
     with threads(settings.resources.n_jobs), collect_warnings(runs.warnings) as warnings:
         graph = graph_of(atlas, settings, runs)
-        data = read_parcel_data(atlas, settings, runs)
+        data = read_parcel_data(atlas, settings, runs, "New borders were then learned")
         reader = data.parcels.reader
         before = data.parcels.groups
         graph = graph.within(before.expand(compartments(data.parcels, graph)))
         groups = adaptation.adapt(data.X, graph, before, data.has_data, prior)
 
         origin = (
-            f"The borders of the {groups.count} parcels of {atlas.name} were moved to fit the "
+            f"The borders of the {groups.count} parcels were moved to fit the "
             f"data (prior {prior:g}), and {np.mean(groups.labels == before.labels):.0%} of the "
             "elements kept their label."
         )

@@ -44,7 +44,7 @@ def grey_matter(runs: list[Run], space: Space) -> tuple[Array, str]:
             "mask='gm' needs volumes in MNI space, or an fMRIPrep folder with grey matter maps in "
             f"the space of its runs, and {runs[0].name} is neither. Pass a mask of your own."
         )
-    rule = f"The mask was grey matter: a probability above {_LEAST_PROBABILITY} in"
+    rule = f"The mask was limited to grey matter: a probability above {_LEAST_PROBABILITY} in"
     maps = _tissue_maps(runs)
     if not maps:
         template = _template_on(space)

@@ -1,8 +1,10 @@
 """Choose the space that an estimator works in, and its mask."""
 
+from pathlib import PurePath
 from typing import NamedTuple
 
 from .._arguments.checks import check_count
+from .._arguments.sentences import Steps
 from .._arguments.settings import Cleaning, MaskOptions
 from .._core.graph import Graph
 from .._core.kernels import Array
@@ -13,6 +15,8 @@ from .own_masks import listed_masks, majority, with_masks
 from .preview import Preview
 from .runs import BAD_FILE, Runs, skip_or_raise
 
+_COMPUTED = ("The mask was computed from the data.",)
+
 
 class FoundMask(NamedTuple):
     """A mask, and the runs as they are to be read from now on."""
@@ -20,21 +24,21 @@ class FoundMask(NamedTuple):
     space: Space
     mask: Array
     runs: Runs
-    description: str | None = None  # a sentence, if it is grey matter
+    steps: Steps
 
 
 def find_mask(runs: Runs, options: MaskOptions, cleaning: Cleaning, preview: Preview) -> FoundMask:
     """The mask on the typical run's grid, or on ``target_affine``'s."""
-    (masks_space, mask, runs, _), name = _mask_on_its_own_grid(runs, options, preview)
+    (masks_space, mask, runs, steps), name = _mask_on_its_own_grid(runs, options, preview)
     space = runs.typical.sources[0].space
     if cleaning.target_affine is not None:
         target = masks_space.regrid(cleaning.target_affine, cleaning.target_shape)
         space = space.regrid(getattr(target, "affine", None), target.shape)
 
     mask = space.resampled(mask, masks_space, name)
-    description = None
     if options.grey_matter:
-        is_grey, description = grey_matter(runs.usable, space)
+        is_grey, step = grey_matter(runs.usable, space)
+        steps += (step,)
         mask = mask & is_grey
         name = f"the grey matter in {name}"
     if not mask.any():
@@ -42,7 +46,7 @@ def find_mask(runs: Runs, options: MaskOptions, cleaning: Cleaning, preview: Pre
             f"{name} is empty on the grid of {runs.typical.name}. "
             "Pass a mask that has non-zero values, in the same space as the images."
         )
-    return FoundMask(space, mask, runs, description)
+    return FoundMask(space, mask, runs, steps)
 
 
 def drop_islands(mask: Array, graph: Graph, least: int) -> tuple[Array, Graph]:
@@ -74,10 +78,12 @@ def _mask_on_its_own_grid(
         image = mask_image_of(options.mask)
         if image is not None:
             source, mask = open_mask(image, space.mesh)
-            return FoundMask(source.space, mask, runs), f"the mask ({source.name})"
+            step = f"The mask was given ({PurePath(source.name).name})."
+            return FoundMask(source.space, mask, runs, (step,)), f"the mask ({source.name})"
         masks = [run.mask for run in runs.usable if run.mask]
     if masks:
-        return FoundMask(space, majority(masks, space), runs), "what most of the runs' masks cover"
+        name = "what most of the runs' masks cover"
+        return FoundMask(space, majority(masks, space), runs, (f"The mask was {name}.",)), name
 
     while True:
         run = runs.typical
@@ -87,5 +93,5 @@ def _mask_on_its_own_grid(
             skip_or_raise(error, runs.skips_errors)
             runs = runs.without(run, error)
         else:
-            found = FoundMask(run.sources[0].space, mask, preview.resumed(runs))
+            found = FoundMask(run.sources[0].space, mask, preview.resumed(runs), _COMPUTED)
             return found, f"the mask computed from {run.name}"

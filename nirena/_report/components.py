@@ -1,22 +1,22 @@
 """The report on a spatial ICA."""
 
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from .._arguments.sentences import Steps, program
 from .._arguments.settings import Params
 from .._arguments.types import Images
 from .._drawing.figures import BLUE
 from .._drawing.grids import background_option, draw_grid
 from .._drawing.maps import background_of
 from .._pipeline.component_check import ComponentCheck
-from .._pipeline.solvers import SOLVERS
 from .._results.components import Components
-from .methods import describe_steps
+from .methods import steps_of_use
 from .page import Report, methods, note, page, picture, table, warnings_in
+from .runs import input_table
 
 _UNSTABLE = 0.8
 _SIZE = 5.6, 2.1  # inches
@@ -30,8 +30,13 @@ _CAPTION = (
 
 
 def build_report(
-    components: Components, params: Params, anatomy: Images | None, check: ComponentCheck | None
+    components: Components,
+    params: Params,
+    anatomy: Images | None,
+    check: ComponentCheck | None,
+    regressed: tuple[Steps, ...] = (),
 ) -> Report:
+    """``regressed`` has the steps of each run whose results are written."""
     warnings = _warnings(components, params)
     try:
         pictures = _pictures(components, anatomy)
@@ -40,13 +45,18 @@ def build_report(
         warnings.append(f"No picture: {error}")
     rows = (_row(components, place, drawn, check) for place, drawn in enumerate(pictures))
     settings = params | vars(components.reader.cleaning)
-    inputs = [(name, f"{n_volumes} volumes") for name, n_volumes in components.provenance.inputs]
+    provenance = components.provenance
+    steps = _origin(components)
+    if regressed:
+        steps += steps_of_use(provenance, regressed, "The subjects' results")
+    elif check:
+        steps += steps_of_use(provenance, check.steps, "The time courses that are shown")
     sections = {
         "Warnings": warnings_in(warnings),
         "Components": note(_CAPTION) + note(_source(check)) + "".join(rows),
-        "Methods": methods(_describe(components, params)),
+        "Methods": methods(" ".join(steps)),
         "Settings": table((key, value) for key, value in settings.items() if value is not None),
-        "Inputs": table(inputs) if inputs else "",
+        "Inputs": input_table(provenance),
     }
     return page("ICA report", sections)
 
@@ -114,17 +124,11 @@ def _draw_course(check: ComponentCheck, place: int, axes: Axes) -> None:
         panel.spines[["top", "right", "left"]].set_visible(False)
 
 
-def _describe(components: Components, params: Params) -> str:
+def _origin(components: Components) -> Steps:
     provenance = components.provenance
-    count = len(components.maps)
-    program = f"nirena {version('nirena')}"
-    data = f" from {provenance.n_volumes} volumes" if provenance.inputs else ""
-    origin = (
-        f"{count} spatial independent components were estimated{data} with "
-        f"{SOLVERS[params.get('solver', 'fastica')].words} in {program}, starting from parcel "
-        "signals (Hoyos-Idrobo et al., 2019)."
-    )
+    if provenance.steps:
+        return provenance.steps
     if provenance.origin:
-        origin = f"{provenance.origin} They were used in {program}."
-    cleaning = vars(components.reader.cleaning) | {"standardize": None}
-    return " ".join([origin, *describe_steps(cleaning, provenance)])
+        return provenance.origin, f"They were used in {program()}."
+    count = len(components.maps)
+    return (f"An earlier release of nirena found these {count} maps, and kept no record of how.",)

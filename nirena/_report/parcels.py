@@ -21,6 +21,8 @@ from .methods import steps_of_use
 from .page import MAX_ROWS, Report, methods, page, picture, row, table, warnings_in
 from .runs import input_table, run_table
 
+_FROM_THE_FIT = "The signal of a parcel was the mean over its elements, in the data of the fit."
+
 
 def build_report(
     parcels: Parcels,
@@ -44,6 +46,8 @@ def build_report(
     if check and matrix is not None:
         source = check.source or "the mean over runs, in Fisher's z"
         connectome = connectome_picture(matrix, parcels.lut, check.measure, source)
+        if not any(check.steps):
+            steps += (_FROM_THE_FIT,)
         steps += (MEASURES[check.measure].step,)
     sections = {
         "Warnings": warnings_in(warnings),

@@ -70,7 +70,7 @@ def input_table(provenance: Provenance) -> str:
     """What a result was learned from, after what was left out of that."""
     left_out = [(name, f"Left out: {reason}") for name, reason in provenance.left_out]
     used = [(name, f"{n_volumes} volumes") for name, n_volumes in provenance.inputs]
-    return table(left_out + used) if used else ""
+    return table(left_out + used) if left_out or used else ""
 
 
 def short_names(paths: Iterable[str]) -> list[str]:

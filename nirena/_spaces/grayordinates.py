@@ -149,7 +149,7 @@ def _parse_grayordinates(axis: ET.Element) -> Grayordinates:
         indices = np.array("".join(model.itertext()).split(), int)
         if model.attrib["ModelType"].endswith("VOXELS"):
             voxels = indices.reshape(-1, 3)
-            places = np.ravel_multi_index(tuple(voxels.T), volume_shape)
+            places = np.asarray(np.ravel_multi_index(tuple(voxels.T), volume_shape))
         else:
             nvertices[structure] = int(model.attrib["SurfaceNumberOfVertices"])
             places = np.ravel_multi_index((indices,), (nvertices[structure],))  # checks their range

@@ -68,6 +68,7 @@ def request_of(folder: FilePath, output: FilePath, adapt: bool, options: Params)
         is_study=True,
         overwrite=bool(options.get("overwrite")),
         report=bool(options.get("report", True)),
+        mesh=options.get("mesh"),
         anatomy=Path(options["anatomy"]) if "anatomy" in options else None,
     )
 

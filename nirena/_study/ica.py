@@ -17,9 +17,9 @@ from .._files.names import stem_of
 from .._pipeline.component_check import check_components
 from .._pipeline.foreign_maps import open_maps
 from .._pipeline.ica import fit_ica
-from .._pipeline.regression import regress
+from .._pipeline.regression import regress, regression_steps
 from .._pipeline.unmixing import IcaOptions
-from .._reading.entities import name_of, space_entities
+from .._reading.entities import space_entities
 from .._reading.masks import find_mask
 from .._reading.preview import Preview
 from .._reading.run_files import RunFiles
@@ -28,8 +28,8 @@ from .._results import companions
 from .._results import components as component_files
 from .._results.components import Components
 from .._results.pairs import hemispheres_of
-from .ica_subjects import SubjectFiles
 from .checksums import digest
+from .ica_subjects import SubjectFiles
 from .ledger import Ledger, Record, as_json
 
 _GROUP = "group"  # its name in the ledger, and the kind of the subjects' records
@@ -161,7 +161,7 @@ class IcaOutputs:
         with Preview() as preview:
             space, mask, runs, _ = find_mask(runs, settings.masking, settings.cleaning, preview)
         components = open_maps(self.maps, space.mesh, (space, mask), settings.cleaning)
-        provenance = replace(components.provenance, warnings=runs.warnings)
+        provenance = replace(components.provenance, warnings=runs.warnings, left_out=runs.left_out)
         return replace(components, provenance=provenance), runs
 
     def _write_group(self, components: Components, runs: Runs) -> list[Path]:
@@ -212,7 +212,13 @@ class IcaOutputs:
         from .._report.components import build_report  # matplotlib is slow to import
 
         check = check_components(components, self.settings, runs)
-        return str(build_report(components, saved, self.anatomy, check)).encode(errors="replace")
+        regressed = tuple(
+            regression_steps(components.reader, run, self.dual_regression, self.amplitude)
+            for run in runs.usable
+            if self.dual_regression or self.maps
+        )
+        report = build_report(components, saved, self.anatomy, check, regressed)
+        return str(report).encode(errors="replace")
 
     def _remove_subjects(self, runs: Runs) -> None:
         """Names those files that this call does not make again."""
