@@ -397,9 +397,9 @@ def test_coverage_warnings_name_their_atlas(nirena):
 def test_a_native_study_is_valid_with_and_without_adapting():
     add_run(space="space-T1w")
     study()
-    assert_valid("out")
+    assert_valid("out", least_files=1)  # BIDS has names for none of its results
     study(adapt=True, desc="own")
-    assert_valid("out")
+    assert_valid("out", least_files=3)
 
 
 def test_an_atlas_keeps_its_licence_and_its_reference():

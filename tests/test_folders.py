@@ -66,7 +66,7 @@ def test_the_strategies_are_nilearns_on_real_tables(data, strategy):
         image = str(path).partition("_desc-")[0] + "_desc-preproc_bold.nii.gz"
         with warnings.catch_warnings(action="ignore"):
             expected, kept = load_confounds_strategy(image, **strategy)
-        confounds, is_kept = apply_strategy(NumberTable.read(path), strategy)
+        confounds, is_kept, *_ = apply_strategy(NumberTable.read(path), strategy)
         assert list(confounds) == list(expected)
         assert_allclose(confounds, expected, rtol=1e-9, atol=1e-7)
         assert_array_equal(np.flatnonzero(is_kept), expected.index if kept is None else kept)
@@ -98,7 +98,7 @@ def test_entities_in_the_order_of_fmriprep_20():
     (run,) = find_runs("prep")
     assert run.mask.exists() and run.confounds.exists()
     touch(f"{MNI}_desc-preproc_part-phase_bold.nii.gz")
-    with pytest.warns(UserWarning, match="left out.*part-phase"):
+    with pytest.warns(UserWarning, match="part-phase.*not magnitude"):
         assert find_runs("prep") == [run]
 
 
@@ -147,7 +147,10 @@ def test_a_repetition_time_as_text_and_a_study_named_like_a_subject():
     sidecar.write_text(json.dumps({"RepetitionTime": "2.5"}))
     assert find_runs("sub-01_fmriprep")[0].t_r == find_runs("sub-01_fmriprep/sub-01")[0].t_r == 2.5
     sidecar.write_text(json.dumps({"RepetitionTime": "fast"}))
-    with pytest.warns(UserWarning, match="RepetitionTime 'fast'"):
+    with (
+        pytest.warns(UserWarning, match="RepetitionTime 'fast'"),
+        pytest.warns(match="its minutes"),
+    ):
         Parcellation.load(ATLAS).transform(find_runs("sub-01_fmriprep"))
 
 

@@ -20,7 +20,7 @@ from nirena import Parcellation
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 
-@pytest.fixture(scope="module", params=["15cf6ee", "d38fce2"])
+@pytest.fixture(scope="module", params=["15cf6ee", "d38fce2", "005d643"])
 def release(request, tmp_path_factory):
     folder, root = tmp_path_factory.mktemp("release"), Path(__file__).parents[1]
     git = subprocess.run(["git", "-C", root, "archive", request.param], capture_output=True)

@@ -83,13 +83,13 @@ def text_of(page):
     return " ".join(re.sub("<[^>]*>", " ", Path(page).read_text()).split())
 
 
-def assert_valid(folder):
+def assert_valid(folder, least_files=4):
     """The validator's own exit code is not 0 if it finds an error."""
     program = shutil.which("bids-validator-deno", path=Path(sys.executable).parent)
     report = tool(program or "bids-validator-deno", folder, "--format", "json")
     findings = json.JSONDecoder().raw_decode(report)[0]
     assert [each for each in findings["issues"]["issues"] if each["severity"] == "error"] == []
-    assert findings["summary"]["totalFiles"] > 3
+    assert findings["summary"]["totalFiles"] >= least_files
 
 
 def test_the_study_case_against_nilearns_loop(data):
@@ -136,7 +136,7 @@ def test_whole_brains_against_the_reference(data, kind):
         means[:, (reference.coverage(signals, labels) < 0.5).any(axis=0)] = np.nan
         joined.append(stats.zscore(scan.cleaned(means), ddof=1))
     atlas = Parcellation.load(brain.atlas(), brain.meshes, split_hemispheres=False)
-    study({"Round": atlas}, denoise=None, confound_columns=["csf", "white_matter"])
+    study({"Round": atlas}, denoise=None, confound_columns=["csf", "white_matter"], t_r=2)
 
     (found,) = load_study("out").connectomes
     expected = np.corrcoef(np.concatenate(joined).T)
@@ -205,7 +205,9 @@ def test_sessions_tasks_and_the_groups_mean():
     mean = table("task-rest_*relmat.tsv", index_col="Node")
     assert mean.iloc[0, 1] == pytest.approx(np.tanh(((z[0] + z[2]) / 2 + z[3]) / 2), abs=1e-5)
     assert list(mean) == list(results.parcels["name"])
-    assert [run.entities["task"] for run in find_runs("prep", sessions="ses-b")] == ["go", "rest"]
+    with pytest.warns(UserWarning, match="sub-02: there is no run of ses-b"):
+        found = find_runs("prep", sessions="ses-b")
+    assert [run.entities["task"] for run in found] == ["go", "rest"]
     (path,) = Path("out/sub-02").rglob("*timeseries.json")
     assert path.name == f"sub-02_ses-a_task-rest_{MNI}_atlas-Six_stat-mean_timeseries.json"
     source = json.loads(path.read_text())["Sources"][0]

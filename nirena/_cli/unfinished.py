@@ -9,7 +9,6 @@ from .._files.atomic import remove_unfinished, write_file
 from .._reading.runs import Runs
 from .._study.checksums import digest
 from .._study.inputs import stamp
-from .._study.ledger import digest
 
 _WITHOUT_EFFECT = "overwrite", "verbose", "n_jobs", "scheduler", "cache_dir"
 

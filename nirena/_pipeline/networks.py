@@ -34,7 +34,7 @@ _LEAST_COVERED = 0.1
 _MOST_NETWORKS = 20  # an atlas with more regions than this is likelier one of parcels
 _SIDE_IN_NAME = re.compile(r"[-_ ]([lr]h?|left|right)$|^(left|right)[- ]|^[lr]_", re.IGNORECASE)
 _NO_NETWORK = re.compile(
-    r"(left_|right_|[lr]h?_)?(unknown|background|unlabell?ed|\?\?\?)",
+    r"(left_|right_|[lr]h?_)?(unknown|background|unlabell?ed|medial.?wall|\?\?\?)",
     re.IGNORECASE,
 )
 

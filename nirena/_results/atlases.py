@@ -30,8 +30,9 @@ _BACKGROUND_NAME = re.compile(
 )
 _UNLABELLED = "???"  # Connectome Workbench's name for the background
 # With its side or its source, as in "FreeSurfer_Defined_Medial_Wall", but no "SMA medial wall".
+# Conte69's "MEDIAL.WALL" is an area that was drawn like the others, and Workbench keeps it too.
 _AFFIX = r"(background|freesurfer|defined|ctx|left|right|[lr]h?|\d+networks|[\W_])*"
-_MEDIAL_WALL = re.compile(rf"{_AFFIX}medial.?wall{_AFFIX}", re.IGNORECASE)
+_MEDIAL_WALL = re.compile(rf"{_AFFIX}medial[ _-]?wall{_AFFIX}", re.IGNORECASE)
 _OUR_COLUMNS = {"color", "size", "x", "y", "z"}
 
 

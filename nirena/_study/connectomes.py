@@ -117,7 +117,8 @@ def update_connectomes(request: Request, family: AtlasResults, subject: str) -> 
     redo = request.overwrite and not request.is_study
     for name, each in wanted.items():
         made_from = each.made_from(layout)
-        if not redo and ledger.is_fresh(name, made_from):
+        has_files = name in earlier and earlier[name].files
+        if has_files and not redo and ledger.is_fresh(name, made_from):
             continue
         # Runs outside this call's selection may be of another atlas, and are left as they are.
         atlas = family.atlas_for(subject).identity

@@ -110,7 +110,7 @@ def _is_fresh(request: Request, family: AtlasResults, made_from: Params) -> bool
     if run.quality.left_out:
         # Adapting again would take reading, and its sources hold the limit that left this run out.
         return request.prior is not None and run.cause != UNREADABLE
-    return request.is_long_enough(run.quality.minutes)
+    return bool(run.record.files) and request.is_long_enough(run.quality.minutes)
 
 
 def _open(

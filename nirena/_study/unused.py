@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
+from .._arguments.sentences import listed
+from .._arguments.warning_log import warn
 from .._reading.entities import Entities, Selection
 from .._reading.found import Found, Unused
 from .._reading.run_files import RunFiles
@@ -59,6 +61,8 @@ def without_archived(found: Found, families: list[AtlasResults]) -> Found:
     if len(archived) == len(found):
         return found
     unused = [Unused(run.scan_entities, GONE, UNREADABLE) for run in archived]
+    if unused:
+        warn(f"Skipping {listed(each.name for each in unused)}: {GONE}.")
     return Found((run for run in found if run not in archived), [*found.unused, *unused])
 
 
