@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arguments.checks import check_amount, check_choice, check_count, resolve_count
-from .._arguments.sentences import Steps, program
+from .._arguments.sentences import Steps
 from .._arguments.settings import ClusteringOptions, Params
 from .._arguments.types import ArrayMask
 from .._arguments.warning_log import warn
@@ -98,7 +98,7 @@ class Clustering:
             method = _METHODS[options.method]
         else:
             method = " ".join(repr(options.method).split())
-        steps = [f"The mask was divided into {count:,} parcels with {program()}, by {method}."]
+        steps = [f"The mask was divided into {count:,} parcels by {method}."]
         if options.method == "rena" and options.n_iter:
             steps.append(f"Merging stopped after at most {options.n_iter} rounds.")
         if options.compactness:
