@@ -252,3 +252,22 @@ def test_many_parcels_get_the_same_profiles_and_their_true_networks(monkeypatch)
     monkeypatch.setattr(networks, "_SAMPLE", 100)
     assert_array_equal(networks._profiles(signals), at_once)
     assert adjusted_rand_score(networks._k_means(at_once, np.ones(600), 5), truth) > 0.98
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [["a", "b", "c"], np.rec.array([(0, b"Background"), (1, b"a"), (2, b"b")], names="index,name")],
+)
+def test_fetched_labels_that_outnumber_the_regions_keep_their_names_and_template(labels):
+    image = nib.Nifti1Image(np.arange(8, dtype="i2").reshape(2, 2, 2) % 3, np.eye(4))
+    atlas = Parcellation.load(Bunch(maps=image, labels=labels, template="MNI152NLin6Asym"))
+    assert list(atlas.lut_["name"]) == ["a", "b"]
+    assert atlas._parcels.provenance.space_name == "MNI152NLin6Asym"
+
+
+@pytest.mark.parametrize("text", ["1 a 1\n2 b \n", "1 a 25 100 40\n2 b 1 2 3\n"])
+def test_lines_that_lack_their_last_number(tmp_path, text):
+    image = nib.Nifti1Image(np.arange(8, dtype="i2").reshape(2, 2, 2) % 3, np.eye(4))
+    image.to_filename(tmp_path / "AAL3v1.nii")
+    (tmp_path / "AAL3v1.nii.txt").write_text(text)
+    assert list(Parcellation.load(tmp_path / "AAL3v1.nii").lut_["name"]) == ["a", "b"]

@@ -223,3 +223,30 @@ def test_brains_in_their_own_spaces_are_not_pooled_in_silence(capsys):
     add_run("sub-03_task-a", "space-T1w", shape=(6, 7, 6))
     code, said = nirena("parcellate prep -o p.nii", capsys)
     assert code == 1 and "not aligned" in said and "--target-affine" not in said
+
+
+def test_other_files_never_stand_in_for_a_series():
+    pair = [
+        f"hemi-{side}_space-fsaverage5_{end}.func.gii" for side in "LR" for end in ("alff", "bold")
+    ]
+    touch(*pair, f"{MNI}_desc-preproc_Smoothed_bold.nii.gz", f"{MNI}_desc-preproc_bold.nii.gz")
+    assert all("_bold" in path.name for path in find_runs("prep", space="fsaverage5")[0].images)
+    with pytest.warns(UserWarning, match="Smoothed_bold.nii.gz is a second file"):
+        assert "Smoothed" not in find_runs("prep", space=MNI)[0].img.name
+
+
+def test_padded_runs_lost_hemispheres_and_misplaced_files():
+    for name in (
+        "01/func/sub-01_task-a_run-1_hemi-L",
+        "01/func/sub-01_task-a_run-1_hemi-R",
+        "01/func/sub-01_task-a_run-01_hemi-L",
+        "01/func/sub-01_task-a_run-01_hemi-R",
+        "02/func/sub-02_task-a_hemi-L",
+        "02/func/sub-03_task-a_hemi-L",
+    ):
+        miniatures.put(Path(f"prep/sub-{name}_space-fsaverage5_bold.func.gii"), "")
+    with pytest.warns(UserWarning, match="second file"):
+        assert len(find_runs("prep", subjects=1)) == 1
+    with pytest.warns(UserWarning, match="sub-03_task-a: it lies in the folder of sub-02"):
+        (run,) = find_runs("prep", subjects=2)
+    assert len(run.images) == 2

@@ -34,7 +34,7 @@ from .timeline import t_r_beside
 _FORMATS = {
     "nifti": re.compile(r"_desc-preproc_(.*_)?bold\.nii(\.gz)?$"),
     "cifti": re.compile(r"_bold\.dtseries\.nii$"),
-    "gifti": re.compile(r"_hemi-[LR](_.*)?\.func\.gii$"),
+    "gifti": re.compile(r"_hemi-[LR]((_.*)?_bold|(_[a-z]+-[^_]+)*)\.func\.gii$"),
 }
 # What shows that a run was acquired, also where its series was never written.
 _TRACE = re.compile(r"_task-.*_(bold|boldref|mask|desc-confounds_(timeseries|regressors))\.")
@@ -59,7 +59,7 @@ class _File(NamedTuple):
     @property
     def scan(self) -> frozenset[tuple[str, str]]:
         """What the echoes and parts of one acquisition have in common."""
-        return frozenset(without_entities(self.run, "echo", "part").items())
+        return frozenset(without_entities(_unpadded(self.run), "echo", "part").items())
 
 
 def find_runs(
@@ -72,9 +72,12 @@ def find_runs(
         raise _no_series(root)
 
     files, without_runs = _selected_files(root, subjects, selection)
-    everyones = (file for file in _files_in(chain(*subjects.values())) if file.variant)
+
+    def everyones() -> Iterator[_File]:
+        return (file for file in _files_in(chain(*subjects.values())) if file.variant)
+
     series, not_magnitudes = _without_parts([file for file in files if file.variant])
-    examples = series or list(everyones)
+    examples = series or list(everyones())
     if not examples:
         raise _no_series(root)
 
@@ -84,10 +87,12 @@ def find_runs(
     by_run |= {name_of(file.entities): file for file in _lost_series(files, alike[0])}
     used = [by_run[name] for name in sorted(by_run, key=natural_key)]
 
-    sides = sorted({entities_of(file.path).get("hemi", "") for file in alike})
+    sides = _sides_of(alike)
+    if sides in (["L"], ["R"]):  # the chosen subjects may have lost the other
+        sides = _sides_of(file for file in everyones() if file.variant == variant)
     runs = [_describe(file, sides, denoise, tuple(columns)) for file in used]
     # A job for one subject cannot tell a typo from a still head, so the others are asked too.
-    check_patterns(columns, map(_table_of, chain(used, everyones)))
+    check_patterns(columns, map(_table_of, chain(used, everyones())))
 
     unused = [*without_runs, *not_magnitudes, *_in_other_spaces(series, variant), *copies]
     if not runs:
@@ -126,6 +131,15 @@ def check_patterns(patterns: Sequence[str], tables: Iterable[FilePath | NumberTa
             return
     if last:
         raise ValueError(f"{unmatched[0]!r} matches in no run: {last.no_column(unmatched[0])}")
+
+
+def _sides_of(series: Iterable[_File]) -> list[str]:
+    return sorted({entities_of(file.path).get("hemi", "") for file in series})
+
+
+def _unpadded(entities: Entities) -> dict[str, str]:
+    """Versions of fMRIPrep differ in whether they write run-01 or run-1."""
+    return {key: value.lstrip("0") if key == "run" else value for key, value in entities.items()}
 
 
 def _no_series(root: Path) -> ValueError:
@@ -167,12 +181,15 @@ def _selected_files(
     """The files of the chosen runs, and the subjects and sessions that have none."""
     files: list[_File] = []
     empty: list[dict[str, str]] = []
+    strays: list[tuple[_File, Path]] = []
     chosen = {"sub": chosen_labels("sub", selection.subjects, subjects, root)}
     for label in sorted(chosen["sub"], key=natural_key):
         for subject in subjects[label]:
             for folder, listing in functional_files(subject).items():
                 own = list(_files_of_runs(listing))
-                files += [file for file in own if subject != root or file.entities["sub"] == label]
+                files += [file for file in own if file.entities["sub"] == label]
+                if subject != root:
+                    strays += [(file, subject) for file in own if file.entities["sub"] != label]
                 if not own and folder.parent != subject:
                     empty.append({"sub": label} | entities_of(folder.parent))
 
@@ -187,7 +204,7 @@ def _selected_files(
             asked.append(" or ".join(f"{key}-{label}" for label in sorted(chosen[key])))
 
     with_runs = {file.entities["sub"] for file in files}
-    no_run = "the folder holds no functional run"
+    no_run = "the folder holds no functional run with the names of fMRIPrep 1.2 or later"
     unused = [
         Unused(
             {"sub": label}, f"there is no run of {', '.join(asked)}" if label in seen else no_run
@@ -199,6 +216,8 @@ def _selected_files(
             "ses", session.values()
         ):
             unused.append(Unused(session, no_run))
+    misplaced = {name_of(file.run): (file.run, home.name) for file, home in strays if file.variant}
+    unused += [Unused(run, f"it lies in the folder of {home}") for run, home in misplaced.values()]
     return files, unused
 
 
@@ -256,9 +275,10 @@ def _one_for_each_run(series: Iterable[_File]) -> tuple[dict[str, _File], list[U
     """By name, and the further copies, such as a .nii.gz beside its .nii."""
     by_run: dict[str, _File] = {}
     copies = []
-    for file in series:
-        first = by_run.setdefault(name_of(file.entities), file)
-        is_other_side = file.variant[-1] == "gifti" and file.path.parent == first.path.parent
+    # A name with a word of the user's own, such as "smoothed", gives way to the plain one.
+    for file in sorted(series, key=lambda file: file.path.name.count("_")):
+        first = by_run.setdefault(name_of(_unpadded(file.entities)), file)
+        is_other_side = len(_sides_of([file, first])) == 2 and file.path.parent == first.path.parent
         if file is not first and not is_other_side:
             shared = os.path.commonpath([file.path, first.path])
             copy, used = (each.path.relative_to(shared) for each in (file, first))

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -64,6 +64,9 @@ def open_atlas(img: Images, mesh: Meshes | None, split: bool | None = False) -> 
     one, and warns.
     """
     atlas = _open_fetched(img, mesh, split) if is_fetched(img) else _open_images(img, mesh, split)
+    if is_fetched(img) and not atlas.space_name:  # only an exact name, and not nilearn's "MNI?"
+        template = space_name_of(str(cast(Any, img).get("template")))
+        atlas = replace(atlas, sidecar=replace(atlas.sidecar, space=template))
 
     # Results that were made with our own files have a column for each of their labels.
     is_ours = atlas.table is not None and set(atlas.table) >= _OUR_COLUMNS

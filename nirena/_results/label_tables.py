@@ -28,13 +28,14 @@ _LINE_FORMATS = {
     "freesurfer": rf"{_INDEX}\s+(?P<name>\S+( \S+)*?)\s+{_RGB}\s+\d{{1,3}}(\s+#.*)?",
     "fsleyes": rf"{_INDEX}\s+{_FRACTIONS}\s+(?P<name>.+)",
     "aal": rf"[A-Z]\w*\s+(?P<name>[A-Z]\S*)\s+{_INDEX}",
-    "mricron": rf"{_INDEX} (?P<name>[^\W\d]\S*) \d+",
+    "mricron": rf"{_INDEX} (?P<name>[^\W\d]\S*)( \d+)?",
+    "without alpha": rf"{_INDEX}\s+(?P<name>[^\W\d]\S*)\s+{_RGB}",
     "plain": rf"{_INDEX} +(?P<name>[^\W\d][^\t]*)",
 }
 
 # What other tables call our two columns, the likeliest first.
 _COLUMN_ALIASES = {
-    "index": ("keyvalue", "index", "id", "value", "key", "number", "roi", "label"),
+    "index": ("keyvalue", "index", "id", "value", "key", "number", "roi", "roi_label", "label"),
     "name": (
         "name",
         "label",
@@ -162,6 +163,7 @@ def _is_label_and_name(cells: list[str]) -> bool:
 def _column_names(header: list[str]) -> list[str]:
     """The header in lower case, with the likeliest columns renamed to "index" and "name"."""
     columns = [unescape_formula(cell).lower() for cell in header]
+    columns = [column.replace("roi ", "roi_") for column in columns]
     for our_name, aliases in _COLUMN_ALIASES.items():
         for alias in aliases:
             if alias in columns:
