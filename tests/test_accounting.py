@@ -442,3 +442,22 @@ def test_too_many_parcels_are_refused_at_once():
     said = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
     assert "48,000 parcels" in said and "can have 3 GB" in said
     assert not Path("out").exists()
+
+
+def test_each_reason_is_the_runs_own(nirena):
+    add_runs("123", "1")
+    damage("sub-01_task-rest_run-1", "mask")
+    damage("sub-02_task-rest_run-1", "confounds")
+    said = nirena(f"{STUDY} --on-error skip --no-report")
+    assert re.search("Skipping sub-02.*confounds", said) and "Likewise" not in said
+    assert "steady state" in nirena("study prep raw --atlas slabs.nii --on-error skip --no-report")
+
+
+def test_a_limit_for_some_subjects_and_a_run_without_parcels_are_named(nirena):
+    add_runs("12", "1")
+    mask = np.zeros(SHAPE, "u1")
+    mask[:, 0, 0] = 1
+    miniatures.put(files_of("sub-02_task-rest_run-1", "*mask*")[0], mask)
+    assert "covers no parcel" in nirena(f"{STUDY} --no-report")
+    said = nirena(f"{STUDY} participant --participant-label 01 --min-minutes 3")
+    assert re.search("sub-02.*they count, with under 3 minutes", said)

@@ -11,7 +11,7 @@ from .entities import name_of, repeated_scans
 from .run_files import RunFiles
 
 NO_SERIES = "the series is missing, though other files of the run are there"
-_FILES_AND_FIGURES = re.compile(r"\S*sub-\S+|(?<!\S)[\d.,]+")
+_FILES_AND_FIGURES = re.compile(r"\S*sub-\S*_|sub-\w+|(?<!\S)[\d.,]+")  # a file keeps its kind
 
 
 class Unused(NamedTuple):

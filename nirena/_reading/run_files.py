@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._arguments.sentences import Steps
 from .._arguments.settings import Params
-from .._arguments.warning_log import collect_warnings
+from .._arguments.warning_log import collect_warnings, warn
 from .._core.kernels import Array
 from .._files.names import is_present
 from .._files.numbers import NumberTable
@@ -65,6 +65,11 @@ class RunFiles:
             self.denoise or self.columns or (self.steady_only and is_present(self.confounds))
         )
         if not is_needed:
+            if self.steady_only:
+                warn(
+                    f"{self.confounds.name} does not exist, so that run's motion is not known, and "
+                    "any volumes before the steady state are kept."
+                )
             return self._glance_at_confounds()
         table = NumberTable.read(self.confounds)
         steady = is_steady(table)

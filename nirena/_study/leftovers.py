@@ -62,6 +62,8 @@ def describe_leftovers(request: Request, family: AtlasResults, runs: Found) -> l
             own = run.record.made_from.get("adapted_to")
             if adapted_to.get(run.subject, own) != own:
                 cause = cause or "their subject's atlas has since been adapted to other runs"
+            if run.is_included and not request.is_long_enough(run.quality.minutes):
+                cause = cause or f"they count, with under {request.min_minutes:g} minutes"
             cause = cause or staleness(run, request.folder)
         if cause:
             by_cause[cause].append(run.short_name)

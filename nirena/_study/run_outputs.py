@@ -31,6 +31,7 @@ from .layouts import Layout
 from .planning import PlannedRun, PlannedSubject
 from .request import Request
 
+_EMPTY = "so every connectome that it is part of is empty. Check its mask, or leave it out."
 _OUTLIERS = {
     "Description": "1 for a volume that was censored for any reason, and 0 if it was kept."
 }
@@ -65,6 +66,8 @@ def write_run(
         coverages = [(run.name, extracted.coverage)]
         min_coverage = made_from["recipe"]["min_coverage"]
         warnings = [*warnings, describe_gaps(coverages, parcels, min_coverage, layout.label)]
+    if np.isnan(extracted.signals).all():
+        warnings = [*warnings, f"{run.name} covers no parcel of {layout.label}, {_EMPTY}"]
     warnings = planned.warnings[layout.label] + list(map(request.shortened, warnings))
     confounds = (
         [] if run.timeline.confounds is None else confound_families([run.timeline.confounds])
