@@ -18,12 +18,12 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ._arguments.checks import resolve_count
 from ._arguments.settings import ClusteringOptions
 from ._arguments.types import ArrayMask, Connectivity, Seed
-from ._core.finite import require_finite
 from ._core.graph import Graph
 from ._core.grouping import Grouping
-from ._core.kernels import Array
 from ._estimators.base import Estimator
 from ._estimators.rena import FeatureGrouping
+from ._kernels.compiling import Array
+from ._kernels.finite import require_finite
 from ._pipeline.clustering import Clustering
 from ._pipeline.graphs import read_mask
 

@@ -22,8 +22,8 @@ from ._arguments.types import (
     SampleMask,
     Seed,
 )
-from ._core.kernels import Array
 from ._estimators.base import ImageTransformer, check_reduced
+from ._kernels.compiling import Array
 from ._pipeline.component_check import check_components
 from ._pipeline.foreign_maps import open_maps
 from ._pipeline.ica import fit_ica

@@ -16,13 +16,13 @@ from scipy.spatial.distance import pdist
 from sklearn.utils import check_array
 
 from ._arguments.types import ArrayMask, Connectivity
-from ._core import quality
-from ._core.dcbc import dcbc as _dcbc
-from ._core.finite import well_scaled
 from ._core.grouping import Grouping
-from ._core.kernels import Array
-from ._core.pairs import straight_pairs
-from ._core.threads import threads
+from ._core.scores import quality
+from ._core.scores.dcbc import dcbc as _dcbc
+from ._core.scores.pairs import straight_pairs
+from ._kernels.compiling import Array
+from ._kernels.finite import well_scaled
+from ._kernels.threads import threads
 from ._pipeline.graphs import graph_of
 
 __all__ = [

@@ -22,7 +22,6 @@ from ._arguments.checks import check_choice
 from ._arguments.settings import Params
 from ._arguments.types import FilePath, Images, MeshSpec
 from ._arguments.warning_log import warn
-from ._core.kernels import Array
 from ._drawing.canvas import canvas, figure_of
 from ._drawing.curves import add_charts, tick_at
 from ._drawing.figures import (
@@ -46,6 +45,7 @@ from ._drawing.matrices import draw_connectome
 from ._estimators.curves import held_out_curves
 from ._estimators.parcellation import Parcellation, parcels_of
 from ._estimators.rena import FeatureGrouping, ReNA
+from ._kernels.compiling import Array
 from ._reading.opening import open_runs
 from ._results.parcels import Parcels
 from ._spaces import Space, load_meshes

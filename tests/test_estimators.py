@@ -21,7 +21,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from nirena import RefinedReNA, ReNA
 from nirena._core.grouping import Grouping
-from nirena._core.threads import count_threads
+from nirena._kernels.threads import count_threads
 
 both = pytest.mark.parametrize("method", [ReNA, RefinedReNA])
 
@@ -100,7 +100,7 @@ def test_thread_count_obeys_the_environment(monkeypatch):
 
 def test_kernels_run_where_no_cache_can_be_written():
     """A function without a file has no cache folder, like one in a read-only container."""
-    code = "from nirena._core.kernels import kernel; print(kernel(lambda x: 2 * x)(21))"
+    code = "from nirena._kernels.compiling import kernel; print(kernel(lambda x: 2 * x)(21))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "42"
 
 

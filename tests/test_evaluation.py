@@ -15,7 +15,7 @@ from scipy.spatial.distance import cdist
 
 from nirena import Parcellation, metrics
 from nirena._cli import main
-from nirena._core import dcbc as core_dcbc
+from nirena._core.scores import dcbc as core_dcbc
 
 
 def slow_homogeneity(X, labels):

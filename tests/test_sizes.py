@@ -39,8 +39,10 @@ from sklearn.svm import LinearSVC
 
 from nirena import Parcellation, ReNA
 from nirena._cli import main
-from nirena._core import dcbc, diffusion, summary
+from nirena._core import principal_axes
 from nirena._core.graph import Graph
+from nirena._core.refined.method import diffusion
+from nirena._core.scores import dcbc
 from nirena._pipeline import quality_check
 from nirena._pipeline.connectomes import connectome
 from nirena._reading import cleaning, high_variance, masked_run
@@ -164,13 +166,17 @@ def test_spilling(volumes_of_room, spills, monkeypatch):
 
 @pytest.mark.parametrize(
     ("n_features", "n_columns"),
-    [*((p, 60) for p in around(summary._SAMPLE)), (300, 40), (300, summary._GRAM_UP_TO + 1)],
+    [
+        *((p, 60) for p in around(principal_axes._SAMPLE)),
+        (300, 40),
+        (300, principal_axes._GRAM_UP_TO + 1),
+    ],
 )
 def test_a_summary(n_features, n_columns):
     """Data of low rank keep every distance."""
     rng = np.random.default_rng(0)
     rows = rng.standard_normal((n_features, 12)) @ rng.standard_normal((12, n_columns))
-    summarised = summary.compress(np.array_split(rows.astype("f4"), 2, axis=1), 16)
+    summarised = principal_axes.compress(np.array_split(rows.astype("f4"), 2, axis=1), 16)
     distances = [np.linalg.norm(np.diff(each, axis=0), axis=1) for each in (summarised, rows)]
     assert_allclose(*distances, rtol=1e-4)
 

@@ -103,7 +103,7 @@ def test_a_blas_that_is_imported_late_is_held_to_one_thread_too(tmp_path):
         os.environ["OPENBLAS_NUM_THREADS"] = "2"
         import numpy
         from threadpoolctl import threadpool_info
-        from nirena._core.blas import single_blas_thread
+        from nirena._kernels.blas import single_blas_thread
 
         def counts():
             return {info["num_threads"] for info in threadpool_info() if info["user_api"] == "blas"}

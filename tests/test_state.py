@@ -19,7 +19,7 @@ from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_info
 
 from nirena import Parcellation, RefinedReNA
-from nirena._core import ward
+from nirena._core.refined.method import ward
 from nirena._files.numbers import read_numbers
 from nirena._pipeline import graphs
 from nirena._results.label_tables import read_table

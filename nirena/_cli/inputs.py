@@ -11,9 +11,9 @@ import pandas as pd
 
 from .._arguments.settings import Params, Settings
 from .._arguments.types import Images
-from .._core.kernels import Array
 from .._files.atomic import refuse_existing
 from .._files.numbers import NumberTable
+from .._kernels.compiling import Array
 from .._pipeline import loading
 from .._reading import fmriprep
 from .._reading.entities import Selection

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .blas import single_blas_thread
-from .diffusion import diffused
-from .finite import well_scaled
+from .._kernels.blas import single_blas_thread
+from .._kernels.compiling import Array, kernel
+from .._kernels.finite import well_scaled
 from .graph import Graph
 from .grouping import Grouping
-from .kernels import Array, kernel
-from .moves import Partition
-from .refinement import TENSION, Rules, Signals, refine
+from .refined.borders import TENSION, Rules, Signals, refine
+from .refined.diffusion import diffused
+from .refined.partition import Partition
 
 # What prior=1 stands for; docs/benchmarks.md says how these were chosen.
 _PULL = 2.1

@@ -5,8 +5,8 @@ from itertools import product
 
 import numpy as np
 
+from .._kernels.compiling import Array, kernel
 from .graph import Graph
-from .kernels import Array, kernel
 
 _PLAINLY_DIFFERENT = 0.42  # Euclidean distance in the RGB unit cube
 _CHANNEL_LEVELS = (25, 100, 175, 250)

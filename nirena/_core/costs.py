@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels.compiling import Array, Index, helper, kernel, read_only
+from .._kernels.rows import aligned, fetch, squared_distance
+from .._kernels.simd import LANES, Pointer, add, load, row, square, store, subtract
+from .._kernels.threads import spread
 from .graph import Graph
-from .kernels import Array, Index, helper, kernel, read_only
-from .rows import aligned, fetch, squared_distance
-from .simd import LANES, Pointer, add, load, row, square, store, subtract
-from .threads import spread
 
 # Costs above any real one, in tiers: a higher tier is used only once the lower ones are spent.
 NOT_FINITE = 1e250

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from .._kernels.compiling import Array, Index, filled, kernel
+from .._kernels.threads import pack, spread
 from .grouping import Grouping
-from .kernels import Array, Index, filled, kernel
-from .threads import pack, spread
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix

@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .kernels import Array, Index, filled, helper, kernel, read_only
-from .rows import aligned, fetch, squared_distance, transposed
-from .simd import LANES, add, columns, load, prefetch, row, scale, store, zeros
-from .threads import spread, spread_chunks
+from .._kernels.compiling import Array, Index, filled, helper, kernel, read_only
+from .._kernels.rows import aligned, fetch, squared_distance, transposed
+from .._kernels.simd import LANES, add, columns, load, prefetch, row, scale, store, zeros
+from .._kernels.threads import spread, spread_chunks
 
 _VALUES_PER_PAGE = 1024  # of float32, in a page of memory
 _BATCH_BYTES = 2**20  # of rows that are read twice, and so must stay in the cache

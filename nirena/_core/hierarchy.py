@@ -4,9 +4,9 @@ import heapq
 
 import numpy as np
 
+from .._kernels.compiling import Array
 from .graph import Graph
 from .grouping import Grouping
-from .kernels import Array
 
 
 def merge_parcels(rows: Array, sizes: Array, graph: Graph, within: Array, count: int) -> Grouping:

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels.compiling import Array, Index, filled, kernel
+from .._kernels.threads import spread
 from .costs import NOT_FINITE
 from .graph import Graph
 from .grouping import Grouping
-from .kernels import Array, Index, filled, kernel
-from .threads import spread
 
 
 class Links(NamedTuple):

@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from .._kernels.compiling import Array
+from .._kernels.rows import aligned, transposed
+from .._kernels.threads import spread_chunks
 from .adaptation import adapt
-from .capping import drain
 from .graph import Graph
 from .grouping import Grouping
-from .kernels import Array
-from .moves import Partition
-from .rows import aligned, transposed
-from .threads import spread_chunks
+from .refined.capping import drain
+from .refined.partition import Partition
 
 _CHUNK = 1024  # features
 _NUDGE = 0.0011, 0.0017, 0.0023  # millimetres; on a grid, two voxels can be equally near

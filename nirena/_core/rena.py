@@ -1,12 +1,12 @@
 """Algorithm 1 of the paper."""
 
+from .._kernels.compiling import Array
+from .._kernels.finite import require_finite, well_scaled
+from .._kernels.rows import transposed
 from .costs import edge_distances
-from .finite import require_finite, well_scaled
 from .graph import Graph
 from .grouping import Grouping
-from .kernels import Array
 from .links import Links
-from .rows import transposed
 
 
 def rena(X: Array, graph: Graph, n_clusters: int, n_iter: int | None) -> tuple[Grouping, Graph]:

@@ -11,7 +11,7 @@ from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
 from .._arguments.settings import Params
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .._results.parcels import Parcels
 from .maps import show
 

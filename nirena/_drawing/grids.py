@@ -12,7 +12,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from nibabel.affines import apply_affine, voxel_sizes
 
 from .._arguments.settings import Params
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .._spaces import Space
 from .maps import background_of, show, shows_anatomy
 from .slices import UprightVolume

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
 from .._arguments.settings import Params
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .._spaces.meshes import Mesh
 
 _PIXELS = 480  # along the longer side of a view

@@ -9,7 +9,7 @@ from matplotlib.image import AxesImage
 
 from .._arguments.settings import Params
 from .._arguments.types import Images
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .._spaces import Space, open_sources
 from .hemispheres import show_hemispheres
 from .slices import UprightVolume, choose_cuts, show_slices

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 
 from .._arguments.settings import Params
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .._results.networks import networks_of
 
 _BAR = 0.025  # the width of the networks' colour bars, as a share of the matrix

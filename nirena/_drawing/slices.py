@@ -16,7 +16,7 @@ from nibabel.affines import apply_affine, voxel_sizes
 from scipy import ndimage
 
 from .._arguments.settings import Params
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 
 _MARGIN = 0.06  # around a slice, as a share of the brain's size
 _CAPTION_INCHES = 0.24

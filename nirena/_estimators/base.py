@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 
 from .._arguments.checks import check_choice, is_masker
 from .._arguments.settings import Params, Settings
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .pickling import from_plain, to_plain
 
 

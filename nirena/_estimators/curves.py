@@ -5,12 +5,12 @@ from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score
 
 from .._arguments.types import ArrayMask
-from .._core.dcbc import MAX_DISTANCE, dcbc
 from .._core.grouping import Grouping
-from .._core.kernels import Array
-from .._core.pairs import Pairs, cortical_pairs, straight_pairs
-from .._core.quality import UnitSignals
-from .._core.threads import threads
+from .._core.scores.dcbc import MAX_DISTANCE, dcbc
+from .._core.scores.pairs import Pairs, cortical_pairs, straight_pairs
+from .._core.scores.quality import UnitSignals
+from .._kernels.compiling import Array
+from .._kernels.threads import threads
 from .._spaces import mask_image_of, open_map
 from .rena import FeatureGrouping
 

@@ -27,7 +27,7 @@ from .._arguments.types import (
     SampleMask,
 )
 from .._arguments.warning_log import collect_warnings, warn
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .._pipeline import coarsening, evaluation, extraction, fitting, loading, reshaping, validation
 from .._pipeline.networks import by_atlas, learn_networks
 from .._pipeline.overlap import overlap

@@ -12,11 +12,11 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._arguments.settings import ClusteringOptions
 from .._arguments.types import ArrayMask, Connectivity, FilePath
-from .._core.finite import require_finite
 from .._core.graph import Graph
 from .._core.grouping import Grouping
-from .._core.kernels import Array
-from .._core.threads import threads
+from .._kernels.compiling import Array
+from .._kernels.finite import require_finite
+from .._kernels.threads import threads
 from .._pipeline.clustering import Clustering
 from .._pipeline.graphs import graph_of
 from .._spaces import mask_image_of

@@ -7,11 +7,11 @@ import numpy as np
 
 from .._arguments.checks import resolve_count
 from .._arguments.settings import Params, Settings
-from .._core import quality
 from .._core.grouping import Grouping
-from .._core.kernels import Array
-from .._core.threads import threads
+from .._core.scores import quality
 from .._files.space_names import space_name_of
+from .._kernels.compiling import Array
+from .._kernels.threads import threads
 from .._pooling.group_data import GroupData
 from .._reading.anatomy import alignment_of, has_midline
 from .._reading.grey_matter import knows_grey_matter

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.grouping import Grouping
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .._reading.coverage import Coverage
 from .resampling import ResampledParcels
 

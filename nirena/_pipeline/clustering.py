@@ -10,13 +10,13 @@ from .._arguments.sentences import Steps
 from .._arguments.settings import ClusteringOptions, Params
 from .._arguments.types import ArrayMask
 from .._arguments.warning_log import warn
-from .._core.finite import require_finite
 from .._core.graph import Graph
 from .._core.grouping import Grouping
-from .._core.kernels import Array
-from .._core.quality import tip_share
-from .._core.refined import refined_rena
+from .._core.refined.method import refined_rena
 from .._core.rena import rena
+from .._core.scores.quality import tip_share
+from .._kernels.compiling import Array
+from .._kernels.finite import require_finite
 
 _MIN_SIZE_FOR_ADVICE = 25  # smaller parcels have tips whatever their shape
 _RAGGED_SHARE = 0.08  # of features that touch their parcel by one neighbour

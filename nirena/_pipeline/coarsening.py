@@ -9,7 +9,7 @@ from .._arguments.warning_log import collect_warnings
 from .._core.graph import Graph
 from .._core.grouping import Grouping
 from .._core.hierarchy import merge_parcels
-from .._core.threads import threads
+from .._kernels.threads import threads
 from .._reading.runs import Runs
 from .._results.lut import build_lut
 from .._results.parcels import Parcels

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arguments.sentences import Steps
 from .._arguments.settings import Settings
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .._reading.runs import Run, Runs
 from .._results.components import Components
 from .regression import regress

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arguments.machine import memory_limit
-from .._core.blas import single_blas_thread
-from .._core.kernels import Array
+from .._kernels.blas import single_blas_thread
+from .._kernels.compiling import Array
 
 _MATRICES_FOR_ONE = 2  # that are held at once
 _MATRICES_FOR_A_MEAN = 6

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from .._arguments.settings import Resources, Settings
-from .._core import quality
-from .._core.blas import single_blas_thread
-from .._core.dcbc import MAX_DISTANCE, dcbc, is_sampled
 from .._core.grouping import Grouping
-from .._core.kernels import Array
-from .._core.pairs import cortical_pairs
-from .._core.threads import threads
+from .._core.scores import quality
+from .._core.scores.dcbc import MAX_DISTANCE, dcbc, is_sampled
+from .._core.scores.pairs import cortical_pairs
+from .._kernels.blas import single_blas_thread
+from .._kernels.compiling import Array
+from .._kernels.threads import threads
 from .._pooling.budget import Budget, Demand
 from .._pooling.holding import bytes_to_hold, hold_with_gaps
 from .._pooling.tasks import SMALL_RESULTS, attempt_runs

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._arguments.settings import Settings
 from .._arguments.warning_log import collect_warnings, warn
-from .._core.blas import single_blas_thread
-from .._core.kernels import Array
-from .._core.threads import threads
+from .._kernels.blas import single_blas_thread
+from .._kernels.compiling import Array
+from .._kernels.threads import threads
 from .._pooling.tasks import SMALL_RESULTS, map_runs
 from .._pooling.workers import count_workers
 from .._reading.runs import Run, Runs

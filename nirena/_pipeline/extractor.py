@@ -11,7 +11,7 @@ import numpy as np
 from .._arguments.sentences import Steps
 from .._arguments.settings import Settings
 from .._core.grouping import Grouping
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .._reading.cleaning import Cleaner
 from .._reading.coverage import Coverage
 from .._reading.reader import Reader

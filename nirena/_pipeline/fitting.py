@@ -6,7 +6,7 @@ from typing import NamedTuple
 from .._arguments.checks import check_choice
 from .._arguments.settings import ClusteringOptions, Settings
 from .._arguments.warning_log import collect_warnings
-from .._core.threads import threads
+from .._kernels.threads import threads
 from .._pooling.group_data import GroupData
 from .._reading.alignment import check_same_space, common_space
 from .._reading.own_masks import fingerprints

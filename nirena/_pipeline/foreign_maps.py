@@ -8,8 +8,8 @@ import numpy as np
 from .._arguments.settings import Cleaning
 from .._arguments.types import Images
 from .._arguments.warning_log import warn
-from .._core.kernels import Array
 from .._files.space_names import space_name_of
+from .._kernels.compiling import Array
 from .._reading.reader import Reader
 from .._reading.runs import Run
 from .._results.components import Components

@@ -8,7 +8,7 @@ from scipy import sparse
 from .._arguments.checks import check_choice
 from .._arguments.types import ArrayMask, Connectivity
 from .._core.graph import NEIGHBORHOODS, Graph
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .._spaces import mask_image_of, open_mask
 
 _MAX_DEGREE = 1000  # neighbours of a feature, on average

@@ -10,8 +10,8 @@ from .._arguments.settings import ClusteringOptions
 from .._arguments.warning_log import warn
 from .._core.graph import Graph
 from .._core.grouping import Grouping
-from .._core.kernels import Array
 from .._core.mirroring import Mirror
+from .._kernels.compiling import Array
 from .._reading.anatomy import alignment_of, has_midline
 from .._spaces import Space
 from .clustering import Clustering

@@ -8,8 +8,8 @@ from .._arguments.checks import check_choice, check_count
 from .._arguments.sentences import Steps
 from .._arguments.settings import Settings
 from .._arguments.warning_log import collect_warnings
-from .._core.kernels import Array
-from .._core.threads import threads
+from .._kernels.compiling import Array
+from .._kernels.threads import threads
 from .._pooling.budget import LEAST_RANK
 from .._pooling.group_data import GroupData
 from .._reading.own_masks import fingerprints

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arguments.warning_log import warn
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 
 _ABSENT = 1e-12  # a map's mean square in the run, over its variance in the mask
 _FLAT = 1e-3  # the variance of a blend of unit maps; about the share of the mask that they leave

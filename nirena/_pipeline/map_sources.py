@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from .._arguments.types import Images, ImageSpec
-from .._core.kernels import Array
 from .._files.names import stem_of
 from .._files.tables import read_json
+from .._kernels.compiling import Array
 from .._results.pairs import hemispheres_of
 from .._spaces import Source, expand, load_meshes, open_sources
 from .._spaces.meshes import Meshes

@@ -12,9 +12,9 @@ from .._arguments.settings import ClusteringOptions, MaskOptions, Settings
 from .._arguments.warning_log import warn
 from .._core.graph import NEIGHBORHOODS, Graph
 from .._core.grouping import Grouping
-from .._core.kernels import Array
 from .._core.mirroring import Mirror
 from .._files.space_names import space_name_of
+from .._kernels.compiling import Array
 from .._reading.alignment import check_same_space, common_space, spaces_of
 from .._reading.masks import drop_islands, find_mask
 from .._reading.preview import Preview

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .._results.parcels import Parcels
 from .._spaces.placement import MNI_CORTEX_CENTRE
 from .connectomes import fisher_z

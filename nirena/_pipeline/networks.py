@@ -13,8 +13,8 @@ from .._arguments.sentences import Steps
 from .._arguments.settings import Settings
 from .._arguments.warning_log import collect_warnings, warn
 from .._core.grouping import Grouping
-from .._core.kernels import Array
-from .._core.threads import threads
+from .._kernels.compiling import Array
+from .._kernels.threads import threads
 from .._reading.runs import Runs
 from .._results.atlases import Atlas
 from .._results.networks import OTHER, colors_of, network_name, networks_of, shades, yeo_rank

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._arguments.warning_log import warn
-from .._core.kernels import Array
 from .._files.space_names import may_agree
+from .._kernels.compiling import Array
 from .._reading.alignment import mismatch
 from .._results.atlases import Atlas
 from .._results.parcels import Parcels

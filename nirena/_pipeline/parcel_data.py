@@ -9,7 +9,7 @@ from .._arguments.sentences import Steps
 from .._arguments.settings import Settings
 from .._core.graph import Graph
 from .._core.grouping import Grouping
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .._reading.alignment import common_space
 from .._reading.reader import Reader
 from .._reading.runs import Runs

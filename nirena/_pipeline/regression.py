@@ -8,9 +8,9 @@ import numpy as np
 
 from .._arguments.sentences import Steps
 from .._arguments.settings import Settings
-from .._core.blas import single_blas_thread
-from .._core.kernels import Array
-from .._core.threads import threads
+from .._kernels.blas import single_blas_thread
+from .._kernels.compiling import Array
+from .._kernels.threads import threads
 from .._pooling.budget import Budget, Demand
 from .._pooling.holding import SpareRun, bytes_to_hold, hold_with_gaps
 from .._pooling.tasks import map_runs

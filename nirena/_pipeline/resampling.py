@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core.grouping import Grouping
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .._reading.reader import Reader
 from .._reading.runs import Run
 

@@ -8,8 +8,8 @@ from .._arguments.settings import Settings
 from .._arguments.warning_log import collect_warnings
 from .._core import adaptation
 from .._core.graph import Graph
-from .._core.kernels import Array
-from .._core.threads import threads
+from .._kernels.compiling import Array
+from .._kernels.threads import threads
 from .._reading.runs import Runs
 from .._results.lut import centres
 from .._results.parcels import Parcels

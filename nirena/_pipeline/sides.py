@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._core.graph import Graph
 from .._core.grouping import Grouping
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .._reading.anatomy import has_midline
 from .._results.parcels import Parcels
 

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.decomposition import FastICA
 from sklearn.exceptions import ConvergenceWarning
 
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 
 _PICARD_STEPS = 1000
 _PICARD_TOLERANCE = 1e-5  # of the gradient; maps no longer change visibly

@@ -14,7 +14,7 @@ from .._arguments.settings import Params, Settings, arguments_for
 from .._arguments.types import Seed
 from .._arguments.warning_log import warn
 from .._core.grouping import Grouping
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .._results.components import Components
 from .solvers import SOLVERS, solve
 

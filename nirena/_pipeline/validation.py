@@ -15,10 +15,10 @@ from numpy.typing import ArrayLike
 from .._arguments.settings import Settings
 from .._arguments.warning_log import collect_warnings, warn
 from .._core.grouping import Grouping
-from .._core.kernels import Array
-from .._core.refined import refined_rena
-from .._core.threads import threads
+from .._core.refined.method import refined_rena
 from .._files.names import entities_of, split_label, stem_of
+from .._kernels.compiling import Array
+from .._kernels.threads import threads
 from .._reading.alignment import check_same_space
 from .._reading.preview import Preview
 from .._reading.runs import Run, Runs

@@ -11,8 +11,8 @@ import numpy as np
 from isal.isal_zlib import crc32
 
 from .._arguments.types import FilePath
-from .._core.kernels import Array
 from .._files.atomic import write_file
+from .._kernels.compiling import Array
 from .._reading.reader import Reader
 from .._reading.runs import Run
 

@@ -7,9 +7,9 @@ import numpy as np
 from .._arguments.sentences import Steps, counted, merged, program
 from .._arguments.settings import Resources
 from .._core.grouping import Grouping
-from .._core.kernels import Array
-from .._core.rows import aligned
-from .._core.summary import compress
+from .._core.principal_axes import compress
+from .._kernels.compiling import Array
+from .._kernels.rows import aligned
 from .._reading.reader import Reader
 from .._reading.runs import Run, Runs
 from .budget import LEAST_RANK, Budget, Demand

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.kernels import Array, kernel, read_only
-from .._core.rows import aligned, fetch, transpose_cells, transpose_into
-from .._core.simd import row
-from .._core.threads import spread, spread_chunks
-from .._core.zscore import zscore
+from .._kernels.compiling import Array, kernel, read_only
+from .._kernels.rows import aligned, fetch, transpose_cells, transpose_into
+from .._kernels.simd import row
+from .._kernels.threads import spread, spread_chunks
+from .._kernels.zscore import zscore
 from .._reading.masked_run import BLOCK_VOLUMES, MaskedRun
 from .._reading.reader import Reader
 

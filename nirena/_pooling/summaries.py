@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.blas import single_blas_thread
-from .._core.kernels import Array
-from .._core.rows import aligned, transpose_into
-from .._core.summary import leading_axes, sample_step
-from .._core.threads import current_threads, spread
+from .._core.principal_axes import leading_axes, sample_step
+from .._kernels.blas import single_blas_thread
+from .._kernels.compiling import Array
+from .._kernels.rows import aligned, transpose_into
+from .._kernels.threads import current_threads, spread
 from .._reading.masked_run import MaskedRun
 from .._reading.reader import Reader
 from .._reading.runs import Run

@@ -12,8 +12,8 @@ from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
 from .._arguments.warning_log import collect_warnings
-from .._core.blas import single_blas_thread
-from .._core.threads import current_threads, threads
+from .._kernels.blas import single_blas_thread
+from .._kernels.threads import current_threads, threads
 from .._malloc import reusing_freed_blocks
 from .._reading.runs import BAD_FILE
 from .budget import parse_bytes

@@ -9,7 +9,7 @@ import numpy as np
 from .._arguments.checks import is_masker
 from .._arguments.settings import Cleaning, MaskOptions
 from .._arguments.types import Masker
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .._spaces import Space, open_mask
 from .preview import Preview
 from .reader import Reader

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._arguments.warning_log import warn
-from .._core.kernels import Array
 from .._files.names import check_same_run
 from .._files.numbers import read_numbers
+from .._kernels.compiling import Array
 from .._spaces.opening import is_path
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from .._arguments.sentences import Steps, merged
 from .._arguments.settings import Cleaning
 from .._arguments.warning_log import warn
-from .._core.kernels import Array
-from .._core.zscore import zscore
+from .._kernels.compiling import Array
+from .._kernels.zscore import zscore
 from .censoring import TooFewVolumes
 from .confounds import without_gaps
 from .filtering import Filter, cosine_drifts

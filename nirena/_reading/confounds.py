@@ -10,9 +10,9 @@ import pandas as pd
 
 from .._arguments.sentences import Steps, counted
 from .._arguments.warning_log import warn
-from .._core.kernels import Array
 from .._files.names import check_same_run
 from .._files.numbers import read_numbers
+from .._kernels.compiling import Array
 from .._spaces.opening import is_path
 
 _VARY_BY_RUN = re.compile("cosine|outlier")  # families whose number follows from the run

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arguments.warning_log import warn
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .._spaces import Source
 
 _LEAST_COVERAGE = 0.85

@@ -7,8 +7,8 @@ import numpy as np
 from .._arguments.checks import check_choice
 from .._arguments.settings import Cleaning, Params
 from .._arguments.warning_log import warn
-from .._core.blas import single_blas_thread
-from .._core.kernels import Array
+from .._kernels.blas import single_blas_thread
+from .._kernels.compiling import Array
 from .censoring import TooFewVolumes
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._arguments.types import ImageSpec
 from .._arguments.warning_log import warn
-from .._core.kernels import Array
 from .._files.space_names import space_name_of
+from .._kernels.compiling import Array
 from .._spaces import Space, open_map
 from .anatomy import alignment_of, anatomy_of
 from .runs import Run

@@ -7,9 +7,9 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from .._core.kernels import Array, kernel, read_only
-from .._core.simd import row
-from .._core.threads import spread_chunks
+from .._kernels.compiling import Array, kernel, read_only
+from .._kernels.simd import row
+from .._kernels.threads import spread_chunks
 from .timeline import Timeline
 
 N_COMPONENTS = 5

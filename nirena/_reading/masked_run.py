@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .._spaces import Space
 from .cleaning import Cleaner
 from .coverage import Coverage

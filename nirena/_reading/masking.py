@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._arguments.types import Fwhm
-from .._core.kernels import Array, Index, read_only
-from .._core.rows import gather, take_rows, transpose_into
-from .._core.threads import spread_chunks
+from .._kernels.compiling import Array, Index, read_only
+from .._kernels.rows import gather, take_rows, transpose_into
+from .._kernels.threads import spread_chunks
 from .._spaces import Space
 
 _CHUNK = 2048  # sites

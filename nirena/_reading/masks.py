@@ -7,7 +7,7 @@ from .._arguments.checks import check_count
 from .._arguments.sentences import Steps
 from .._arguments.settings import Cleaning, MaskOptions
 from .._core.graph import Graph
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .._spaces import Space, mask_image_of, open_mask
 from .automatic_mask import compute_mask
 from .grey_matter import grey_matter

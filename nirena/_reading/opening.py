@@ -14,8 +14,8 @@ from .._arguments.sentences import Steps
 from .._arguments.settings import Cleaning, Settings
 from .._arguments.types import Confounds, Images, ImageSpec, SampleMask
 from .._arguments.warning_log import collect_warnings, warn
-from .._core.kernels import Array
 from .._files.names import check_numeric_order
+from .._kernels.compiling import Array
 from .._spaces import Source, Space, expand, is_list, open_source, open_sources
 from .._spaces.meshes import Meshes, has_geometry
 from .._spaces.opening import name_of

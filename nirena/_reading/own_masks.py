@@ -7,7 +7,7 @@ from isal.isal_zlib import crc32
 
 from .._arguments.checks import is_masker
 from .._arguments.types import MaskSpec
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .._spaces import Source, Space, open_sources, sites_in_mask
 from .runs import Run, Runs
 

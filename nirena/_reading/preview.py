@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from threading import Lock
 
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .._spaces import Source
 from .._spaces.base import Blocks
 from .runs import Runs

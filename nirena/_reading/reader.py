@@ -16,11 +16,11 @@ from .._arguments.sentences import Steps
 from .._arguments.settings import Cleaning
 from .._arguments.types import Fwhm, Image, Masker
 from .._arguments.warning_log import collect_warnings
-from .._core.blas import single_blas_thread
-from .._core.kernels import Array
-from .._core.simd import LANES
-from .._core.threads import current_threads
 from .._files.space_names import is_native, space_name_of
+from .._kernels.blas import single_blas_thread
+from .._kernels.compiling import Array
+from .._kernels.simd import LANES
+from .._kernels.threads import current_threads
 from .._spaces import Source, Space
 from .cleaning import Cleaner
 from .coverage import Coverage, ZeroFinder

@@ -15,9 +15,9 @@ from .._arguments.checks import check_amount, check_choice
 from .._arguments.sentences import Steps
 from .._arguments.settings import Params
 from .._arguments.warning_log import warn
-from .._core.kernels import Array
 from .._files.numbers import NumberTable
 from .._files.tables import read_json
+from .._kernels.compiling import Array
 from .strategy_words import describe_scrubbing, describe_strategy
 
 _SHARED: Params = {"motion": "full", "global_signal": None, "demean": True}

@@ -10,10 +10,10 @@ import pandas as pd
 from .._arguments.sentences import Steps
 from .._arguments.settings import Cleaning
 from .._arguments.warning_log import warn
-from .._core.kernels import Array
 from .._files.names import is_present, stem_of
 from .._files.numbers import as_number
 from .._files.tables import read_json
+from .._kernels.compiling import Array
 from .._spaces import Source
 
 

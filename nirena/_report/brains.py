@@ -6,10 +6,10 @@ import numpy as np
 from nibabel.affines import apply_affine
 
 from .._arguments.types import Images
-from .._core.kernels import Array
 from .._drawing.figures import draw_moves, draw_parcels, without_meshes
 from .._drawing.maps import background_of, shows_anatomy
 from .._drawing.slices import UprightVolume
+from .._kernels.compiling import Array
 from .._pipeline.quality_check import mean_image
 from .._reading.runs import Run
 from .._results.parcels import Parcels

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from .._core.kernels import Array
 from .._drawing.figures import BLUE
 from .._drawing.matrices import draw_connectome
+from .._kernels.compiling import Array
 from .._pipeline.connectomes import MEASURES
 from .._pipeline.motion import edge_lengths
 from .._results.parcels import Parcels

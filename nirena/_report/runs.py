@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.kernels import Array
 from .._files.names import stem_of
+from .._kernels.compiling import Array
 from .._pipeline.quality_check import RunQuality
 from .._results.provenance import Provenance
 from .page import note, row, table

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._arguments.sentences import Steps
 from .._arguments.settings import Params
-from .._core.kernels import Array
 from .._drawing.figures import undrawn_parcels_warning
 from .._drawing.maps import background_of, shows_anatomy
+from .._kernels.compiling import Array
 from .._pipeline.quality_check import MOST_PARCELS, RunQuality
 from .._results.parcels import Parcels
 from .brains import parcel_pictures

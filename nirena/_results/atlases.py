@@ -11,10 +11,10 @@ from nibabel.openers import ImageOpener
 
 from .._arguments.types import Images
 from .._arguments.warning_log import warn
-from .._core.kernels import Array
 from .._files.atomic import folder_of_complete_set, locked
 from .._files.names import is_present, stem_of
 from .._files.space_names import space_name_of
+from .._kernels.compiling import Array
 from .._spaces import Source, Space, expand, load_meshes, open_map
 from .._spaces.base import Legend
 from .._spaces.fetched import is_fetched

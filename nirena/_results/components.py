@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from .._arguments.settings import Cleaning, Params
-from .._core.kernels import Array
 from .._files.atomic import folder_of_complete_set, locked, write_set
 from .._files.names import SUFFIX, stem_of
 from .._files.space_names import space_name_of
 from .._files.tables import read_json
+from .._kernels.compiling import Array
 from .._reading.reader import Reader
 from .._spaces import Space, load_meshes, open_mask, open_sources
 from .._spaces.meshes import Meshes

@@ -9,8 +9,8 @@ import pandas as pd
 
 from .._core.coloring import distinct_colors
 from .._core.grouping import Grouping
-from .._core.kernels import Array
 from .._files.numbers import as_number
+from .._kernels.compiling import Array
 from .._spaces import Space
 from .._spaces.legends import printable, unique_names
 

@@ -10,7 +10,7 @@ import pandas as pd
 from .._arguments.settings import Cleaning
 from .._arguments.types import Image
 from .._core.grouping import Grouping
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .._reading.reader import Reader
 from .._spaces import Space
 from .atlases import Atlas

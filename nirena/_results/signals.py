@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .._core.kernels import Array
 from .._files.atomic import write_file
 from .._files.numbers import as_number
 from .._files.tables import read_cells
+from .._kernels.compiling import Array
 from .._spaces.base import Timing
 from .._spaces.legends import printable, unique_names
 from .lut import escape_formula

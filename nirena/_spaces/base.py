@@ -23,7 +23,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments.types import Fwhm, Image, ImageSpec, Masker
 from .._core.graph import Graph
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .files import Blocks as Blocks
 from .meshes import Mesh, Meshes
 from .separable import Box

@@ -15,7 +15,7 @@ from nibabel.openers import ImageOpener
 from .._arguments.types import Image, ImageSpec
 from .._arguments.warning_log import warn
 from .._core.graph import Graph
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from . import files, legends
 from .base import Alignment, Blocks, Source, Space, Timing
 from .grayordinates import Grayordinates, parse_header

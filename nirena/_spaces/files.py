@@ -16,7 +16,7 @@ from nibabel.arrayproxy import ArrayProxy
 from nibabel.openers import ImageOpener
 
 from .._arguments.types import Image, ImageSpec
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .opening import blaming, is_path
 
 Data: TypeAlias = ArrayProxy  # or an array, which has the same shape and dtype

@@ -7,7 +7,7 @@ import pandas as pd
 from nibabel import gifti
 
 from .._arguments.types import ImageSpec
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from . import legends
 from .meshes import STRUCTURE, Mesh
 from .opening import blaming, is_path, name_of

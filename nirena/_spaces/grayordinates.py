@@ -11,7 +11,7 @@ from xml.etree import ElementTree as ET
 import numpy as np
 from nibabel import cifti2
 
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .base import Legend, Timing
 from .legends import from_label_elements
 

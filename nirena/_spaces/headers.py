@@ -5,7 +5,7 @@ import numpy as np
 from nibabel.freesurfer.mghformat import MGHHeader
 from nibabel.spatialimages import SpatialHeader
 
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .base import Alignment
 
 _ALIGNED = 2  # NIfTI's sform or qform code for "aligned to another image"

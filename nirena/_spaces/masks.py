@@ -7,7 +7,7 @@ import numpy as np
 from .._arguments.checks import is_masker
 from .._arguments.types import Images
 from .._arguments.warning_log import warn
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .base import Source
 from .meshes import Meshes
 from .sources import open_single

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arguments.types import ImageSpec, OneMesh
 from .._core.graph import Graph
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .opening import blaming, is_path, load_image, name_of
 
 SIDES = ("left", "right")

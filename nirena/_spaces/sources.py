@@ -9,8 +9,8 @@ from typing import Any, TypeGuard
 import numpy as np
 
 from .._arguments.types import Images, ImageSpec
-from .._core.kernels import Array
 from .._files.names import require_file
+from .._kernels.compiling import Array
 from .base import Source, Space
 from .cifti import CiftiSpace
 from .fetched import fetched_images, is_fetched

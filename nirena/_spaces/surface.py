@@ -13,9 +13,9 @@ from nibabel.spatialimages import SpatialImage
 
 from .._arguments.types import Fwhm, Image, ImageSpec, Masker
 from .._core.graph import Graph
-from .._core.kernels import Array
 from .._files.names import stem_of
 from .._files.space_names import is_native, space_name_of
+from .._kernels.compiling import Array
 from . import files, gifti_files, legends
 from .base import Blocks, Legend, Source, Space
 from .gifti_files import is_gifti

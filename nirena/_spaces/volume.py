@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike
 from .._arguments.types import Fwhm, Image, ImageSpec, Masker
 from .._arguments.warning_log import warn
 from .._core.graph import Graph
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from . import files, headers, legends, separable
 from .base import Alignment, Legend, Source, Space
 from .meshes import Meshes

@@ -9,9 +9,9 @@ from typing import NamedTuple
 from .._arguments.sentences import listed
 from .._arguments.settings import Params
 from .._arguments.warning_log import warn
-from .._core.threads import current_threads, threads
 from .._files.atomic import refuse_existing
 from .._files.names import stem_of
+from .._kernels.threads import current_threads, threads
 from .._pipeline import extraction, reshaping
 from .._pipeline.overlap import with_regions
 from .._pooling.progress import progress

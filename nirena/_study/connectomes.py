@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from .._arguments.sentences import merged
 from .._arguments.settings import Params
-from .._core.kernels import Array
 from .._files.atomic import Content
+from .._kernels.compiling import Array
 from .._pipeline.connectomes import MEASURES, connectome, joined
 from .._reading.entities import OF_A_VARIANT, OF_THE_SPACE, name_of, natural_key, repeated_scans
 from .._results.sidecars import generated_by, to_json

@@ -6,9 +6,9 @@ from functools import lru_cache
 from pathlib import Path
 
 from .._arguments.warning_log import warn
-from .._core.kernels import Array
 from .._files.atomic import refuse_existing, write_file
 from .._files.names import SUFFIX, entities_of
+from .._kernels.compiling import Array
 from .._pipeline.connectomes import MEASURES, MeanConnectome, require_room
 from .._pipeline.quality_check import MOST_PARCELS
 from .._reading.entities import name_of, space_entities

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._arguments.sentences import listed
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .._pipeline.connectomes import MeanConnectome
 from .._pipeline.loading import load
 from .._pipeline.quality_check import RunQuality

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._arguments.settings import Params
 from .._arguments.warning_log import collect_warnings, warn
-from .._core.kernels import Array
 from .._files.atomic import Content, locked
+from .._kernels.compiling import Array
 from .._pipeline.connectomes import MEASURES, MeanConnectome
 from .._pipeline.motion import LEAST_SUBJECTS, motion_correlations
 from .._pipeline.quality_check import MOST_PARCELS

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arguments.settings import Settings
-from .._core.threads import current_threads
+from .._kernels.threads import current_threads
 from .._pipeline import reshaping
 from .._pipeline.extractor import Extractor, RunSignals
 from .._pooling.budget import Budget, Demand, parse_bytes

@@ -7,7 +7,7 @@ from operator import call
 from pathlib import Path
 
 from .._arguments.warning_log import warn
-from .._core.threads import threads
+from .._kernels.threads import threads
 from .._pipeline.extractor import Extractor, RunSignals
 from .._pooling.progress import progress
 from .._pooling.tasks import SMALL_RESULTS

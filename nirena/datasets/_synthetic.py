@@ -5,7 +5,7 @@ from scipy.ndimage import gaussian_filter
 
 from .._arguments.checks import check_count
 from .._arguments.types import ArrayMask
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .._pipeline.graphs import read_mask
 
 

@@ -12,7 +12,7 @@ from matplotlib.image import imread
 from sklearn.utils import Bunch
 
 from .._arguments.types import FilePath
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .._spaces.opening import blaming
 from ._places import describe, manifest
 

@@ -13,7 +13,7 @@ import numpy as np
 from isal.isal_zlib import crc32
 
 from .._core.grouping import Grouping
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from .._pipeline.clustering import Clustering
 
 _CACHE_BYTES = 2**27

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._arguments.warning_log import warn
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from ._samples import Samples
 
 

@@ -24,10 +24,10 @@ from .._arguments.types import (
     Model,
     SampleMask,
 )
-from .._core.blas import single_blas_thread
-from .._core.kernels import Array
-from .._core.threads import threads
 from .._estimators.base import Estimator
+from .._kernels.blas import single_blas_thread
+from .._kernels.compiling import Array
+from .._kernels.threads import threads
 from .._pipeline.mask_graph import MaskGraph, build_mask_graph
 from .._reading.alignment import check_same_space
 from .._reading.preview import Preview

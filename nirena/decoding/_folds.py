@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from sklearn import model_selection
 
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 
 Split: TypeAlias = tuple[Array, Array]  # the indices of the training and of the held-out samples
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_regressor
 from sklearn.utils.multiclass import type_of_target
 
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 
 Weights: TypeAlias = tuple[Array, Array]  # coef (models, features) and intercept (models,)
 

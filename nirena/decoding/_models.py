@@ -6,7 +6,7 @@ from sklearn.linear_model import LogisticRegression, Ridge, RidgeClassifier
 from sklearn.svm import SVR, LinearSVC, l1_min_c
 
 from .._arguments.settings import Params
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 
 CLASSIFIERS = (
     "svc",

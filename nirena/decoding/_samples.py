@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from .._arguments.settings import Cleaning, Settings
 from .._arguments.types import Confounds, Images, SampleMask
-from .._core.blas import single_blas_thread
-from .._core.kernels import Array
-from .._core.threads import spread_chunks
+from .._kernels.blas import single_blas_thread
+from .._kernels.compiling import Array
+from .._kernels.threads import spread_chunks
 from .._reading.cleaning import Cleaner
 from .._reading.opening import open_runs
 from .._reading.reader import Reader

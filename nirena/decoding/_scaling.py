@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.kernels import Array
-from .._core.rows import aligned, transpose_into
-from .._core.threads import spread_chunks
-from .._core.zscore import zscore
+from .._kernels.compiling import Array
+from .._kernels.rows import aligned, transpose_into
+from .._kernels.threads import spread_chunks
+from .._kernels.zscore import zscore
 
 _CHUNK = 1024  # features
 

@@ -9,7 +9,7 @@ from scipy.stats import rankdata
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.metrics import get_scorer
 
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 
 Scoring: TypeAlias = str | Callable[..., float]
 

@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.linalg import cho_solve
 
-from .._core.kernels import Array, kernel
-from .._core.simd import row
+from .._kernels.compiling import Array, kernel
+from .._kernels.simd import row
 from ._linear import Weights
 
 _MOST_NEWTON_STEPS = 200

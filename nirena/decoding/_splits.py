@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from .._arguments.settings import Params
 from .._core.grouping import Grouping
-from .._core.kernels import Array
-from .._core.threads import spread
+from .._kernels.compiling import Array
+from .._kernels.threads import spread
 from .._pipeline.clustering import Clustering
 from .._pooling.progress import progress
 from ._folds import Split

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.model_selection import check_cv
 
 from .._arguments.types import Folding
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from ._folds import DEFAULT_N_FOLDS, Folds, Split
 
 _INNER_FOLDS = 3

@@ -16,7 +16,7 @@ from sklearn.utils.class_weight import compute_sample_weight
 
 from .._arguments.settings import Params
 from .._arguments.types import Model
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from ._folds import Split
 from ._linear import Weights, weights_of
 from ._models import named_model

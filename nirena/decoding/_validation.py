@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.exceptions import UndefinedMetricWarning
 
-from .._core.kernels import Array
+from .._kernels.compiling import Array
 from ._scoring import Scoring, score_columns
 
 

@@ -17,9 +17,9 @@ from .._arguments.checks import is_masker
 from .._arguments.settings import ClusteringOptions, Params
 from .._arguments.types import ArrayMask, Masker, Model
 from .._core.graph import Graph
-from .._core.kernels import Array
-from .._core.threads import threads
 from .._estimators.base import Estimator
+from .._kernels.compiling import Array
+from .._kernels.threads import threads
 from .._pipeline.clustering import Clustering
 from .._pipeline.graphs import ColumnCountError, graph_of
 from .._spaces import mask_image_of, open_mask

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .costs import edge_distances
-from .graph import Graph
-from .kernels import Array, Index, kernel
-from .moves import Partition, may_move
+from ..._kernels.compiling import Array, Index, kernel
+from ..costs import edge_distances
+from ..graph import Graph
+from .partition import Partition, may_move
 
 _PATIENCE = 30  # passes without progress
 _DRY_RUN = -1  # as a cap: every parcel is above it, and no move is made

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .graph import Graph
-from .grouping import Grouping
-from .kernels import Array
-from .rows import aligned, transpose_into
-from .threads import spread_chunks
-from .zscore import zscore
+from ..._kernels.compiling import Array
+from ..._kernels.rows import aligned, transpose_into
+from ..._kernels.threads import spread_chunks
+from ..._kernels.zscore import zscore
+from ..graph import Graph
+from ..grouping import Grouping
 
 
 class UnitSignals(NamedTuple):

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from .blas import single_blas_thread
-from .grouping import Grouping
-from .kernels import Array, kernel
+from ..._kernels.blas import single_blas_thread
+from ..._kernels.compiling import Array, kernel
+from ..._kernels.simd import row
+from ..._kernels.threads import spread
+from ..grouping import Grouping
 from .pairs import TOLERANCE, LazyBlock, Pairs
 from .quality import UnitSignals
-from .simd import row
-from .threads import spread
 
 MAX_DISTANCE = 35
 _ALL_PAIRS_UP_TO = 25_000  # features

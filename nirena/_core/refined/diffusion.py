@@ -4,10 +4,10 @@ from math import ceil
 
 import numpy as np
 
-from .kernels import Array, kernel
-from .rows import aligned, fetch, transpose_into
-from .simd import LANES, add, load, row, scale, store, subtract, zeros
-from .threads import spread
+from ..._kernels.compiling import Array, kernel
+from ..._kernels.rows import aligned, fetch, transpose_into
+from ..._kernels.simd import LANES, add, load, row, scale, store, subtract, zeros
+from ..._kernels.threads import spread
 
 _PANEL = 16  # samples at a time, so that the two working copies stay small
 _FEATURES_AHEAD = 16

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .kernels import Array
+from .compiling import Array
 
 _PROBE_SAMPLES = 16
 _PROBE_FEATURES = 1024

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .kernels import Array, helper, kernel, read_only
+from .compiling import Array, helper, kernel, read_only
 from .simd import (
     LANES,
     Pointer,

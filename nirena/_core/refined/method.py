@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from ..._kernels.compiling import Array
+from ..._kernels.finite import well_scaled
+from ..._kernels.rows import transposed
+from ..graph import Graph
+from ..grouping import Grouping
+from .borders import TENSION, Rules, Signals, refine
 from .capping import drain
 from .diffusion import diffused
-from .finite import well_scaled
-from .graph import Graph
-from .grouping import Grouping
-from .kernels import Array
-from .moves import Partition
-from .refinement import TENSION, Rules, Signals, refine
-from .rows import transposed
+from .partition import Partition
 from .ward import ward
 
 # What compactness=1 stands for; docs/benchmarks.md says how these were chosen.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .kernels import Array, kernel, read_only
+from .compiling import Array, kernel, read_only
 from .simd import row
 
 _LEAST_VARIANCE = 1e-74  # below it, one over the deviation overflows float32

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .grouping import unite
-from .kernels import Array, Index, helper
+from ..._kernels.compiling import Array, Index, helper
+from ..grouping import unite
 
 _DETOUR = 3  # steps that a front may grow
 

@@ -15,7 +15,7 @@ from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
-from .kernels import Array
+from .compiling import Array
 
 _n_threads: ContextVar[int] = ContextVar("n_threads", default=1)
 

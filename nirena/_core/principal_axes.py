@@ -10,10 +10,10 @@ from operator import methodcaller
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .blas import single_blas_thread
-from .kernels import Array
-from .rows import aligned
-from .threads import spread_chunks
+from .._kernels.blas import single_blas_thread
+from .._kernels.compiling import Array
+from .._kernels.rows import aligned
+from .._kernels.threads import spread_chunks
 
 _SAMPLE = 10_000  # features
 _CHUNK = 2048  # features

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .graph import Graph
-from .kernels import Array
+from ..._kernels.compiling import Array
+from ..graph import Graph
 
 TOLERANCE = 1e-9  # on a grid many distances are whole numbers, where rounding must not decide
 _FEATURES_TO_A_BLOCK = 256

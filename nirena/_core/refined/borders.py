@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .grouping import Grouping
-from .kernels import Array, Index, filled, helper, kernel, read_only
-from .moves import Partition, may_move
-from .rows import blend, fetch, squared_distance
-from .simd import row
-from .threads import spread
+from ..._kernels.compiling import Array, Index, filled, helper, kernel, read_only
+from ..._kernels.rows import blend, fetch, squared_distance
+from ..._kernels.simd import row
+from ..._kernels.threads import spread
+from ..grouping import Grouping
+from .partition import Partition, may_move
 
 TENSION = 0.125  # what compactness=1 stands for
 _VOXEL_NEIGHBORS = 6

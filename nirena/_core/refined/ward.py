@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from .costs import OVER_MAX_FLAT, OVER_MAX_SIZE, TIED, Clusters, Linkage, signal_at, update_costs
-from .finite import require_finite
-from .graph import Graph
-from .grouping import Grouping
-from .kernels import Array, kernel
-from .links import Links
-from .rows import blend, fetch
-from .simd import row
-from .threads import spread
+from ..._kernels.compiling import Array, kernel
+from ..._kernels.finite import require_finite
+from ..._kernels.rows import blend, fetch
+from ..._kernels.simd import row
+from ..._kernels.threads import spread
+from ..costs import OVER_MAX_FLAT, OVER_MAX_SIZE, TIED, Clusters, Linkage, signal_at, update_costs
+from ..graph import Graph
+from ..grouping import Grouping
+from ..links import Links
 
 # Ward would make one giant parcel of a constant region. It is cut at this many mean sizes.
 _FLAT_SIZES = 4

@@ -74,5 +74,6 @@ def read_only(array: Array) -> Array:
 
 @cache
 def _source_checksum() -> int:
-    paths = sorted(Path(__file__).parent.glob("*.py"))
+    package = Path(__file__).parents[1]
+    paths = sorted([*package.glob("_kernels/*.py"), *package.glob("_core/**/*.py")])
     return zlib.crc32(b"".join(path.read_bytes() for path in paths))

@@ -1,0 +1,1 @@
+"""The refined method. Start reading at ``method``."""

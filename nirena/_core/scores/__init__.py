@@ -1,0 +1,1 @@
+"""How good a partition is, on arrays."""

@@ -1,0 +1,1 @@
+"""The machinery that runs the algorithms: compiling, threads, vectors and memory layout."""
