@@ -20,7 +20,7 @@ from nirena import Parcellation
 from nirena._cli import main
 from nirena._pooling import budget as budgets
 from nirena._pooling.workers import attempt_each
-from nirena._spaces import files
+from nirena._spaces import image_blocks
 
 SHAPE, SMALL = (20, 20, 15), "6MB"
 MASK = nib.Nifti1Image(np.ones(SHAPE, np.uint8), AFFINE)
@@ -37,9 +37,11 @@ def paths(tmp_path):
 
 @pytest.fixture
 def reads(monkeypatch):
-    stream, names = files._stream, []
+    stream, names = image_blocks._stream, []
     monkeypatch.setattr(
-        files, "_stream", lambda p, *a: names.append(os.path.basename(p.file_like)) or stream(p, *a)
+        image_blocks,
+        "_stream",
+        lambda p, *a: names.append(os.path.basename(p.file_like)) or stream(p, *a),
     )
     return names
 
@@ -65,7 +67,7 @@ def test_runs_that_fit_are_used_exactly(paths):
 
 
 def test_memory_stays_within_the_budget_for_many_runs(paths, monkeypatch):
-    monkeypatch.setattr(files, "_BLOCK_BYTES", 200_000)
+    monkeypatch.setattr(image_blocks, "_BLOCK_BYTES", 200_000)
     labels(paths)
     tracemalloc.start()
     labels(paths * 4, max_memory="8MB")  # 40 MB of data

@@ -23,7 +23,7 @@ from nirena._cli import main
 from nirena._core.scores import dcbc
 from nirena._pipeline import atlas as atlas_pipeline
 from nirena._results.networks import networks_of
-from nirena._spaces import files
+from nirena._spaces import image_blocks
 from nirena.plotting import plot_connectome_matrix
 
 sys.path.append(str(Path(__file__).parents[1] / "examples/benchmarks"))
@@ -165,15 +165,15 @@ def test_the_command_reads_once_and_says_what_it_chose(max_memory, tmp_path, cap
     for subject in range(3):
         miniatures.one_run(tmp_path, 100 + smooth_noise((10, 9, 8), 90, subject), f"sub-{subject}")
     n_volumes = []
-    blocks_in_file = files._blocks_in_file
+    blocks_in_file = image_blocks._blocks_in_file
 
     def counted(*args, **kwargs):
         for block in blocks_in_file(*args, **kwargs):
             n_volumes.append(block.shape[-1])
             yield block
 
-    monkeypatch.setattr(files, "_blocks_in_file", counted)
-    monkeypatch.setattr(files, "block_length", lambda n_bytes: 1)
+    monkeypatch.setattr(image_blocks, "_blocks_in_file", counted)
+    monkeypatch.setattr(image_blocks, "block_length", lambda n_bytes: 1)
     options = f"--n-parcels 30 --networks 3 --mask brain --max-memory {max_memory}"
     assert main(f"atlas {tmp_path} {options} -o {tmp_path}/a.nii.gz".split()) == 0
     assert 3 * 90 <= sum(n_volumes) < 4 * 90  # with the masks, and a few volumes to draw on

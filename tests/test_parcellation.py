@@ -17,7 +17,7 @@ from scipy import ndimage, stats
 from sklearn.cluster import FeatureAgglomeration
 
 from nirena import Parcellation, RefinedReNA, ReNA
-from nirena._spaces import files
+from nirena._spaces import image_blocks
 
 CONFOUNDS = np.random.default_rng(0).standard_normal((40, 3))
 
@@ -218,10 +218,10 @@ def test_inverse_transform_paints_the_means(mask, run, scaling):
 
 
 def test_fit_transform_streams_a_file_once(run_file, monkeypatch):
-    stream, lengths = files._stream, []
-    monkeypatch.setattr(files, "_BLOCK_BYTES", 400_000)
+    stream, lengths = image_blocks._stream, []
+    monkeypatch.setattr(image_blocks, "_BLOCK_BYTES", 400_000)
     monkeypatch.setattr(
-        files, "_stream", lambda *a: (lengths.append(b.shape[-1]) or b for b in stream(*a))
+        image_blocks, "_stream", lambda *a: (lengths.append(b.shape[-1]) or b for b in stream(*a))
     )
     Parcellation(20).fit_transform(run_file)
     assert lengths == [8] * 5

@@ -46,7 +46,8 @@ from nirena._core.scores import dcbc
 from nirena._pipeline import quality_check
 from nirena._pipeline.connectomes import connectome
 from nirena._reading import cleaning, high_variance, masked_run
-from nirena._spaces import files, separable
+from nirena._spaces import image_blocks
+from nirena._spaces.voxels import separable
 from nirena.decoding import ParcelDecoder, _solvers, _splits
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(coverage|degrees of freedom)")
@@ -93,7 +94,7 @@ def test_short_runs(n_volumes, tmp_path):
 @pytest.mark.parametrize("kind", brains.KINDS)
 def test_blocks(data, kind, tmp_path):
     brain = brains.brain(data, kind)
-    n_volumes = 1 + files.block_length(4 * len(brain.labels))
+    n_volumes = 1 + image_blocks.block_length(4 * len(brain.labels))
     series = brains.simulate(brain, n_volumes, np.random.default_rng(0))
     series[brain.points[:, 1] > 20, :-1] = 0  # these have data in the last block alone
     atlas = Parcellation.load(

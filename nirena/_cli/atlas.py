@@ -10,7 +10,7 @@ from .._results.atlases import Atlas, open_atlas
 from .._results.companions import scores_beside
 from .._results.lut import to_tsv
 from .._spaces import load_meshes
-from .._spaces.meshes import Meshes
+from .._spaces.vertices.meshes import Meshes
 from . import say
 from .inputs import open_inputs, params_of, settings_of
 from .labels import LabelOutput

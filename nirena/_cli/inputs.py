@@ -23,7 +23,7 @@ from .._reading.runs import Runs
 from .._reading.strategies import is_steady
 from .._results.parcels import Parcels
 from .._spaces import expand
-from .._spaces.meshes import Meshes
+from .._spaces.vertices.meshes import Meshes
 from .._study.arguments import strategy_with_thresholds
 from .._study.request import MIN_COVERAGE
 

@@ -6,7 +6,7 @@ from matplotlib.image import AxesImage
 
 from .._arguments.settings import Params
 from .._kernels.compiling import Array
-from .._spaces.meshes import Mesh
+from .._spaces.vertices.meshes import Mesh
 
 _PIXELS = 480  # along the longer side of a view
 _FROM_LEFT = -1

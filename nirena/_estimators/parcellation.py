@@ -40,7 +40,7 @@ from .._results.parcels import Parcels
 from .._results.sidecars import Sidecar
 from .._spaces import is_list, load_meshes
 from .._spaces.legends import unique_names
-from .._spaces.meshes import Meshes
+from .._spaces.vertices.meshes import Meshes
 from .base import ImageTransformer, check_reduced
 
 if TYPE_CHECKING:

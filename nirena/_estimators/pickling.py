@@ -19,8 +19,8 @@ from .._results.components import Components
 from .._results.parcels import Parcels
 from .._results.provenance import Provenance
 from .._spaces import SPACES
-from .._spaces.grayordinates import Grayordinates
-from .._spaces.meshes import Mesh
+from .._spaces.cifti_files.xml import Grayordinates
+from .._spaces.vertices.meshes import Mesh
 from .migrations import KIND, VERSION, VERSION_KEY, upgraded
 
 RECORDS: dict[str, type] = {

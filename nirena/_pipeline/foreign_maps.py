@@ -15,7 +15,7 @@ from .._reading.runs import Run
 from .._results.components import Components
 from .._results.provenance import Provenance
 from .._spaces import Space
-from .._spaces.meshes import Meshes
+from .._spaces.vertices.meshes import Meshes
 from .map_sources import open_map_sources
 
 _LEAST_REACHED = 0.85  # of the mask

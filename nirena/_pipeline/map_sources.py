@@ -10,8 +10,8 @@ from .._files.tables import read_json
 from .._kernels.compiling import Array
 from .._results.pairs import hemispheres_of
 from .._spaces import Source, expand, load_meshes, open_sources
-from .._spaces.meshes import Meshes
 from .._spaces.opening import is_path
+from .._spaces.vertices.meshes import Meshes
 
 _LEAST_STEADY = 0.5  # the share of a region's voxels whose neighbour has their label
 

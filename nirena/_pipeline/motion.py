@@ -6,7 +6,7 @@ import numpy as np
 
 from .._kernels.compiling import Array
 from .._results.parcels import Parcels
-from .._spaces.placement import MNI_CORTEX_CENTRE
+from .._spaces.vertices.placement import MNI_CORTEX_CENTRE
 from .connectomes import fisher_z
 
 LEAST_SUBJECTS = 20

@@ -27,8 +27,8 @@ from .._results.fetched_tables import fetched_file
 from .._results.parcels import Parcels
 from .._spaces import expand, is_list
 from .._spaces.fetched import is_fetched
-from .._spaces.meshes import SIDES, side_of
 from .._spaces.opening import is_path
+from .._spaces.vertices.meshes import SIDES, side_of
 from .evaluation import Scores, score, score_each
 from .fitting import fit_within
 from .mask_graph import MaskGraph, build_mask_graph

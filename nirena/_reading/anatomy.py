@@ -8,7 +8,7 @@ from .._files.names import entities_of
 from .._files.space_names import is_native, sessions_with_anatomy, space_name_of, template_of
 from .._spaces import Space, load_meshes
 from .._spaces.base import Alignment
-from .._spaces.meshes import BUNDLED, Meshes
+from .._spaces.vertices.meshes import BUNDLED, Meshes
 from .run_files import RunFiles
 
 _ADULT_MNI = re.compile("MNI(152|305|Colin)")

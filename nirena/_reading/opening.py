@@ -17,8 +17,8 @@ from .._arguments.warning_log import collect_warnings, warn
 from .._files.names import check_numeric_order
 from .._kernels.compiling import Array
 from .._spaces import Source, Space, expand, is_list, open_source, open_sources
-from .._spaces.meshes import Meshes, has_geometry
 from .._spaces.opening import name_of
+from .._spaces.vertices.meshes import Meshes, has_geometry
 from .anatomy import own_meshes
 from .censoring import TooFewVolumes, check_mostly_kept, read_sample_mask
 from .cleaning import count_degrees_of_freedom

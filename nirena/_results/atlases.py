@@ -18,8 +18,8 @@ from .._kernels.compiling import Array
 from .._spaces import Source, Space, expand, load_meshes, open_map
 from .._spaces.base import Legend
 from .._spaces.fetched import is_fetched
-from .._spaces.meshes import Meshes
 from .._spaces.opening import is_path
+from .._spaces.vertices.meshes import Meshes
 from .fetched_tables import fetched_file, fetched_table
 from .label_tables import legend_of
 from .sidecars import Sidecar

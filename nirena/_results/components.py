@@ -13,7 +13,7 @@ from .._files.tables import read_json
 from .._kernels.compiling import Array
 from .._reading.reader import Reader
 from .._spaces import Space, load_meshes, open_mask, open_sources
-from .._spaces.meshes import Meshes
+from .._spaces.vertices.meshes import Meshes
 from .provenance import Provenance
 from .sidecars import check_settings, generated_by, to_json
 

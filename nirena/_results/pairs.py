@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from .._spaces.gifti_files import with_hemisphere
-from .._spaces.meshes import SIDES
+from .._spaces.vertices.gifti_files import with_hemisphere
+from .._spaces.vertices.meshes import SIDES
 
 
 def hemispheres_of(path: Path) -> list[Path]:

@@ -5,8 +5,8 @@
 
 from .base import Source, Space
 from .masks import mask_image_of, open_mask, sites_in_mask
-from .meshes import load_meshes
 from .sources import SPACES, expand, is_list, open_map, open_source, open_sources
+from .vertices.meshes import load_meshes
 
 __all__ = [
     "SPACES",

@@ -24,9 +24,9 @@ from numpy.typing import ArrayLike
 from .._arguments.types import Fwhm, Image, ImageSpec, Masker
 from .._core.graph import Graph
 from .._kernels.compiling import Array
-from .files import Blocks as Blocks
-from .meshes import Mesh, Meshes
-from .separable import Box
+from .image_blocks import Blocks as Blocks
+from .vertices.meshes import Mesh, Meshes
+from .voxels.separable import Box
 
 Legend = dict[int, tuple[str, str | None]]  # label: (name, "#rrggbb")
 Timing = tuple[float, float, str]  # a CIFTI series' start, step and unit

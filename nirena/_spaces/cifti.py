@@ -16,10 +16,11 @@ from .._arguments.types import Image, ImageSpec
 from .._arguments.warning_log import warn
 from .._core.graph import Graph
 from .._kernels.compiling import Array
-from . import files, legends
+from . import image_blocks, legends
 from .base import Alignment, Blocks, Source, Space, Timing
-from .grayordinates import Grayordinates, parse_header
-from .meshes import (
+from .cifti_files.xml import Grayordinates, parse_header
+from .opening import blaming, is_path, name_of
+from .vertices.meshes import (
     SIDES,
     Mesh,
     Meshes,
@@ -29,8 +30,7 @@ from .meshes import (
     placeholder_mesh,
     vertex_coordinates,
 )
-from .opening import blaming, is_path, name_of
-from .placement import placed_in_mni
+from .vertices.placement import placed_in_mni
 from .volume import VolumeSpace
 
 _SIDE_OF_CORTEX = {f"CIFTI_STRUCTURE_CORTEX_{side.upper()}": side for side in SIDES}
@@ -74,17 +74,17 @@ class CiftiSpace(Space):
             raise ValueError(f"{name} has data and a header of different shapes. Export it again.")
 
         items.popleft()
-        files.check_data(data, name)
+        image_blocks.check_data(data, name)
         return Source(
             name=name,
             space=CiftiSpace(header.grayordinates, header.timing, mesh),
             n_volumes=header.n_maps,
             read=partial(_read_blocks, data, name),
-            files=files.files_of(data, item),
+            files=image_blocks.files_of(data, item),
             has_time_axis=header.n_maps > 1 or header.timing is not None,
             legends=(header.legend,),
             t_r=_stated_t_r(header.timing),
-            rounded_zero=files.rounded_zero(data),
+            rounded_zero=image_blocks.rounded_zero(data),
         )
 
     def graph(self, mask: Array, neighborhood: int) -> Graph:
@@ -306,7 +306,7 @@ def _series_axis(timing: Timing | None, n_volumes: int) -> cifti2.SeriesAxis:
     return cifti2.SeriesAxis(start, step, n_volumes, unit)
 
 
-def _xml_and_data(item: ImageSpec) -> tuple[bytes, files.Data] | None:
+def _xml_and_data(item: ImageSpec) -> tuple[bytes, image_blocks.Data] | None:
     """The XML and the matrix of a CIFTI image or file; None for anything else."""
     if isinstance(item, cifti2.Cifti2Image):
         return item.header.to_xml(), item.dataobj
@@ -328,7 +328,7 @@ def _xml_and_data(item: ImageSpec) -> tuple[bytes, files.Data] | None:
     return None
 
 
-def _read_blocks(data: files.Data, name: str) -> Blocks:
+def _read_blocks(data: image_blocks.Data, name: str) -> Blocks:
     """Blocks of (n_grayordinates, n_volumes).
 
     On disk each grayordinate's series is contiguous, so volumes cannot be streamed.
@@ -345,6 +345,6 @@ def _read_blocks(data: files.Data, name: str) -> Blocks:
 
     n_volumes, n_grayordinates = stored.shape
     # Half a block fills less fresh memory, and still takes a few cache lines of each series.
-    length = files.block_length(2 * n_grayordinates * stored.itemsize)
+    length = image_blocks.block_length(2 * n_grayordinates * stored.itemsize)
     for start in range(0, n_volumes, length):
-        yield files.rescaled(stored[start : start + length].T, slope, intercept)
+        yield image_blocks.rescaled(stored[start : start + length].T, slope, intercept)

@@ -9,8 +9,8 @@ from .._arguments.types import Images
 from .._arguments.warning_log import warn
 from .._kernels.compiling import Array
 from .base import Source
-from .meshes import Meshes
 from .sources import open_single
+from .vertices.meshes import Meshes
 
 _ROUNDING_TOLERANCE = 0.1  # a value further than this from a whole number is a fraction
 _REGION_PARAMETERS = {"labels_img", "maps_img", "seeds"}

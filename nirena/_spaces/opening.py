@@ -10,7 +10,7 @@ import nibabel
 
 from .._arguments.types import FilePath, Image, ImageSpec
 from .._files.names import is_present, require_file
-from .annotations import read_annotation
+from .vertices.annotations import read_annotation
 
 if TYPE_CHECKING:
     from typing_extensions import TypeIs

@@ -14,9 +14,9 @@ from .._kernels.compiling import Array
 from .base import Source, Space
 from .cifti import CiftiSpace
 from .fetched import fetched_images, is_fetched
-from .meshes import SIDES, Meshes
 from .opening import is_path
 from .surface import SurfaceSpace
+from .vertices.meshes import SIDES, Meshes
 from .volume import VolumeSpace
 
 SPACES: tuple[type[Space], ...] = (CiftiSpace, SurfaceSpace, VolumeSpace)

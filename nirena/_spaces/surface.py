@@ -16,10 +16,12 @@ from .._core.graph import Graph
 from .._files.names import stem_of
 from .._files.space_names import is_native, space_name_of
 from .._kernels.compiling import Array
-from . import files, gifti_files, legends
+from . import image_blocks, legends
 from .base import Blocks, Legend, Source, Space
-from .gifti_files import is_gifti
-from .meshes import (
+from .opening import is_path, load_image, name_of
+from .vertices import gifti_files
+from .vertices.gifti_files import is_gifti
+from .vertices.meshes import (
     SIDES,
     BundledMeshes,
     Mesh,
@@ -33,8 +35,7 @@ from .meshes import (
     side_of,
     vertex_coordinates,
 )
-from .opening import is_path, load_image, name_of
-from .separable import Box
+from .voxels.separable import Box
 
 _FLOAT32_BYTES = 4
 
@@ -273,11 +274,11 @@ def _open_hemisphere(item: ImageSpec, side: str, mesh: Mesh | None) -> _Hemisphe
         legend = legends.from_gifti(image)
         paths = (Path(item),) if is_path(item) else ()
     else:
-        data = files.data_of(image, name_of(item))
+        data = image_blocks.data_of(image, name_of(item))
         n_vertices = int(np.prod(data.shape[:3]))
         n_volumes = int(np.prod(data.shape[3:]))
         legend = {}
-        paths = files.files_of(data, image)
+        paths = image_blocks.files_of(data, image)
 
     if mesh and n_vertices != mesh.n_vertices:
         advice = "Pass the mesh of these data."
@@ -301,7 +302,7 @@ def _read_blocks(items: list[ImageSpec], vertex_counts: list[int]) -> Blocks:
 
     n_volumes = hemispheres[0].shape[1]
     volume_bytes = _FLOAT32_BYTES * sum(len(values) for values in hemispheres)
-    length = files.block_length(volume_bytes)
+    length = image_blocks.block_length(volume_bytes)
     for start in range(0, n_volumes, length):
         yield np.concatenate([values[:, start : start + length] for values in hemispheres])
 
@@ -315,7 +316,7 @@ def _read_hemisphere(item: ImageSpec, n_vertices: int) -> Array:
     if isinstance(image, SpatialImage):
         name = name_of(image)
         shape = (int(np.prod(image.shape[:3])),)
-        blocks = files.read_blocks(files.data_of(image, name), shape, name)
+        blocks = image_blocks.read_blocks(image_blocks.data_of(image, name), shape, name)
         return np.hstack([block.astype(np.float32) for block in blocks])
 
     return image.reshape(len(image), -1)

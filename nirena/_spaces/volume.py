@@ -22,10 +22,11 @@ from .._arguments.types import Fwhm, Image, ImageSpec, Masker
 from .._arguments.warning_log import warn
 from .._core.graph import Graph
 from .._kernels.compiling import Array
-from . import files, headers, legends, separable
+from . import image_blocks, legends
 from .base import Alignment, Legend, Source, Space
-from .meshes import Meshes
 from .opening import load_image, name_of
+from .vertices.meshes import Meshes
+from .voxels import headers, separable
 
 _CARET_EXTENSION = 30  # NIfTI's code for Workbench's label table
 _INT16_LIMIT = 2**15
@@ -60,7 +61,7 @@ class VolumeSpace(Space):
             return None
 
         name = name_of(items[0])
-        data = files.data_of(image, name)
+        data = image_blocks.data_of(image, name)
         shape = _checked_shape(image, data, name)
         affine = _checked_affine(image, name)
 
@@ -70,12 +71,12 @@ class VolumeSpace(Space):
             name=name,
             space=VolumeSpace(grid_shape, affine, image.header),
             n_volumes=max(shape[3:], default=1),
-            read=partial(files.read_blocks, data, grid_shape, name),
-            files=files.files_of(data, image),
+            read=partial(image_blocks.read_blocks, data, grid_shape, name),
+            files=image_blocks.files_of(data, image),
             has_time_axis=len(shape) > 3,
             legends=_embedded_legends(image.header),
             t_r=headers.stated_t_r(image.header),
-            rounded_zero=files.rounded_zero(data),
+            rounded_zero=image_blocks.rounded_zero(data),
         )
 
     def graph(self, mask: Array, neighborhood: int) -> Graph:
@@ -187,7 +188,7 @@ class VolumeSpace(Space):
         return separable.smooth(block, sigmas, box)
 
     def without_air(self, mean: Array, candidates: Array) -> Array:
-        from .brain import brain_in  # scipy.ndimage is slow to import
+        from .voxels.brain import brain_in  # scipy.ndimage is slow to import
 
         return brain_in(mean, candidates)
 
@@ -283,7 +284,7 @@ class VolumeSpace(Space):
         return resampled
 
 
-def _checked_shape(image: SpatialImage, data: files.Data, name: str) -> tuple[int, ...]:
+def _checked_shape(image: SpatialImage, data: image_blocks.Data, name: str) -> tuple[int, ...]:
     """The shape of the data, with at least three axes."""
     shape = tuple(int(length) for length in data.shape)
     while len(shape) < 3:

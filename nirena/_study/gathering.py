@@ -17,7 +17,7 @@ from .._reading.entities import OF_THE_SPACE, without_entities
 from .._reading.found import Unused
 from .._results.parcels import Parcels
 from .._results.signals import read_matrix
-from .._spaces.meshes import Meshes
+from .._spaces.vertices.meshes import Meshes
 from .atlas_results import ATLAS_COPY, CONNECTOMES, RunRecord, run_records
 from .connectomes import Connectome, measures_of, subject_connectomes
 from .layouts import StudyLayout

@@ -21,7 +21,7 @@ from .._reading.runs import BAD_FILE
 from .._results.lut import to_tsv
 from .._results.sidecars import generated_by, to_json
 from .._results.signals import matrix_tsv
-from .._spaces.meshes import Meshes
+from .._spaces.vertices.meshes import Meshes
 from .atlas_results import GONE, UNREADABLE, run_records
 from .checksums import digest
 from .connectomes import Connectome

@@ -16,7 +16,7 @@ from .._reading.opening import open_runs
 from .._reading.reader import Reader
 from .._reading.runs import Run, Runs
 from .._reading.timeline import Timeline
-from .._spaces.meshes import Meshes
+from .._spaces.vertices.meshes import Meshes
 
 RunLabels: TypeAlias = ArrayLike | Literal[True] | None  # True makes each file a run
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from .._kernels.compiling import Array
+from ..._kernels.compiling import Array
 
 _ONE_VOXEL_FWHM = 1 / np.sqrt(8 * np.log(2))  # as a sigma
 _MAX_AIR_BRIGHTNESS = 0.2  # as a share of the brain's

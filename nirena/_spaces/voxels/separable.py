@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.compiling import Array
+from ..._kernels.compiling import Array
 
 _TILE = 24  # outputs to a product: the matrices are banded, and small tiles skip most zeros
 # The far tails of a spline would give subnormal numbers, on which Intel's cores crawl.

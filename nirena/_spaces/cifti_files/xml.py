@@ -11,9 +11,9 @@ from xml.etree import ElementTree as ET
 import numpy as np
 from nibabel import cifti2
 
-from .._kernels.compiling import Array
-from .base import Legend, Timing
-from .legends import from_label_elements
+from ..._kernels.compiling import Array
+from ..base import Legend, Timing
+from ..legends import from_label_elements
 
 _NOT_APPLICABLE = -1  # nibabel's voxel index for a vertex, and its vertex index for a voxel
 

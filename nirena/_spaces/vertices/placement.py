@@ -6,7 +6,7 @@ are in MNI space.
 
 import numpy as np
 
-from .._kernels.compiling import Array
+from ..._kernels.compiling import Array
 
 # The mean vertex, and the direction of greatest length, of HCP's mean midthickness surfaces.
 MNI_CORTEX_CENTRE = 0, -20, 19

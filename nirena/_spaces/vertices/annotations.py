@@ -5,7 +5,7 @@ import re
 import numpy as np
 from nibabel import freesurfer, gifti
 
-from .._arguments.types import FilePath
+from ..._arguments.types import FilePath
 
 _BACKGROUND = re.compile(r"unknown|\?\?\?|medial.?wall|^background", re.IGNORECASE)
 

@@ -6,7 +6,7 @@ from xml.etree import ElementTree as ET
 import nibabel
 import numpy as np
 
-from .._kernels.compiling import Array
+from ..._kernels.compiling import Array
 
 
 def pconn_like(ptseries: Path, matrix: Array) -> bytes:

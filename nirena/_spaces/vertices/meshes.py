@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments.types import ImageSpec, OneMesh
-from .._core.graph import Graph
-from .._kernels.compiling import Array
-from .opening import blaming, is_path, load_image, name_of
+from ..._arguments.types import ImageSpec, OneMesh
+from ..._core.graph import Graph
+from ..._kernels.compiling import Array
+from ..opening import blaming, is_path, load_image, name_of
 
 SIDES = ("left", "right")
 STRUCTURE = "AnatomicalStructurePrimary"  # the key of GIFTI's metadata that names the hemisphere

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from nibabel import gifti
 
-from .._arguments.types import ImageSpec
-from .._kernels.compiling import Array
-from . import legends
+from ..._arguments.types import ImageSpec
+from ..._kernels.compiling import Array
+from .. import legends
+from ..opening import blaming, is_path, name_of
 from .meshes import STRUCTURE, Mesh
-from .opening import blaming, is_path, name_of
 
 # GIFTI's codes for the intent of an array.
 _POINTS = 1008

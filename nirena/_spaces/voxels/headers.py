@@ -5,8 +5,8 @@ import numpy as np
 from nibabel.freesurfer.mghformat import MGHHeader
 from nibabel.spatialimages import SpatialHeader
 
-from .._kernels.compiling import Array
-from .base import Alignment
+from ..._kernels.compiling import Array
+from ..base import Alignment
 
 _ALIGNED = 2  # NIfTI's sform or qform code for "aligned to another image"
 _ALIGNMENTS: dict[int, Alignment] = {1: "scanner", 3: "template", 4: "MNI", 5: "template"}

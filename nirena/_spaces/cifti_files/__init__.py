@@ -1,0 +1,1 @@
+"""The parts of CIFTI-2 files that we read and write ourselves."""

@@ -1,0 +1,1 @@
+"""What only surfaces need: meshes, and their file formats."""
