@@ -8,11 +8,11 @@ from sklearn.utils import Bunch
 
 from ._arguments.types import FilePath
 from ._arguments.warning_log import collect_warnings as _collect_warnings
+from ._cleaning.strategies import strategy_of as _strategy_of
 from ._estimators import parcellation as _parcellation
-from ._reading import fmriprep as _fmriprep
-from ._reading.entities import Selection as _Selection
-from ._reading.run_files import RunFiles as _RunFiles
-from ._reading.strategies import strategy_of as _strategy_of
+from ._finding import fmriprep as _fmriprep
+from ._finding.entities import Selection as _Selection
+from ._finding.run_files import RunFiles as _RunFiles
 from ._spaces.fetched import is_fetched as _is_fetched
 from ._study import arguments as _arguments
 from ._study import engine as _engine

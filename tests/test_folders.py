@@ -16,9 +16,9 @@ from nilearn.interfaces.fmriprep import load_confounds_strategy
 from numpy.testing import assert_allclose, assert_array_equal
 
 from nirena import Parcellation
+from nirena._cleaning.strategies import apply_strategy
 from nirena._cli import main
 from nirena._files.numbers import NumberTable
-from nirena._reading.strategies import apply_strategy
 from nirena.bids import find_runs
 from nirena.decoding import ParcelDecoder
 from nirena.decomposition import ParcelICA

@@ -38,6 +38,7 @@ from sklearn.feature_extraction.image import grid_to_graph
 from sklearn.svm import LinearSVC
 
 from nirena import Parcellation, ReNA
+from nirena._cleaning import cleaner
 from nirena._cli import main
 from nirena._core import principal_axes
 from nirena._core.graph import Graph
@@ -45,7 +46,7 @@ from nirena._core.refined.method import diffusion
 from nirena._core.scores import dcbc
 from nirena._pipeline import quality_check
 from nirena._pipeline.connectomes import connectome
-from nirena._reading import cleaning, high_variance, masked_run
+from nirena._reading import high_variance, masked_run
 from nirena._spaces import image_blocks
 from nirena._spaces.voxels import separable
 from nirena.decoding import ParcelDecoder, _solvers, _splits
@@ -131,7 +132,7 @@ def test_high_variance_confounds(n_features, n_volumes):
 
 @pytest.mark.parametrize(
     ("n_kept", "n_parcels"),
-    [*((n, 7) for n in around(cleaning._DENSE_UP_TO)), (60, 119), (60, 120)],
+    [*((n, 7) for n in around(cleaner._DENSE_UP_TO)), (60, 119), (60, 120)],
 )
 @pytest.mark.parametrize("standardize", [None, "psc"])
 def test_a_long_run(n_kept, n_parcels, standardize):

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from .._pipeline import atlas as pipeline
-from .._pipeline import cautions, validation
+from .._pipeline import validation
+from .._reading import cautions
 from .._results.atlases import Atlas, open_atlas
 from .._results.companions import scores_beside
 from .._results.lut import to_tsv

@@ -7,10 +7,10 @@ from pathlib import Path
 from .._arguments.settings import Params, Settings
 from .._arguments.warning_log import collect_warnings
 from .._files.atomic import locked
-from .._pipeline import cautions
+from .._finding.run_files import RunFiles
 from .._pipeline.map_sources import map_images
 from .._pipeline.unmixing import IcaOptions
-from .._reading.run_files import RunFiles
+from .._reading import cautions
 from .._results.companions import report_beside
 from .._results.components import path_of
 from .._spaces import expand, load_meshes

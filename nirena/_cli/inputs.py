@@ -11,16 +11,16 @@ import pandas as pd
 
 from .._arguments.settings import Params, Settings
 from .._arguments.types import Images
+from .._cleaning.strategies import is_steady
 from .._files.atomic import refuse_existing
 from .._files.numbers import NumberTable
+from .._finding import fmriprep
+from .._finding.entities import Selection
+from .._finding.run_files import RunFiles
 from .._kernels.compiling import Array
 from .._pipeline import loading
-from .._reading import fmriprep
-from .._reading.entities import Selection
 from .._reading.opening import open_runs
-from .._reading.run_files import RunFiles
 from .._reading.runs import Runs
-from .._reading.strategies import is_steady
 from .._results.parcels import Parcels
 from .._spaces import expand
 from .._spaces.vertices.meshes import Meshes

@@ -20,7 +20,7 @@ _MOVED = {
     "ReNA": "nirena",
     "RefinedReNA": "nirena",
     "Report": "nirena._report.page",
-    "RunFiles": "nirena._reading.run_files",
+    "RunFiles": "nirena._finding.run_files",
 }
 _GONE = "Atlas", "Cleaning", "Clustering", "Cohort", "Facts", "Parcels", "Plan", "Reader"
 _FORMER_MODULES = (
@@ -34,6 +34,7 @@ _FORMER_MODULES = (
     "_images.saving",
     "_parcellation",
     "_reading.described",
+    "_reading.run_files",
     "_rena",
 )
 

@@ -12,9 +12,9 @@ from .._core.scores import quality
 from .._files.space_names import space_name_of
 from .._kernels.compiling import Array
 from .._kernels.threads import threads
+from .._masks.grey_matter import knows_grey_matter
 from .._pooling.group_data import GroupData
 from .._reading.anatomy import alignment_of, has_midline
-from .._reading.grey_matter import knows_grey_matter
 from .._reading.runs import Run, Runs
 from .._results.atlases import Atlas
 from .._results.parcels import Parcels

@@ -10,9 +10,9 @@ import numpy as np
 
 from .._arguments.sentences import Steps
 from .._arguments.settings import Settings
+from .._cleaning.cleaner import Cleaner
 from .._core.grouping import Grouping
 from .._kernels.compiling import Array
-from .._reading.cleaning import Cleaner
 from .._reading.coverage import Coverage
 from .._reading.reader import Reader
 from .._reading.runs import Run

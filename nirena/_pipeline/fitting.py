@@ -7,9 +7,9 @@ from .._arguments.checks import check_choice
 from .._arguments.settings import ClusteringOptions, Settings
 from .._arguments.warning_log import collect_warnings
 from .._kernels.threads import threads
+from .._masks.per_run import fingerprints
 from .._pooling.group_data import GroupData
 from .._reading.alignment import check_same_space, common_space
-from .._reading.own_masks import fingerprints
 from .._reading.preview import Preview
 from .._reading.reader import Reader
 from .._reading.runs import Runs

@@ -10,9 +10,9 @@ from .._arguments.settings import Settings
 from .._arguments.warning_log import collect_warnings
 from .._kernels.compiling import Array
 from .._kernels.threads import threads
+from .._masks.per_run import fingerprints
 from .._pooling.budget import LEAST_RANK
 from .._pooling.group_data import GroupData
-from .._reading.own_masks import fingerprints
 from .._reading.preview import Preview
 from .._reading.runs import Runs
 from .._results.components import Components

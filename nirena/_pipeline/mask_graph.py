@@ -15,8 +15,8 @@ from .._core.grouping import Grouping
 from .._core.mirroring import Mirror
 from .._files.space_names import space_name_of
 from .._kernels.compiling import Array
+from .._masks.choosing import drop_islands, find_mask
 from .._reading.alignment import check_same_space, common_space, spaces_of
-from .._reading.masks import drop_islands, find_mask
 from .._reading.preview import Preview
 from .._reading.reader import Reader
 from .._reading.runs import Runs

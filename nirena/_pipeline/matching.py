@@ -2,8 +2,8 @@
 
 from .._arguments.settings import Settings
 from .._arguments.warning_log import warn
+from .._masks.per_run import listed_masks, with_masks_of_fit
 from .._reading.alignment import check_same_space
-from .._reading.own_masks import listed_masks, with_masks_of_fit
 from .._reading.runs import Runs
 from .._results.provenance import Provenance
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arguments.sentences import Steps
+from .._cleaning.cleaner import Cleaner
 from .._core.grouping import Grouping
 from .._core.scores import quality
 from .._kernels.compiling import Array
-from .._reading.cleaning import Cleaner
 from .._reading.runs import Run
 from .._spaces import Space
 from .connectomes import MeanConnectome, connectome

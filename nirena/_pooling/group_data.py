@@ -14,7 +14,7 @@ from .._reading.reader import Reader
 from .._reading.runs import Run, Runs
 from .budget import LEAST_RANK, Budget, Demand
 from .cache import Cache
-from .summaries import Summarizer
+from .run_rows import Summarizer
 from .tasks import attempt_runs
 from .workers import are_remote, count_workers
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from .._files.names import entities_of
 from .._files.space_names import is_native, sessions_with_anatomy, space_name_of, template_of
+from .._finding.run_files import RunFiles
 from .._spaces import Space, load_meshes
 from .._spaces.base import Alignment
 from .._spaces.vertices.meshes import BUNDLED, Meshes
-from .run_files import RunFiles
 
 _ADULT_MNI = re.compile("MNI(152|305|Colin)")
 _MNI_REACH = 130  # millimetres from the midline, beyond which no grid in MNI space goes

@@ -10,9 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
+from .._cleaning.cleaner import Cleaner
 from .._kernels.compiling import Array
 from .._spaces import Space
-from .cleaning import Cleaner
 from .coverage import Coverage
 
 _NARROWEST, _WIDEST = 64, 1024  # features to a chunk

@@ -14,20 +14,20 @@ from .._arguments.sentences import Steps
 from .._arguments.settings import Cleaning, Settings
 from .._arguments.types import Confounds, Images, ImageSpec, SampleMask
 from .._arguments.warning_log import collect_warnings, warn
+from .._cleaning.censoring import TooFewVolumes, check_mostly_kept, read_sample_mask
+from .._cleaning.cleaner import count_degrees_of_freedom
+from .._cleaning.confounds import describe_table, read_confounds
+from .._cleaning.timeline import Timeline, repetition_time
 from .._files.names import check_numeric_order
+from .._finding.found import NO_SERIES, Found, refuse_lost_series
+from .._finding.run_files import OwnConfounds, RunFiles
 from .._kernels.compiling import Array
 from .._spaces import Source, Space, expand, is_list, open_source, open_sources
 from .._spaces.opening import name_of
 from .._spaces.vertices.meshes import Meshes, has_geometry
 from .anatomy import own_meshes
-from .censoring import TooFewVolumes, check_mostly_kept, read_sample_mask
-from .cleaning import count_degrees_of_freedom
-from .confounds import describe_table, read_confounds
-from .found import NO_SERIES, Found, refuse_lost_series
 from .loose_volumes import check_one_series
-from .run_files import OwnConfounds, RunFiles
 from .runs import BAD_FILE, Run, Runs, skip_or_raise
-from .timeline import Timeline, repetition_time
 
 _MAX_VOLUMES = 1_000_000
 Opened = list[Source | Exception]  # the images of one run; one that was skipped is its error

@@ -16,17 +16,17 @@ from .._arguments.sentences import Steps
 from .._arguments.settings import Cleaning
 from .._arguments.types import Fwhm, Image, Masker
 from .._arguments.warning_log import collect_warnings
+from .._cleaning.cleaner import Cleaner
 from .._files.space_names import is_native, space_name_of
 from .._kernels.blas import single_blas_thread
 from .._kernels.compiling import Array
 from .._kernels.simd import LANES
 from .._kernels.threads import current_threads
 from .._spaces import Source, Space
-from .cleaning import Cleaner
 from .coverage import Coverage, ZeroFinder
 from .high_variance import high_variance_confounds
-from .masking import GridMask, take_columns
 from .runs import Run
+from .site_values import GridMask, take_columns
 
 _AHEAD_BYTES = 2**24
 _UNMASKED_AHEAD = 8  # blocks, at most

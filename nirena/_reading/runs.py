@@ -8,10 +8,10 @@ from typing import TypeVar
 import numpy as np
 
 from .._arguments.warning_log import warn
+from .._cleaning.timeline import Timeline
+from .._finding.run_files import RunFiles
 from .._spaces import Source
 from .masked_run import MaskedRun
-from .run_files import RunFiles
-from .timeline import Timeline
 
 Result = TypeVar("Result")
 BAD_FILE = ValueError, FileNotFoundError, PermissionError  # what on_error="skip" goes on after

@@ -11,15 +11,15 @@ from .._arguments.settings import Params
 from .._arguments.warning_log import warn
 from .._files.atomic import refuse_existing
 from .._files.names import stem_of
+from .._finding.entities import name_of, space_entities
+from .._finding.found import by_subject
+from .._finding.run_files import RunFiles
 from .._kernels.threads import current_threads, threads
 from .._pipeline import extraction, reshaping
 from .._pipeline.overlap import with_regions
 from .._pooling.progress import progress
 from .._pooling.workers import are_remote, attempt_each, count_workers
-from .._reading.entities import name_of, space_entities
-from .._reading.found import by_subject
 from .._reading.opening import open_runs
-from .._reading.run_files import RunFiles
 from .._reading.runs import BAD_FILE, Runs
 from .._results.atlases import Atlas
 from .._results.parcels import Parcels

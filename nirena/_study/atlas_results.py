@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .._arguments.settings import Params, Settings
+from .._finding.entities import natural_key
+from .._finding.found import Unused
+from .._finding.run_files import RunFiles
 from .._pipeline.quality_check import RunQuality
-from .._reading.entities import natural_key
-from .._reading.found import Unused
-from .._reading.run_files import RunFiles
 from .._results.parcels import Parcels
 from .checksums import digest
 from .layouts import Layout

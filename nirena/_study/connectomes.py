@@ -11,9 +11,9 @@ from typing import NamedTuple
 from .._arguments.sentences import merged
 from .._arguments.settings import Params
 from .._files.atomic import Content
+from .._finding.entities import OF_A_VARIANT, OF_THE_SPACE, name_of, natural_key, repeated_scans
 from .._kernels.compiling import Array
 from .._pipeline.connectomes import MEASURES, connectome, joined
-from .._reading.entities import OF_A_VARIANT, OF_THE_SPACE, name_of, natural_key, repeated_scans
 from .._results.sidecars import generated_by, to_json
 from .._results.signals import matrix_tsv, read_signals
 from .._spaces.cifti_files.pconn import pconn_like

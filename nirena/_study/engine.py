@@ -8,9 +8,9 @@ from .._arguments.checks import check_amount, check_choice
 from .._arguments.settings import Settings
 from .._arguments.warning_log import warn
 from .._files.space_names import is_native, space_name_of
+from .._finding.found import Found
+from .._finding.run_files import RunFiles
 from .._pipeline.connectomes import require_room
-from .._reading.found import Found
-from .._reading.run_files import RunFiles
 from .._results.parcels import Parcels
 from .._spaces import load_meshes
 from .atlas_results import ATLAS_COPY, AtlasResults, ChosenAtlas, run_records

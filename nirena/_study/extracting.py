@@ -8,12 +8,12 @@ from pathlib import Path
 from .._arguments.warning_log import warn
 from .._files.atomic import refuse_existing, write_file
 from .._files.names import SUFFIX, entities_of
+from .._finding.entities import name_of, space_entities
+from .._finding.found import Found, Unused, by_subject
+from .._finding.run_files import RunFiles
 from .._kernels.compiling import Array
 from .._pipeline.connectomes import MEASURES, MeanConnectome, require_room
 from .._pipeline.quality_check import MOST_PARCELS
-from .._reading.entities import name_of, space_entities
-from .._reading.found import Found, Unused, by_subject
-from .._reading.run_files import RunFiles
 from .._reading.runs import BAD_FILE
 from .._results.parcels import Parcels
 from .._results.sidecars import Sidecar

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from .._arguments.sentences import listed
+from .._finding.entities import OF_THE_SPACE, without_entities
+from .._finding.found import Unused
 from .._kernels.compiling import Array
 from .._pipeline.connectomes import MeanConnectome
 from .._pipeline.loading import load
 from .._pipeline.quality_check import RunQuality
-from .._reading.entities import OF_THE_SPACE, without_entities
-from .._reading.found import Unused
 from .._results.parcels import Parcels
 from .._results.signals import read_matrix
 from .._spaces.vertices.meshes import Meshes

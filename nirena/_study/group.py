@@ -10,13 +10,13 @@ import numpy as np
 from .._arguments.settings import Params
 from .._arguments.warning_log import collect_warnings, warn
 from .._files.atomic import Content, locked
+from .._finding.entities import space_entities
+from .._finding.fmriprep import find_runs, space_of
+from .._finding.found import NO_SERIES, Unused
 from .._kernels.compiling import Array
 from .._pipeline.connectomes import MEASURES, MeanConnectome
 from .._pipeline.motion import LEAST_SUBJECTS, motion_correlations
 from .._pipeline.quality_check import MOST_PARCELS
-from .._reading.entities import space_entities
-from .._reading.fmriprep import find_runs, space_of
-from .._reading.found import NO_SERIES, Unused
 from .._reading.runs import BAD_FILE
 from .._results.lut import to_tsv
 from .._results.sidecars import generated_by, to_json

@@ -14,15 +14,15 @@ from .._arguments.settings import Params, Settings
 from .._arguments.warning_log import warn
 from .._files.atomic import locked, write_file
 from .._files.names import stem_of
+from .._finding.entities import space_entities
+from .._finding.run_files import RunFiles
+from .._masks.choosing import find_mask
 from .._pipeline.component_check import check_components
 from .._pipeline.foreign_maps import open_maps
 from .._pipeline.ica import fit_ica
 from .._pipeline.regression import regress, regression_steps
 from .._pipeline.unmixing import IcaOptions
-from .._reading.entities import space_entities
-from .._reading.masks import find_mask
 from .._reading.preview import Preview
-from .._reading.run_files import RunFiles
 from .._reading.runs import Runs
 from .._results import companions
 from .._results import components as component_files

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from .._files.names import stem_of
+from .._finding.fmriprep import OF_THE_SPACE, name_of, without_entities
+from .._finding.run_files import RunFiles
 from .._pipeline.regression import Regressed
-from .._reading.fmriprep import OF_THE_SPACE, name_of, without_entities
 from .._reading.reader import Reader
-from .._reading.run_files import RunFiles
 from .._reading.runs import Run
 from .._results.components import Components
 from .._results.signals import signals_tsv

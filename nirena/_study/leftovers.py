@@ -8,8 +8,8 @@ from pathlib import Path
 from .._arguments.sentences import listed
 from .._arguments.settings import Params
 from .._files.atomic import locked
-from .._reading.entities import Entities
-from .._reading.found import Found
+from .._finding.entities import Entities
+from .._finding.found import Found
 from .atlas_results import GONE, SUBJECT_ATLASES, UNREADABLE, AtlasResults, RunRecord, run_records
 from .connectomes import update_connectomes
 from .inputs import have_changed

@@ -8,7 +8,7 @@ import pandas as pd
 from .._arguments.settings import Params
 from .._arguments.warning_log import warn
 from .._files.names import entities_of
-from .._reading.entities import OF_A_VARIANT
+from .._finding.entities import OF_A_VARIANT
 from .connectomes import Connectome
 from .gathering import gather, mean_motion, quality_table
 from .layouts import StudyLayout

@@ -11,13 +11,13 @@ import numpy as np
 from .._arguments.sentences import Steps, counted, merged
 from .._arguments.settings import Cleaning
 from .._arguments.warning_log import collect_warnings
+from .._cleaning.cleaner import Cleaner
+from .._cleaning.confounds import describe_columns
+from .._cleaning.strategies import regression_steps
+from .._cleaning.strategy_words import UNSTEADY, describe_scrubbing
+from .._cleaning.timeline import Timeline
 from .._pipeline.extractor import averaging_steps
-from .._reading.cleaning import Cleaner
-from .._reading.confounds import describe_columns
 from .._reading.reader import describe_smoothing
-from .._reading.strategies import regression_steps
-from .._reading.strategy_words import UNSTEADY, describe_scrubbing
-from .._reading.timeline import Timeline
 from .._results.parcels import Parcels
 from .atlas_results import RunRecord
 

@@ -7,10 +7,10 @@ import numpy as np
 from .._arguments.settings import Params
 from .._arguments.warning_log import collect_warnings
 from .._files.atomic import refuse_existing
+from .._finding.found import Found
+from .._finding.run_files import RunFiles
 from .._pipeline.connectomes import MEASURES
 from .._pipeline.loading import load
-from .._reading.found import Found
-from .._reading.run_files import RunFiles
 from .._reading.runs import BAD_FILE
 from .._results.parcels import Parcels
 from .atlas_results import CONNECTOMES, RUNS, AtlasResults, run_record, run_records

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .._arguments.settings import Params
-from .._reading.entities import OF_THE_SPACE, without_entities
-from .._reading.fmriprep import pipeline_of
-from .._reading.found import Unused, describe_repeats, describe_unused
+from .._finding.entities import OF_THE_SPACE, without_entities
+from .._finding.fmriprep import pipeline_of
+from .._finding.found import Unused, describe_repeats, describe_unused
 from .._results.parcels import Parcels
 from .atlas_results import RunRecord
 from .inputs import stamp

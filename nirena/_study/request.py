@@ -9,11 +9,11 @@ from pathlib import Path
 from .._arguments.checks import check_amount, check_choice
 from .._arguments.settings import Params, Settings
 from .._arguments.types import FilePath, MeshSpec
+from .._cleaning.strategies import with_defaults
+from .._finding import fmriprep
+from .._finding.entities import Selection, space_entities
+from .._finding.found import Found
 from .._pipeline.connectomes import MEASURES
-from .._reading import fmriprep
-from .._reading.entities import Selection, space_entities
-from .._reading.found import Found
-from .._reading.strategies import with_defaults
 from .ledger import as_json
 
 MIN_COVERAGE = 0.5  # for a folder, unless another is given

@@ -6,12 +6,12 @@ import numpy as np
 
 from .._arguments.sentences import Steps
 from .._arguments.settings import Params
+from .._cleaning.confounds import confound_families
+from .._finding.entities import Entities
 from .._pipeline.connectomes import MEASURES
 from .._pipeline.extraction import describe_gaps
 from .._pipeline.extractor import RunSignals
 from .._pipeline.quality_check import RunQuality
-from .._reading.confounds import confound_families
-from .._reading.entities import Entities
 from .._reading.runs import Run
 from .._results.parcels import Parcels
 from .._results.sidecars import generated_by, to_json

@@ -5,9 +5,9 @@ from contextlib import suppress
 
 from .._arguments.sentences import listed
 from .._arguments.warning_log import warn
-from .._reading.entities import Entities, Selection
-from .._reading.found import Found, Unused
-from .._reading.run_files import RunFiles
+from .._finding.entities import Entities, Selection
+from .._finding.found import Found, Unused
+from .._finding.run_files import RunFiles
 from .atlas_results import GONE, UNREADABLE, AtlasResults, RunRecord, in_order, run_record
 from .ledger import Ledger
 

@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 
 from .._arguments.settings import Cleaning, Settings
 from .._arguments.types import Confounds, Images, SampleMask
+from .._cleaning.cleaner import Cleaner
+from .._cleaning.timeline import Timeline
 from .._kernels.blas import single_blas_thread
 from .._kernels.compiling import Array
 from .._kernels.threads import spread_chunks
-from .._reading.cleaning import Cleaner
 from .._reading.opening import open_runs
 from .._reading.reader import Reader
 from .._reading.runs import Run, Runs
-from .._reading.timeline import Timeline
 from .._spaces.vertices.meshes import Meshes
 
 RunLabels: TypeAlias = ArrayLike | Literal[True] | None  # True makes each file a run

@@ -13,6 +13,7 @@ from .._arguments.sentences import listed
 from .._arguments.settings import Params
 from .._arguments.types import FilePath
 from .._arguments.warning_log import collect_warnings
+from .._cleaning.timeline import t_r_beside
 from .._files.names import entities_of
 from .._files.numbers import NumberTable, is_wildcard
 from .._files.tables import read_json
@@ -29,7 +30,6 @@ from .entities import (
 from .found import Found, Unused, describe_unused
 from .listing import Listing, functional_files, subject_folders
 from .run_files import RunFiles
-from .timeline import t_r_beside
 
 _FORMATS = {
     "nifti": re.compile(r"_desc-preproc_(.*_)?bold\.nii(\.gz)?$"),

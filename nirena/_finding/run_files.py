@@ -12,13 +12,13 @@ import pandas as pd
 from .._arguments.sentences import Steps
 from .._arguments.settings import Params
 from .._arguments.warning_log import collect_warnings, warn
+from .._cleaning.confounds import describe_columns
+from .._cleaning.strategies import apply_strategy, is_steady
+from .._cleaning.strategy_words import UNSTEADY
 from .._files.names import is_present
 from .._files.numbers import NumberTable
 from .._kernels.compiling import Array
-from .confounds import describe_columns
 from .entities import OF_THE_SPACE, without_entities
-from .strategies import apply_strategy, is_steady
-from .strategy_words import UNSTEADY
 
 
 class OwnConfounds(NamedTuple):

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from .._arguments.settings import Cleaning
 from .._arguments.warning_log import warn
-from .._reading.entities import name_of, without_entities
-from .._reading.runs import Runs
+from .._finding.entities import name_of, without_entities
+from .runs import Runs
 
 IN_AN_ATLAS = "head motion and breathing shape the parcels, and learned networks look like lobes"
 IN_AN_ICA = "head motion and breathing will be in the components and their time courses"

@@ -9,9 +9,9 @@ from .._arguments.types import ImageSpec
 from .._arguments.warning_log import warn
 from .._files.space_names import space_name_of
 from .._kernels.compiling import Array
+from .._reading.anatomy import alignment_of, anatomy_of
+from .._reading.runs import Run
 from .._spaces import Space, open_map
-from .anatomy import alignment_of, anatomy_of
-from .runs import Run
 
 _LEAST_PROBABILITY = 0.3  # It keeps half of a brain mask, and the cortex unbroken.
 _TEMPLATE = "nilearn's MNI152 template"

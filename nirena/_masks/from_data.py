@@ -10,10 +10,10 @@ from .._arguments.checks import is_masker
 from .._arguments.settings import Cleaning, MaskOptions
 from .._arguments.types import Masker
 from .._kernels.compiling import Array
+from .._reading.preview import Preview
+from .._reading.reader import Reader
+from .._reading.runs import Run, Runs
 from .._spaces import Space, open_mask
-from .preview import Preview
-from .reader import Reader
-from .runs import Run, Runs
 
 _VOLUMES_FOR_MASK = 32
 

@@ -8,8 +8,8 @@ from isal.isal_zlib import crc32
 from .._arguments.checks import is_masker
 from .._arguments.types import MaskSpec
 from .._kernels.compiling import Array
+from .._reading.runs import Run, Runs
 from .._spaces import Source, Space, open_sources, sites_in_mask
-from .runs import Run, Runs
 
 Fingerprints = tuple[int | None, ...]  # None for a run that was skipped
 

@@ -8,12 +8,12 @@ from .._arguments.sentences import Steps
 from .._arguments.settings import Cleaning, MaskOptions
 from .._core.graph import Graph
 from .._kernels.compiling import Array
+from .._reading.preview import Preview
+from .._reading.runs import BAD_FILE, Runs, skip_or_raise
 from .._spaces import Space, mask_image_of, open_mask
-from .automatic_mask import compute_mask
+from .from_data import compute_mask
 from .grey_matter import grey_matter
-from .own_masks import listed_masks, majority, with_masks
-from .preview import Preview
-from .runs import BAD_FILE, Runs, skip_or_raise
+from .per_run import listed_masks, majority, with_masks
 
 _COMPUTED = ("The mask was computed from the data.",)
 

@@ -1,0 +1,1 @@
+"""Cleaning along time: which volumes count, and what is removed from them."""
