@@ -23,16 +23,16 @@ from ._arguments.types import (
     Seed,
 )
 from ._estimators.base import ImageTransformer, check_reduced
+from ._ica import components as files
+from ._ica.component_check import check_components
+from ._ica.components import Components
+from ._ica.fitting import fit_ica
+from ._ica.foreign_maps import open_maps
+from ._ica.regression import regress
+from ._ica.unmixing import IcaOptions
 from ._kernels.compiling import Array
-from ._pipeline.component_check import check_components
-from ._pipeline.foreign_maps import open_maps
-from ._pipeline.ica import fit_ica
-from ._pipeline.regression import regress
-from ._pipeline.unmixing import IcaOptions
 from ._reading.opening import open_runs
 from ._reading.runs import Runs
-from ._results import components as files
-from ._results.components import Components
 from ._spaces import load_meshes, mask_image_of, open_mask
 
 if TYPE_CHECKING:
@@ -236,7 +236,7 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
         It reads up to four of ``imgs``, or else of the runs of the fit. Maps are drawn on the mean
         image, or on ``bg_img``.
         """
-        from ._report.components import build_report  # matplotlib is slow to import
+        from ._ica.report import build_report  # matplotlib is slow to import
 
         components = components_of(self)
         settings = self._settings()

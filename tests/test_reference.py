@@ -19,7 +19,7 @@ from scipy import stats
 from nirena import Parcellation
 from nirena._cli import main
 from nirena._core.scores import dcbc
-from nirena._pipeline.component_check import check_components
+from nirena._ica.component_check import check_components
 from nirena.bids import find_runs
 from nirena.decoding import ParcelDecoder
 from nirena.decomposition import ParcelICA, components_of

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 from scipy import ndimage, signal, stats
 
 from nirena._cli import main
-from nirena._pipeline.component_check import check_components
+from nirena._ica.component_check import check_components
 from nirena.decomposition import ParcelICA, components_of
 from nirena.metrics import match_components
 

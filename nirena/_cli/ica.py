@@ -8,13 +8,13 @@ from .._arguments.settings import Params, Settings
 from .._arguments.warning_log import collect_warnings
 from .._files.atomic import locked
 from .._finding.run_files import RunFiles
-from .._pipeline.map_sources import map_images
-from .._pipeline.unmixing import IcaOptions
+from .._ica.components import path_of
+from .._ica.map_sources import map_images
+from .._ica.output_folder import IcaOutputs
+from .._ica.unmixing import IcaOptions
 from .._reading import cautions
 from .._results.companions import report_beside
-from .._results.components import path_of
 from .._spaces import expand, load_meshes
-from .._study.ica import IcaOutputs
 from .._study.inputs import stamp, stamps_of
 from .._study.request import absolute
 from . import say

@@ -11,11 +11,11 @@ from .._arguments.settings import Cleaning, ClusteringOptions, Params
 from .._core.graph import Graph
 from .._core.grouping import Grouping
 from .._core.mirroring import Mirror
+from .._ica.components import Components
 from .._pipeline.fitting import FitState
 from .._pipeline.mask_graph import MaskGraph, Regions
 from .._pooling.group_data import GroupData
 from .._reading.reader import Reader
-from .._results.components import Components
 from .._results.parcels import Parcels
 from .._results.provenance import Provenance
 from .._spaces import SPACES

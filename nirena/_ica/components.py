@@ -12,10 +12,10 @@ from .._files.space_names import space_name_of
 from .._files.tables import read_json
 from .._kernels.compiling import Array
 from .._reading.reader import Reader
+from .._results.provenance import Provenance
+from .._results.sidecars import check_settings, generated_by, to_json
 from .._spaces import Space, load_meshes, open_mask, open_sources
 from .._spaces.vertices.meshes import Meshes
-from .provenance import Provenance
-from .sidecars import check_settings, generated_by, to_json
 
 _FORMAT_VERSION = 1
 _IN_A_FOLDER = "components"

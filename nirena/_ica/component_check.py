@@ -8,7 +8,7 @@ from .._arguments.sentences import Steps
 from .._arguments.settings import Settings
 from .._kernels.compiling import Array
 from .._reading.runs import Run, Runs
-from .._results.components import Components
+from .components import Components
 from .regression import regress
 
 _MOST_RUNS = 4

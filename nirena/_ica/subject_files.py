@@ -13,11 +13,11 @@ import pandas as pd
 from .._files.names import stem_of
 from .._finding.fmriprep import OF_THE_SPACE, name_of, without_entities
 from .._finding.run_files import RunFiles
-from .._pipeline.regression import Regressed
 from .._reading.reader import Reader
 from .._reading.runs import Run
-from .._results.components import Components
 from .._results.signals import signals_tsv
+from .components import Components
+from .regression import Regressed
 
 _OF_A_REPEAT = "run", "dir", "echo", "part", "chunk"  # runs that differ only in these are averaged
 

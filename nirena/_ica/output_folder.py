@@ -17,20 +17,20 @@ from .._files.names import stem_of
 from .._finding.entities import space_entities
 from .._finding.run_files import RunFiles
 from .._masks.choosing import find_mask
-from .._pipeline.component_check import check_components
-from .._pipeline.foreign_maps import open_maps
-from .._pipeline.ica import fit_ica
-from .._pipeline.regression import regress, regression_steps
-from .._pipeline.unmixing import IcaOptions
 from .._reading.preview import Preview
 from .._reading.runs import Runs
 from .._results import companions
-from .._results import components as component_files
-from .._results.components import Components
 from .._results.pairs import hemispheres_of
-from .checksums import digest
-from .ica_subjects import SubjectFiles
-from .ledger import Ledger, Record, as_json
+from .._study.checksums import digest
+from .._study.ledger import Ledger, Record, as_json
+from . import components as component_files
+from .component_check import check_components
+from .components import Components
+from .fitting import fit_ica
+from .foreign_maps import open_maps
+from .regression import regress, regression_steps
+from .subject_files import SubjectFiles
+from .unmixing import IcaOptions
 
 _GROUP = "group"  # its name in the ledger, and the kind of the subjects' records
 _SUBJECTS = "subjects"
@@ -209,7 +209,7 @@ class IcaOutputs:
         return list(contents)
 
     def _page(self, components: Components, saved: Params, runs: Runs) -> bytes:
-        from .._report.components import build_report  # matplotlib is slow to import
+        from .report import build_report  # matplotlib is slow to import
 
         check = check_components(components, self.settings, runs)
         regressed = tuple(

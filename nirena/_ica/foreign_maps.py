@@ -12,10 +12,10 @@ from .._files.space_names import space_name_of
 from .._kernels.compiling import Array
 from .._reading.reader import Reader
 from .._reading.runs import Run
-from .._results.components import Components
 from .._results.provenance import Provenance
 from .._spaces import Space
 from .._spaces.vertices.meshes import Meshes
+from .components import Components
 from .map_sources import open_map_sources
 
 _LEAST_REACHED = 0.85  # of the mask

@@ -12,11 +12,11 @@ from .._arguments.types import Images
 from .._drawing.figures import BLUE
 from .._drawing.grids import background_option, draw_grid
 from .._drawing.maps import background_of
-from .._pipeline.component_check import ComponentCheck
-from .._results.components import Components
-from .methods import steps_of_use
-from .page import Report, methods, note, page, picture, table, warnings_in
-from .runs import input_table
+from .._report.methods import steps_of_use
+from .._report.page import Report, methods, note, page, picture, table, warnings_in
+from .._report.runs import input_table
+from .component_check import ComponentCheck
+from .components import Components
 
 _UNSTABLE = 0.8
 _SIZE = 5.6, 2.1  # inches

@@ -15,7 +15,7 @@ from .._arguments.types import Seed
 from .._arguments.warning_log import warn
 from .._core.grouping import Grouping
 from .._kernels.compiling import Array
-from .._results.components import Components
+from .components import Components
 from .solvers import SOLVERS, solve
 
 _SAME = 0.999  # the correlation above which two starts have found one map

@@ -1,0 +1,1 @@
+"""Spatial ICA and dual regression, with their files and report. Start reading at ``fitting``."""
