@@ -24,8 +24,8 @@ from ._estimators.base import Estimator
 from ._estimators.rena import FeatureGrouping
 from ._kernels.compiling import Array
 from ._kernels.finite import require_finite
-from ._pipeline.clustering import Clustering
-from ._pipeline.graphs import read_mask
+from ._parcels.array_graph import read_mask
+from ._parcels.clustering import Clustering
 
 __all__ = ["SLIC", "Agglomeration", "Downsampling", "Nystrom", "RandomProjection"]
 

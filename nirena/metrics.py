@@ -23,7 +23,7 @@ from ._core.scores.pairs import straight_pairs
 from ._kernels.compiling import Array
 from ._kernels.finite import well_scaled
 from ._kernels.threads import threads
-from ._pipeline.graphs import graph_of
+from ._parcels.array_graph import graph_of
 
 __all__ = [
     "cluster_diameters",

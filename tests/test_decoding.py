@@ -15,7 +15,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, LinearSVC
 
 from nirena import Parcellation, RefinedReNA
-from nirena._pipeline import clustering
+from nirena._parcels import clustering
 from nirena.decoding import (
     ParcelClassifier,
     ParcelDecoder,

@@ -20,8 +20,9 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.utils import Bunch
 
 from nirena import Parcellation
-from nirena._pipeline import networks, validation
+from nirena._parcels import networks
 from nirena._results.networks import network_name, networks_of
+from nirena._scoring import validation
 from nirena.bids import load_study, run_study
 from nirena.plotting import plot_sizes
 

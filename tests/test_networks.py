@@ -21,7 +21,7 @@ from sklearn.metrics import adjusted_rand_score
 from nirena import Parcellation, learn_atlas
 from nirena._cli import main
 from nirena._core.scores import dcbc
-from nirena._pipeline import atlas as atlas_pipeline
+from nirena._parcels import atlas as atlas_pipeline
 from nirena._results.networks import networks_of
 from nirena._spaces import image_blocks
 from nirena.plotting import plot_connectome_matrix

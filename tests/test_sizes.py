@@ -44,9 +44,9 @@ from nirena._core import principal_axes
 from nirena._core.graph import Graph
 from nirena._core.refined.method import diffusion
 from nirena._core.scores import dcbc
-from nirena._pipeline import quality_check
-from nirena._pipeline.connectomes import connectome
 from nirena._reading import high_variance, masked_run
+from nirena._signals import quality_check
+from nirena._signals.connectomes import connectome
 from nirena._spaces import image_blocks
 from nirena._spaces.voxels import separable
 from nirena.decoding import ParcelDecoder, _solvers, _splits

@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_info
 from nirena import Parcellation, RefinedReNA
 from nirena._core.refined.method import ward
 from nirena._files.numbers import read_numbers
-from nirena._pipeline import graphs
+from nirena._parcels import array_graph
 from nirena._results.label_tables import read_table
 from nirena._results.sidecars import Sidecar
 from nirena._spaces.legends import from_caret_xml, to_caret_xml
@@ -109,7 +109,7 @@ def test_limits_are_refused_at_once(monkeypatch):
     endless = nib.Nifti2Image(np.broadcast_to(np.float32(1), (2, 2, 2, 1_000_001)), AFFINE)
     with pytest.raises(ValueError, match="the limit is 1,000,000"):
         Parcellation(2).fit(endless)
-    monkeypatch.setattr(graphs, "_ALWAYS_ALLOWED_ENTRIES", 0)
+    monkeypatch.setattr(array_graph, "_ALWAYS_ALLOWED_ENTRIES", 0)
     with pytest.raises(ValueError, match="the limit is 1,000"):
         RefinedReNA(connectivity=np.ones((1100, 1100))).fit(np.ones((2, 1100)))
 

@@ -24,8 +24,8 @@ from sklearn.covariance import EmpiricalCovariance
 
 from nirena import Parcellation
 from nirena._cli import main
-from nirena._pipeline.motion import motion_correlations
 from nirena._reading.reader import Reader
+from nirena._signals.motion import motion_correlations
 from nirena.bids import find_runs, load_study, run_study
 
 sys.path.append(str(Path(__file__).parents[1] / "examples/benchmarks"))

@@ -4,12 +4,12 @@ import argparse
 from collections.abc import Iterator
 from pathlib import Path
 
-from .._pipeline import atlas as pipeline
-from .._pipeline import validation
+from .._parcels import atlas as pipeline
 from .._reading import cautions
 from .._results.atlases import Atlas, open_atlas
 from .._results.companions import scores_beside
 from .._results.lut import to_tsv
+from .._scoring import validation
 from .._spaces import load_meshes
 from .._spaces.vertices.meshes import Meshes
 from . import say

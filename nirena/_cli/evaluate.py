@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from .._pipeline import evaluation
+from .._scoring import evaluation
 from .inputs import load_parcels, open_inputs
 
 

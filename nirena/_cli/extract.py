@@ -8,11 +8,11 @@ from pathlib import Path
 from .._arguments.warning_log import collect_warnings
 from .._files.atomic import write_file
 from .._files.names import stem_of
-from .._pipeline import extraction
-from .._pipeline.connectomes import connectome, require_room
-from .._pipeline.quality_check import QualityCheck
 from .._reading.runs import Runs
 from .._results.signals import SUFFIXES, matrix_tsv, write_signals
+from .._signals import all_runs
+from .._signals.connectomes import connectome, require_room
+from .._signals.quality_check import QualityCheck
 from .folders import chosen_atlas, or_up_to_date, request_for
 from .inputs import is_folder, load_parcels, open_inputs, prepare_outputs
 from .reports import report_path, write_report
@@ -52,7 +52,7 @@ def _extract_to_files(args: argparse.Namespace) -> Iterator[Path]:
     check = QualityCheck(args.connectome or "correlation")
     left_out = list(runs.left_out)
     with collect_warnings(runs.warnings) as warnings:
-        for run, extracted in extraction.extract(parcels, settings, runs, bool(report), left_out):
+        for run, extracted in all_runs.extract(parcels, settings, runs, bool(report), left_out):
             write_signals(paths[run.index], extracted.signals, parcels, run.sources[0].space.timing)
             yield paths[run.index]
 

@@ -18,7 +18,7 @@ from .._finding import fmriprep
 from .._finding.entities import Selection
 from .._finding.run_files import RunFiles
 from .._kernels.compiling import Array
-from .._pipeline import loading
+from .._parcels import loading
 from .._reading.opening import open_runs
 from .._reading.runs import Runs
 from .._results.parcels import Parcels

@@ -8,12 +8,13 @@ from .._arguments.checks import check_amount
 from .._arguments.settings import Settings
 from .._files.atomic import refuse_existing, write_file
 from .._files.names import SUFFIX, stem_of
-from .._pipeline import coarsening, extraction, fitting, overlap, reshaping
+from .._parcels import adapting, coarsening, fitting, overlap
 from .._reading.runs import Runs
 from .._results import companions, saving
 from .._results.atlases import Atlas, open_atlas
 from .._results.lut import LUT_FORMATS
 from .._results.parcels import Parcels
+from .._signals import all_runs
 from .._spaces import Space, load_meshes
 from .._study.adapting import Adapting
 from . import say
@@ -56,7 +57,7 @@ def adapt(args: argparse.Namespace) -> Iterator[Path]:
     atlas, settings = load_parcels(args, args.parcels)
     runs = open_inputs(args, atlas.space.mesh, settings)
     output = LabelOutput(args, args.output, runs)
-    yield from output.write(reshaping.adapt(atlas, settings, runs, args.prior), settings, runs)
+    yield from output.write(adapting.adapt(atlas, settings, runs, args.prior), settings, runs)
 
 
 def _adapt_folder(args: argparse.Namespace) -> Iterator[Path]:
@@ -139,7 +140,7 @@ class LabelOutput:
         parcels = self.named(parcels)
         yield from self.save(parcels, settings)
         if self.report:
-            check = extraction.check_quality(parcels, settings, runs)
+            check = all_runs.check_quality(parcels, settings, runs)
             page = report_page(parcels, settings, check, runs.usable, self.args)
             yield self.add(self.report, page)
 

@@ -7,9 +7,9 @@ import pandas as pd
 
 from .._arguments.settings import Settings
 from .._files.atomic import write_file
-from .._pipeline.quality_check import QualityCheck
 from .._reading.runs import Run
 from .._results.parcels import Parcels
+from .._signals.quality_check import QualityCheck
 
 
 def report_path(args: argparse.Namespace, default: Path) -> Path | None:

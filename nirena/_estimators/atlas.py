@@ -6,7 +6,7 @@ from typing import Any
 
 from .._arguments.checks import is_number
 from .._arguments.types import Confounds, Images, SampleMask
-from .._pipeline import atlas
+from .._parcels import atlas
 from .._reading import cautions
 from .parcellation import Parcellation, as_atlas
 

@@ -28,9 +28,9 @@ from .._arguments.types import (
 )
 from .._arguments.warning_log import collect_warnings, warn
 from .._kernels.compiling import Array
-from .._pipeline import coarsening, evaluation, extraction, fitting, loading, reshaping, validation
-from .._pipeline.networks import by_atlas, learn_networks
-from .._pipeline.overlap import overlap
+from .._parcels import adapting, coarsening, fitting, loading
+from .._parcels.networks import by_atlas, learn_networks
+from .._parcels.overlap import overlap
 from .._reading.opening import open_runs
 from .._reading.runs import Runs
 from .._results import saving
@@ -38,6 +38,8 @@ from .._results.atlases import Atlas, open_atlas
 from .._results.label_tables import legend_of
 from .._results.parcels import Parcels
 from .._results.sidecars import Sidecar
+from .._scoring import evaluation, validation
+from .._signals import all_runs
 from .._spaces import is_list, load_meshes
 from .._spaces.legends import unique_names
 from .._spaces.vertices.meshes import Meshes
@@ -281,7 +283,7 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         nothing. It counts for less as the runs get longer.
         """
         runs = self._open(imgs, confounds, sample_mask, finds_mesh=True)
-        adapted = reshaping.adapt(parcels_of(self), self._current(), runs, prior)
+        adapted = adapting.adapt(parcels_of(self), self._current(), runs, prior)
         return self._derived(adapted, runs)
 
     def coarsen(
@@ -437,7 +439,7 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         evidence = getattr(self, "_validation", None)
         if runs is None or not runs.are_present():
             return build_report(parcels, settings, None, background_for([], bg_img), evidence)
-        check = extraction.check_quality(parcels, settings, runs)
+        check = all_runs.check_quality(parcels, settings, runs)
         return build_report(parcels, settings, check, background_for(runs.usable, bg_img), evidence)
 
     @property
@@ -508,7 +510,7 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
 
     def _signals(self, imgs: Images, runs: Runs) -> Signals:
         """In the form that matches how ``imgs`` were passed."""
-        extracted = extraction.extract(self._parcels, self._current(), runs)
+        extracted = all_runs.extract(self._parcels, self._current(), runs)
         signals = runs.in_order((run, self._framed(result.signals)) for run, result in extracted)
         if not runs.is_single or signals[0] is None:
             return signals

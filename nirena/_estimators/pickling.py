@@ -12,8 +12,8 @@ from .._core.graph import Graph
 from .._core.grouping import Grouping
 from .._core.mirroring import Mirror
 from .._ica.components import Components
-from .._pipeline.fitting import FitState
-from .._pipeline.mask_graph import MaskGraph, Regions
+from .._parcels.fitting import FitState
+from .._parcels.mask_graph import MaskGraph, Regions
 from .._pooling.group_data import GroupData
 from .._reading.reader import Reader
 from .._results.parcels import Parcels

@@ -17,8 +17,8 @@ from .._core.grouping import Grouping
 from .._kernels.compiling import Array
 from .._kernels.finite import require_finite
 from .._kernels.threads import threads
-from .._pipeline.clustering import Clustering
-from .._pipeline.graphs import graph_of
+from .._parcels.array_graph import graph_of
+from .._parcels.clustering import Clustering
 from .._spaces import mask_image_of
 from .base import Estimator, check_reduced
 

@@ -11,14 +11,14 @@ from .._arguments.warning_log import collect_warnings
 from .._kernels.compiling import Array
 from .._kernels.threads import threads
 from .._masks.per_run import fingerprints
-from .._pipeline.clustering import Clustering
-from .._pipeline.fitting import provenance_of
-from .._pipeline.mask_graph import MaskGraph, build_mask_graph
-from .._pipeline.quality_check import mean_image
+from .._parcels.clustering import Clustering
+from .._parcels.fitting import provenance_of
+from .._parcels.mask_graph import MaskGraph, build_mask_graph
 from .._pooling.budget import LEAST_RANK
 from .._pooling.group_data import GroupData
 from .._reading.preview import Preview
 from .._reading.runs import Runs
+from .._signals.quality_check import mean_image
 from .._spaces import Space
 from .components import Components
 from .solvers import SOLVERS

@@ -11,7 +11,6 @@ from .._arguments.settings import Settings
 from .._kernels.blas import single_blas_thread
 from .._kernels.compiling import Array
 from .._kernels.threads import threads
-from .._pipeline.matching import matched_runs
 from .._pooling.budget import Budget, Demand
 from .._pooling.holding import SpareRun, bytes_to_hold, hold_with_gaps
 from .._pooling.tasks import map_runs
@@ -19,6 +18,7 @@ from .._pooling.workers import share_memory
 from .._reading.masked_run import MaskedRun
 from .._reading.reader import Reader
 from .._reading.runs import Run, Runs
+from .._signals.matching import matched_runs
 from .components import Components
 from .foreign_maps import on_grid_of
 from .map_design import MapDesign

@@ -10,9 +10,9 @@ from .._drawing.figures import draw_moves, draw_parcels, without_meshes
 from .._drawing.maps import background_of, shows_anatomy
 from .._drawing.slices import UprightVolume
 from .._kernels.compiling import Array
-from .._pipeline.quality_check import mean_image
 from .._reading.runs import Run
 from .._results.parcels import Parcels
+from .._signals.quality_check import mean_image
 from .page import note, picture
 
 _SLICES_ALONG_AN_AXIS = 6

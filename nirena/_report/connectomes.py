@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from .._drawing.figures import BLUE
 from .._drawing.matrices import draw_connectome
 from .._kernels.compiling import Array
-from .._pipeline.connectomes import MEASURES
-from .._pipeline.motion import edge_lengths
 from .._results.parcels import Parcels
+from .._signals.connectomes import MEASURES
+from .._signals.motion import edge_lengths
 from .page import note, picture
 
 _CHART = 4.6, 2.9  # inches

@@ -4,7 +4,7 @@ from html import escape
 
 import pandas as pd
 
-from .._pipeline.validation import LEARNED, ROUND
+from .._scoring.validation import LEARNED, ROUND
 from .page import note, row
 
 _TIE = 0.005  # a smaller ratio of homogeneities is called a tie

@@ -9,11 +9,11 @@ import pandas as pd
 from .._arguments.settings import Settings
 from .._drawing.figures import draw_sizes, undrawn_parcels_warning
 from .._drawing.slices import UprightVolume
-from .._pipeline.connectomes import MEASURES
-from .._pipeline.quality_check import QualityCheck
 from .._results.networks import networks_of
 from .._results.parcels import Parcels
 from .._results.provenance import Provenance
+from .._signals.connectomes import MEASURES
+from .._signals.quality_check import QualityCheck
 from .brains import moves_picture, parcel_pictures
 from .connectomes import connectome_picture
 from .evidence import evidence

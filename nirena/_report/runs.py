@@ -11,8 +11,8 @@ import pandas as pd
 
 from .._files.names import stem_of
 from .._kernels.compiling import Array
-from .._pipeline.quality_check import RunQuality
 from .._results.provenance import Provenance
+from .._signals.quality_check import RunQuality
 from .page import note, row, table
 
 

@@ -11,8 +11,8 @@ from .._arguments.settings import Params
 from .._drawing.figures import undrawn_parcels_warning
 from .._drawing.maps import background_of, shows_anatomy
 from .._kernels.compiling import Array
-from .._pipeline.quality_check import MOST_PARCELS, RunQuality
 from .._results.parcels import Parcels
+from .._signals.quality_check import MOST_PARCELS, RunQuality
 from .brains import parcel_pictures
 from .connectomes import connectome_picture, degrees_of_freedom_picture, motion_section
 from .page import Report, methods, note, page, table, warnings_in

@@ -15,14 +15,15 @@ from .._finding.entities import name_of, space_entities
 from .._finding.found import by_subject
 from .._finding.run_files import RunFiles
 from .._kernels.threads import current_threads, threads
-from .._pipeline import extraction, reshaping
-from .._pipeline.overlap import with_regions
+from .._parcels import adapting
+from .._parcels.overlap import with_regions
 from .._pooling.progress import progress
 from .._pooling.workers import are_remote, attempt_each, count_workers
 from .._reading.opening import open_runs
 from .._reading.runs import BAD_FILE, Runs
 from .._results.atlases import Atlas
 from .._results.parcels import Parcels
+from .._signals import all_runs
 from .atlas_results import SUBJECT_ATLASES, ChosenAtlas
 from .checksums import digest
 from .dataset import atlas_files, check_ours, describe_dataset, is_ours
@@ -143,7 +144,7 @@ class Adapting:
     def _adapt(self, runs: Runs) -> Parcels:
         """A worker's task. It keeps to the threads that it was given."""
         settings = self.atlas.settings.for_worker(current_threads())
-        return reshaping.adapt(self.atlas.parcels, settings, runs, self.request.prior or 0)
+        return adapting.adapt(self.atlas.parcels, settings, runs, self.request.prior or 0)
 
     def _contents(self, subject: _Subject, parcels: Parcels) -> dict[Path, bytes]:
         settings = self.atlas.settings
@@ -154,7 +155,7 @@ class Adapting:
             from .._report.brains import background_for  # matplotlib is slow to import
             from .._report.parcels import build_report
 
-            check = extraction.check_quality(parcels, settings, subject.runs)
+            check = all_runs.check_quality(parcels, settings, subject.runs)
             background = background_for(subject.runs.usable, self.request.anatomy)
             page = str(build_report(parcels, settings, check, background)).encode(errors="replace")
             contents[subject.path.with_name(f"{stem_of(subject.path.name)}.html")] = page

@@ -13,8 +13,8 @@ from .._arguments.settings import Params, Settings
 from .._finding.entities import natural_key
 from .._finding.found import Unused
 from .._finding.run_files import RunFiles
-from .._pipeline.quality_check import RunQuality
 from .._results.parcels import Parcels
+from .._signals.quality_check import RunQuality
 from .checksums import digest
 from .layouts import Layout
 from .ledger import Ledger, Record

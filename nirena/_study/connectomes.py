@@ -13,9 +13,9 @@ from .._arguments.settings import Params
 from .._files.atomic import Content
 from .._finding.entities import OF_A_VARIANT, OF_THE_SPACE, name_of, natural_key, repeated_scans
 from .._kernels.compiling import Array
-from .._pipeline.connectomes import MEASURES, connectome, joined
 from .._results.sidecars import generated_by, to_json
 from .._results.signals import matrix_tsv, read_signals
+from .._signals.connectomes import MEASURES, connectome, joined
 from .._spaces.cifti_files.pconn import pconn_like
 from .atlas_results import CONNECTOMES, AtlasResults, RunRecord, run_records
 from .dataset import is_ours, read_sidecar

@@ -10,8 +10,8 @@ from .._arguments.warning_log import warn
 from .._files.space_names import is_native, space_name_of
 from .._finding.found import Found
 from .._finding.run_files import RunFiles
-from .._pipeline.connectomes import require_room
 from .._results.parcels import Parcels
+from .._signals.connectomes import require_room
 from .._spaces import load_meshes
 from .atlas_results import ATLAS_COPY, AtlasResults, ChosenAtlas, run_records
 from .dataset import (

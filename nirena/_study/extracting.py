@@ -12,11 +12,11 @@ from .._finding.entities import name_of, space_entities
 from .._finding.found import Found, Unused, by_subject
 from .._finding.run_files import RunFiles
 from .._kernels.compiling import Array
-from .._pipeline.connectomes import MEASURES, MeanConnectome, require_room
-from .._pipeline.quality_check import MOST_PARCELS
 from .._reading.runs import BAD_FILE
 from .._results.parcels import Parcels
 from .._results.sidecars import Sidecar
+from .._signals.connectomes import MEASURES, MeanConnectome, require_room
+from .._signals.quality_check import MOST_PARCELS
 from .atlas_results import (
     ATLAS_COPY,
     CONNECTOMES,

@@ -12,11 +12,11 @@ from .._arguments.sentences import listed
 from .._finding.entities import OF_THE_SPACE, without_entities
 from .._finding.found import Unused
 from .._kernels.compiling import Array
-from .._pipeline.connectomes import MeanConnectome
-from .._pipeline.loading import load
-from .._pipeline.quality_check import RunQuality
+from .._parcels.loading import load
 from .._results.parcels import Parcels
 from .._results.signals import read_matrix
+from .._signals.connectomes import MeanConnectome
+from .._signals.quality_check import RunQuality
 from .._spaces.vertices.meshes import Meshes
 from .atlas_results import ATLAS_COPY, CONNECTOMES, RunRecord, run_records
 from .connectomes import Connectome, measures_of, subject_connectomes

@@ -14,13 +14,13 @@ from .._finding.entities import space_entities
 from .._finding.fmriprep import find_runs, space_of
 from .._finding.found import NO_SERIES, Unused
 from .._kernels.compiling import Array
-from .._pipeline.connectomes import MEASURES, MeanConnectome
-from .._pipeline.motion import LEAST_SUBJECTS, motion_correlations
-from .._pipeline.quality_check import MOST_PARCELS
 from .._reading.runs import BAD_FILE
 from .._results.lut import to_tsv
 from .._results.sidecars import generated_by, to_json
 from .._results.signals import matrix_tsv
+from .._signals.connectomes import MEASURES, MeanConnectome
+from .._signals.motion import LEAST_SUBJECTS, motion_correlations
+from .._signals.quality_check import MOST_PARCELS
 from .._spaces.vertices.meshes import Meshes
 from .atlas_results import GONE, UNREADABLE, run_records
 from .checksums import digest

@@ -8,13 +8,13 @@ import numpy as np
 
 from .._arguments.settings import Settings
 from .._kernels.threads import current_threads
-from .._pipeline import reshaping
-from .._pipeline.extractor import Extractor, RunSignals
+from .._parcels import adapting
 from .._pooling.budget import Budget, Demand, parse_bytes
 from .._pooling.holding import hold
 from .._pooling.workers import Attempt, attempt, attempt_each, count_workers
 from .._reading.runs import Run, Runs
 from .._results.parcels import Parcels
+from .._signals.extractor import Extractor, RunSignals
 
 _ADAPTING_PEAK = 2  # in multiples of the pooled runs
 
@@ -58,7 +58,7 @@ class SubjectJob:
 
         settings = self.settings.for_worker(current_threads())
         runs = Runs(()).only(held)
-        adapted = [reshaping.adapt(atlas, settings, runs, self.prior) for atlas in self.atlases]
+        adapted = [adapting.adapt(atlas, settings, runs, self.prior) for atlas in self.atlases]
         extractor = Extractor(adapted, settings, with_homogeneity=True)
         extracted = attempt_each(extractor, held, workers, len(held))
         signals = []

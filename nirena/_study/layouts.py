@@ -8,7 +8,7 @@ from pathlib import Path
 from .._files.names import entities_of, stem_of
 from .._files.space_names import is_native, may_agree, template_of
 from .._finding.entities import OF_THE_SPACE, Entities, name_of, space_entities, without_entities
-from .._pipeline.connectomes import MEASURES
+from .._signals.connectomes import MEASURES
 
 _AFTER_THE_ATLAS = "res", "den"  # in BIDS's order of entities
 _OF_A_RESULT = "atlas", "seg", "stat", "desc"

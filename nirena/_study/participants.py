@@ -8,11 +8,11 @@ from pathlib import Path
 
 from .._arguments.warning_log import warn
 from .._kernels.threads import threads
-from .._pipeline.extractor import Extractor, RunSignals
 from .._pooling.progress import progress
 from .._pooling.tasks import SMALL_RESULTS
 from .._pooling.workers import Attempt, are_remote, attempt_each, count_workers
 from .._results.parcels import Parcels
+from .._signals.extractor import Extractor, RunSignals
 from .atlas_results import AtlasResults
 from .connectomes import update_connectomes
 from .jobs import JobResult, RunJob, SubjectJob, subjects_at_once

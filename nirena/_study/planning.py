@@ -8,10 +8,10 @@ from .._arguments.warning_log import collect_warnings
 from .._cleaning.censoring import TooFewVolumes
 from .._finding.found import NO_SERIES, by_subject, refuse_lost_series
 from .._finding.run_files import RunFiles
-from .._pipeline.matching import matched_runs
-from .._pipeline.quality_check import RunQuality
 from .._reading.opening import open_runs
 from .._reading.runs import BAD_FILE, Run, Runs
+from .._signals.matching import matched_runs
+from .._signals.quality_check import RunQuality
 from .atlas_results import (
     SUBJECT_ATLASES,
     UNREADABLE,

@@ -16,9 +16,9 @@ from .._cleaning.confounds import describe_columns
 from .._cleaning.strategies import regression_steps
 from .._cleaning.strategy_words import UNSTEADY, describe_scrubbing
 from .._cleaning.timeline import Timeline
-from .._pipeline.extractor import averaging_steps
 from .._reading.reader import describe_smoothing
 from .._results.parcels import Parcels
+from .._signals.extractor import averaging_steps
 from .atlas_results import RunRecord
 
 

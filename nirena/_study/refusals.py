@@ -9,10 +9,10 @@ from .._arguments.warning_log import collect_warnings
 from .._files.atomic import refuse_existing
 from .._finding.found import Found
 from .._finding.run_files import RunFiles
-from .._pipeline.connectomes import MEASURES
-from .._pipeline.loading import load
+from .._parcels.loading import load
 from .._reading.runs import BAD_FILE
 from .._results.parcels import Parcels
+from .._signals.connectomes import MEASURES
 from .atlas_results import CONNECTOMES, RUNS, AtlasResults, run_record, run_records
 from .connectomes import measures_of
 from .dataset import is_ours, read_sidecar

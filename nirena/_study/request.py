@@ -13,7 +13,7 @@ from .._cleaning.strategies import with_defaults
 from .._finding import fmriprep
 from .._finding.entities import Selection, space_entities
 from .._finding.found import Found
-from .._pipeline.connectomes import MEASURES
+from .._signals.connectomes import MEASURES
 from .ledger import as_json
 
 MIN_COVERAGE = 0.5  # for a folder, unless another is given

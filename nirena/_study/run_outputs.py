@@ -8,14 +8,14 @@ from .._arguments.sentences import Steps
 from .._arguments.settings import Params
 from .._cleaning.confounds import confound_families
 from .._finding.entities import Entities
-from .._pipeline.connectomes import MEASURES
-from .._pipeline.extraction import describe_gaps
-from .._pipeline.extractor import RunSignals
-from .._pipeline.quality_check import RunQuality
 from .._reading.runs import Run
 from .._results.parcels import Parcels
 from .._results.sidecars import generated_by, to_json
 from .._results.signals import coverage_tsv, signals_tsv
+from .._signals.all_runs import describe_gaps
+from .._signals.connectomes import MEASURES
+from .._signals.extractor import RunSignals
+from .._signals.quality_check import RunQuality
 from .atlas_results import (
     RUNS,
     SUBJECT_ATLASES,

@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter
 from .._arguments.checks import check_count
 from .._arguments.types import ArrayMask
 from .._kernels.compiling import Array
-from .._pipeline.graphs import read_mask
+from .._parcels.array_graph import read_mask
 
 
 def make_smooth_volumes(

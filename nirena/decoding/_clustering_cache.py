@@ -14,7 +14,7 @@ from isal.isal_zlib import crc32
 
 from .._core.grouping import Grouping
 from .._kernels.compiling import Array
-from .._pipeline.clustering import Clustering
+from .._parcels.clustering import Clustering
 
 _CACHE_BYTES = 2**27
 _HASHED_FEATURES = 512  # at most so many get a strong hash; all get a quick checksum

@@ -28,7 +28,7 @@ from .._estimators.base import Estimator
 from .._kernels.blas import single_blas_thread
 from .._kernels.compiling import Array
 from .._kernels.threads import threads
-from .._pipeline.mask_graph import MaskGraph, build_mask_graph
+from .._parcels.mask_graph import MaskGraph, build_mask_graph
 from .._reading.alignment import check_same_space
 from .._reading.preview import Preview
 from .._reading.reader import Reader

@@ -9,7 +9,7 @@ from .._arguments.settings import Params
 from .._core.grouping import Grouping
 from .._kernels.compiling import Array
 from .._kernels.threads import spread
-from .._pipeline.clustering import Clustering
+from .._parcels.clustering import Clustering
 from .._pooling.progress import progress
 from ._folds import Split
 from ._linear import linear_outputs

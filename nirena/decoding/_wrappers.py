@@ -20,8 +20,8 @@ from .._core.graph import Graph
 from .._estimators.base import Estimator
 from .._kernels.compiling import Array
 from .._kernels.threads import threads
-from .._pipeline.clustering import Clustering
-from .._pipeline.graphs import ColumnCountError, graph_of
+from .._parcels.array_graph import ColumnCountError, graph_of
+from .._parcels.clustering import Clustering
 from .._spaces import mask_image_of, open_mask
 from ._clustering_cache import cluster_once
 from ._folds import DEFAULT_N_FOLDS, Folds

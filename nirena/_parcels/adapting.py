@@ -15,7 +15,7 @@ from .._results.lut import centres
 from .._results.parcels import Parcels
 from .overlap import OVERLAP_COLUMNS
 from .parcel_data import graph_of, read_parcel_data
-from .sides import sides_by_name, sides_by_place
+from .partners import sides_by_name, sides_by_place
 
 _RIGID_PRIOR = 1e12  # nothing moves, and unlike infinity it can be multiplied by 0
 

@@ -18,10 +18,10 @@ from .._reading.anatomy import alignment_of, has_midline
 from .._reading.runs import Run, Runs
 from .._results.atlases import Atlas
 from .._results.parcels import Parcels
+from .._signals.quality_check import QualityCheck, RunQuality, sampled_features
 from .._spaces import mask_image_of, open_sources
 from . import fitting, networks
 from .overlap import regions_on
-from .quality_check import QualityCheck, RunQuality, sampled_features
 
 N_PARCELS = 400
 

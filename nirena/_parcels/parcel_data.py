@@ -15,8 +15,8 @@ from .._reading.reader import Reader
 from .._reading.runs import Runs
 from .._results.parcels import Parcels
 from .._results.provenance import Provenance
+from .._signals.matching import matched_runs
 from .fitting import empty_group, provenance_of
-from .matching import matched_runs
 
 _LEAST_COVERAGE = 0.05
 

@@ -21,7 +21,7 @@ from .._results.networks import OTHER, colors_of, network_name, networks_of, sha
 from .._results.parcels import Parcels
 from .overlap import regions_of_features
 from .parcel_data import read_parcel_data
-from .sides import pairs_of, sides_of
+from .partners import pairs_of, sides_of
 
 _STRONGEST = 0.225  # the share of its connections that make up a parcel's profile
 _MOST_TARGETS = 1000  # parcels that a profile has connections to

@@ -13,11 +13,11 @@ from .._kernels.threads import threads
 from .._reading.runs import Runs
 from .._results.lut import build_lut
 from .._results.parcels import Parcels
-from .hemispheres import left_first, with_sides
+from .adapting import compartments, require_volumes
+from .midline import left_first, with_sides
 from .networks import renamed
 from .parcel_data import ParcelData, graph_of, read_parcel_data
-from .reshaping import compartments, require_volumes
-from .sides import pairs_of, sides_by_name
+from .partners import pairs_of, sides_by_name
 
 
 def coarsen(parcels: Parcels, settings: Settings, runs: Runs, count: int) -> Parcels:

@@ -16,6 +16,7 @@ from .._core.scores.pairs import cortical_pairs
 from .._kernels.blas import single_blas_thread
 from .._kernels.compiling import Array
 from .._kernels.threads import threads
+from .._parcels.fitting import empty_group
 from .._pooling.budget import Budget, Demand
 from .._pooling.holding import bytes_to_hold, hold_with_gaps
 from .._pooling.tasks import SMALL_RESULTS, attempt_runs
@@ -23,9 +24,8 @@ from .._pooling.workers import share_memory
 from .._reading.reader import Reader
 from .._reading.runs import Run, Runs
 from .._results.parcels import Parcels
-from .fitting import empty_group
-from .matching import matched_runs
-from .resampling import ResampledParcels
+from .._signals.matching import matched_runs
+from .._signals.resampling import ResampledParcels
 
 Result = TypeVar("Result")
 _COPIES = 2  # the run as it is read, and its unit signals

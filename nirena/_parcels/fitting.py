@@ -16,8 +16,8 @@ from .._reading.runs import Runs
 from .._results.parcels import Parcels
 from .._results.provenance import Provenance
 from .clustering import Clustering
-from .hemispheres import MirroredClustering, left_first
 from .mask_graph import MaskGraph, build_mask_graph
+from .midline import MirroredClustering, left_first
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ from .._results.lut import build_lut
 from .._spaces import Space, is_list
 from .._spaces.opening import name_of
 from .clustering import Clustering
-from .hemispheres import MirroredClustering, cut_at_midline, paired, with_sides
+from .midline import MirroredClustering, cut_at_midline, paired, with_sides
 
 _ISLAND_SHARE = 0.1  # of a mean parcel. At 400 parcels, CIFTI's smallest structure is far above.
 

@@ -19,6 +19,9 @@ from .._core.refined.method import refined_rena
 from .._files.names import entities_of, split_label, stem_of
 from .._kernels.compiling import Array
 from .._kernels.threads import threads
+from .._parcels.fitting import fit_within
+from .._parcels.mask_graph import MaskGraph, build_mask_graph
+from .._parcels.overlap import regions_on
 from .._reading.alignment import check_same_space
 from .._reading.preview import Preview
 from .._reading.runs import Run, Runs
@@ -30,9 +33,6 @@ from .._spaces.fetched import is_fetched
 from .._spaces.opening import is_path
 from .._spaces.vertices.meshes import SIDES, side_of
 from .evaluation import Scores, score, score_each
-from .fitting import fit_within
-from .mask_graph import MaskGraph, build_mask_graph
-from .overlap import regions_on
 
 LEARNED = "learned"
 ROUND = "round"

@@ -1,0 +1,1 @@
+"""Learning parcels, and changing them. Start reading at ``fitting.fit``."""

@@ -1,1 +1,0 @@
-"""The steps that every estimator and command takes. Start reading at ``fitting.fit``."""

@@ -1,0 +1,1 @@
+"""Scores of parcels on runs, and on people that they were not learned from."""

@@ -1,0 +1,1 @@
+"""From parcels and runs to signals and connectomes. Start reading at ``extractor``."""
