@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .._parcels import atlas as pipeline
 from .._reading import cautions
-from .._results.atlases import Atlas, open_atlas
+from .._results.atlases.opening import Atlas, open_atlas
 from .._results.companions import scores_beside
 from .._results.lut import to_tsv
 from .._scoring import validation

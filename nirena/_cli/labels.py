@@ -11,7 +11,7 @@ from .._files.names import SUFFIX, stem_of
 from .._parcels import adapting, coarsening, fitting, overlap
 from .._reading.runs import Runs
 from .._results import companions, saving
-from .._results.atlases import Atlas, open_atlas
+from .._results.atlases.opening import Atlas, open_atlas
 from .._results.lut import LUT_FORMATS
 from .._results.parcels import Parcels
 from .._signals import all_runs

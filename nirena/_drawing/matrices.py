@@ -8,7 +8,7 @@ from matplotlib.colors import to_rgba_array
 
 from .._arguments.settings import Params
 from .._kernels.compiling import Array
-from .._results.networks import networks_of
+from .._results.atlases.network_names import networks_of
 
 _BAR = 0.025  # the width of the networks' colour bars, as a share of the matrix
 

@@ -34,8 +34,8 @@ from .._parcels.overlap import overlap
 from .._reading.opening import open_runs
 from .._reading.runs import Runs
 from .._results import saving
-from .._results.atlases import Atlas, open_atlas
-from .._results.label_tables import legend_of
+from .._results.atlases.opening import Atlas, open_atlas
+from .._results.atlases.table_formats import legend_of
 from .._results.parcels import Parcels
 from .._results.sidecars import Sidecar
 from .._scoring import evaluation, validation

@@ -16,7 +16,7 @@ from .._masks.grey_matter import knows_grey_matter
 from .._pooling.group_data import GroupData
 from .._reading.anatomy import alignment_of, has_midline
 from .._reading.runs import Run, Runs
-from .._results.atlases import Atlas
+from .._results.atlases.opening import Atlas
 from .._results.parcels import Parcels
 from .._signals.quality_check import QualityCheck, RunQuality, sampled_features
 from .._spaces import mask_image_of, open_sources

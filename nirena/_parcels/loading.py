@@ -3,7 +3,7 @@
 from .._arguments.settings import Cleaning, Params
 from .._arguments.types import Images, MeshSpec
 from .._arguments.warning_log import collect_warnings
-from .._results.atlases import open_atlas
+from .._results.atlases.opening import open_atlas
 from .._results.parcels import Parcels
 from .._spaces import load_meshes
 

@@ -20,7 +20,7 @@ from .._reading.alignment import check_same_space, common_space, spaces_of
 from .._reading.preview import Preview
 from .._reading.reader import Reader
 from .._reading.runs import Runs
-from .._results.atlases import Atlas, open_atlas
+from .._results.atlases.opening import Atlas, open_atlas
 from .._results.lut import build_lut
 from .._spaces import Space, is_list
 from .._spaces.opening import name_of

@@ -16,8 +16,15 @@ from .._core.grouping import Grouping
 from .._kernels.compiling import Array
 from .._kernels.threads import threads
 from .._reading.runs import Runs
-from .._results.atlases import Atlas
-from .._results.networks import OTHER, colors_of, network_name, networks_of, shades, yeo_rank
+from .._results.atlases.network_names import (
+    OTHER,
+    colors_of,
+    network_name,
+    networks_of,
+    shades,
+    yeo_rank,
+)
+from .._results.atlases.opening import Atlas
 from .._results.parcels import Parcels
 from .overlap import regions_of_features
 from .parcel_data import read_parcel_data

@@ -9,7 +9,7 @@ from .._arguments.warning_log import warn
 from .._files.space_names import may_agree
 from .._kernels.compiling import Array
 from .._reading.alignment import mismatch
-from .._results.atlases import Atlas
+from .._results.atlases.opening import Atlas
 from .._results.parcels import Parcels
 from .._spaces import Space
 

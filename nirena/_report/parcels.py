@@ -9,7 +9,7 @@ import pandas as pd
 from .._arguments.settings import Settings
 from .._drawing.figures import draw_sizes, undrawn_parcels_warning
 from .._drawing.slices import UprightVolume
-from .._results.networks import networks_of
+from .._results.atlases.network_names import networks_of
 from .._results.parcels import Parcels
 from .._results.provenance import Provenance
 from .._signals.connectomes import MEASURES

@@ -13,7 +13,7 @@ from .._core.grouping import Grouping
 from .._kernels.compiling import Array
 from .._reading.reader import Reader
 from .._spaces import Space
-from .atlases import Atlas
+from .atlases.opening import Atlas
 from .lut import build_lut
 from .provenance import Provenance
 

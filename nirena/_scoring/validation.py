@@ -25,8 +25,8 @@ from .._parcels.overlap import regions_on
 from .._reading.alignment import check_same_space
 from .._reading.preview import Preview
 from .._reading.runs import Run, Runs
-from .._results.atlases import Atlas
-from .._results.fetched_tables import fetched_file
+from .._results.atlases.fetched_tables import fetched_file
+from .._results.atlases.opening import Atlas
 from .._results.parcels import Parcels
 from .._spaces import expand, is_list
 from .._spaces.fetched import is_fetched

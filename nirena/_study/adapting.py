@@ -21,7 +21,7 @@ from .._pooling.progress import progress
 from .._pooling.workers import are_remote, attempt_each, count_workers
 from .._reading.opening import open_runs
 from .._reading.runs import BAD_FILE, Runs
-from .._results.atlases import Atlas
+from .._results.atlases.opening import Atlas
 from .._results.parcels import Parcels
 from .._signals import all_runs
 from .atlas_results import SUBJECT_ATLASES, ChosenAtlas

@@ -12,7 +12,7 @@ from .._cleaning.strategies import strategy_of
 from .._files.names import split_label
 from .._finding.entities import Selection
 from .._parcels.loading import load
-from .._results.fetched_tables import fetched_file
+from .._results.atlases.fetched_tables import fetched_file
 from .._results.parcels import Parcels
 from .._spaces import expand
 from .._spaces.fetched import is_fetched

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._arguments.warning_log import collect_warnings, warn
-from .._files.names import SUFFIX, entities_of, is_present, stem_of
-from .._spaces.base import Legend
-from .label_tables import fsl_images, read_table
+from ..._arguments.warning_log import collect_warnings, warn
+from ..._files.names import SUFFIX, entities_of, is_present, stem_of
+from ..._spaces.base import Legend
+from .table_formats import fsl_images, read_table
 
 _ENDING = re.compile(r"(_labels?\.txt|\.(tsv|csv|txt|lut|ctab|xml))$", re.IGNORECASE)
 # Other endings are also those of notes and colour maps, so such a file has to prove itself.

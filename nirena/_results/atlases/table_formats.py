@@ -7,10 +7,10 @@ from xml.etree import ElementTree as ET
 
 import pandas as pd
 
-from .._files.names import require_file
-from .._files.tables import read_cells, read_text
-from .._spaces.base import Legend
-from .lut import unescape_formula
+from ..._files.names import require_file
+from ..._files.tables import read_cells, read_text
+from ..._spaces.base import Legend
+from ..lut import unescape_formula
 
 _WHOLE_NUMBER = re.compile(r"(-?\d{1,18})([.,]0+)?")
 _LETTER = re.compile(r"[^\W\deE]")  # but for e, which numbers have too

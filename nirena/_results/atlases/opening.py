@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 from nibabel.openers import ImageOpener
 
-from .._arguments.types import Images
-from .._arguments.warning_log import warn
-from .._files.atomic import folder_of_complete_set, locked
-from .._files.names import is_present, stem_of
-from .._files.space_names import space_name_of
-from .._kernels.compiling import Array
-from .._spaces import Source, Space, expand, load_meshes, open_map
-from .._spaces.base import Legend
-from .._spaces.fetched import is_fetched
-from .._spaces.opening import is_path
-from .._spaces.vertices.meshes import Meshes
+from ..._arguments.types import Images
+from ..._arguments.warning_log import warn
+from ..._files.atomic import folder_of_complete_set, locked
+from ..._files.names import is_present, stem_of
+from ..._files.space_names import space_name_of
+from ..._kernels.compiling import Array
+from ..._spaces import Source, Space, expand, load_meshes, open_map
+from ..._spaces.base import Legend
+from ..._spaces.fetched import is_fetched
+from ..._spaces.opening import is_path
+from ..._spaces.vertices.meshes import Meshes
+from ..sidecars import Sidecar
 from .fetched_tables import fetched_file, fetched_table
-from .label_tables import legend_of
-from .sidecars import Sidecar
+from .table_formats import legend_of
 from .table_search import find_table, warn_of_unnamed
 
 _BACKGROUND_NAME = re.compile(

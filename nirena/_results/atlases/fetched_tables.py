@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from .._spaces.fetched import fetched_images
-from .._spaces.opening import is_path
+from ..._spaces.fetched import fetched_images
+from ..._spaces.opening import is_path
 
 _BACKGROUND = re.compile(r"background|unknown|none|unlabell?ed|medial.?wall|^\W*0?$", re.IGNORECASE)
 

@@ -1,0 +1,1 @@
+"""Anybody's atlas: its labels, and the names, colours and networks in its table."""
