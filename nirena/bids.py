@@ -16,7 +16,7 @@ from ._finding.run_files import RunFiles as _RunFiles
 from ._spaces.fetched import is_fetched as _is_fetched
 from ._study import arguments as _arguments
 from ._study import engine as _engine
-from ._study import loading as _loading
+from ._study.group import loading as _loading
 
 __all__ = ["find_runs", "load_study", "run_study"]
 

@@ -18,7 +18,7 @@ from test_reference import seeds
 
 from nirena._cli import main
 from nirena._reading.reader import Reader
-from nirena._study import ledger
+from nirena._study.records import ledger
 from nirena.bids import load_study
 
 SHAPE = 6, 6, 6

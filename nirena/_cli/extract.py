@@ -22,7 +22,7 @@ def extract(args: argparse.Namespace) -> Iterator[Path]:
     if args.output.name.lower().endswith(SUFFIXES):
         yield from _extract_to_files(args)
     elif is_folder(args):
-        from .._study.extracting import extract_folder
+        from .._study.older.extract import extract_folder
 
         request = request_for(
             args, measure=args.connectome, report=args.report in (None, True) or args.report

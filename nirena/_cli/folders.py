@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .._study import arguments
-from .._study.atlas_results import ChosenAtlas
+from .._study.records.atlas_results import ChosenAtlas
 from .._study.request import Request, absolute
 from . import say
 from .inputs import denoising_of, load_parcels, params_of, selection_of, settings_of

@@ -15,7 +15,7 @@ from .._ica.unmixing import IcaOptions
 from .._reading import cautions
 from .._results.companions import report_beside
 from .._spaces import expand, load_meshes
-from .._study.inputs import stamp, stamps_of
+from .._study.records.stamps import stamp, stamps_of
 from .._study.request import absolute
 from . import say
 from .inputs import denoising_of, find_runs, is_folder, open_inputs, params_of, prepare_outputs

@@ -16,7 +16,7 @@ from .._results.lut import LUT_FORMATS
 from .._results.parcels import Parcels
 from .._signals import all_runs
 from .._spaces import Space, load_meshes
-from .._study.adapting import Adapting
+from .._study.older.adapt import Adapting
 from . import say
 from .folders import chosen_atlas, or_up_to_date, request_for
 from .inputs import (

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from .._files.atomic import remove_unfinished, write_file
 from .._reading.runs import Runs
-from .._study.checksums import digest
-from .._study.inputs import stamp
+from .._study.records.checksums import digest
+from .._study.records.stamps import stamp
 
 _WITHOUT_EFFECT = "overwrite", "verbose", "n_jobs", "scheduler", "cache_dir"
 

@@ -21,8 +21,8 @@ from .._reading.preview import Preview
 from .._reading.runs import Runs
 from .._results import companions
 from .._results.pairs import hemispheres_of
-from .._study.checksums import digest
-from .._study.ledger import Ledger, Record, as_json
+from .._study.records.checksums import digest
+from .._study.records.ledger import Ledger, Record, as_json
 from . import components as component_files
 from .component_check import check_components
 from .components import Components

@@ -16,8 +16,8 @@ from .._files.tables import read_json, read_text
 from .._results import saving
 from .._results.parcels import Parcels
 from .._results.sidecars import generated_by, to_json
-from .checksums import as_written, checksum_of, digest
-from .ledger import HIDDEN_FOLDER, Ledger
+from .records.checksums import as_written, checksum_of, digest
+from .records.ledger import HIDDEN_FOLDER, Ledger
 
 INPUT_DATASET = "preprocessed"  # its name in BIDS URIs, as XCP-D has it
 _UNKNOWN = "Unknown: the atlas came without one. See its source."

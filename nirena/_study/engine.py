@@ -13,7 +13,6 @@ from .._finding.run_files import RunFiles
 from .._results.parcels import Parcels
 from .._signals.connectomes import require_room
 from .._spaces import load_meshes
-from .atlas_results import ATLAS_COPY, AtlasResults, ChosenAtlas, run_records
 from .dataset import (
     AtlasEntry,
     atlas_files,
@@ -23,17 +22,18 @@ from .dataset import (
     describe_study,
     stated_by_source,
 )
-from .group import is_group_stale, update_group
+from .group.loading import layouts_in
+from .group.outputs import is_group_stale, update_group
+from .group.reporting import NO_DENOISING, condensed, left_out_warnings, run_warnings
 from .layouts import StudyLayout
-from .ledger import Ledger
-from .leftovers import describe_leftovers, retire_gone_runs
-from .loading import layouts_in
-from .participants import Participants
-from .planning import PlannedSubject, plan
-from .refusals import refuse_other_study
-from .reporting import NO_DENOISING, condensed, left_out_warnings, run_warnings
+from .participant.carrying_out import Participants
+from .participant.leftovers import describe_leftovers, retire_gone_runs
+from .participant.planning import PlannedSubject, plan
+from .participant.refusals import refuse_other_study
+from .records.atlas_results import ATLAS_COPY, AtlasResults, ChosenAtlas, run_records
+from .records.ledger import Ledger
+from .records.unused import chooser, record_unused, without_archived
 from .request import Request, check_label, differences
-from .unused import chooser, record_unused, without_archived
 
 
 def run_study(

@@ -14,7 +14,7 @@ from .._finding import fmriprep
 from .._finding.entities import Selection, space_entities
 from .._finding.found import Found
 from .._signals.connectomes import MEASURES
-from .ledger import as_json
+from .records.ledger import as_json
 
 MIN_COVERAGE = 0.5  # for a folder, unless another is given
 # A header can put a repetition time a little under 2 s, and five minutes must still be five.

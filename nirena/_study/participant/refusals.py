@@ -4,22 +4,22 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arguments.settings import Params
-from .._arguments.warning_log import collect_warnings
-from .._files.atomic import refuse_existing
-from .._finding.found import Found
-from .._finding.run_files import RunFiles
-from .._parcels.loading import load
-from .._reading.runs import BAD_FILE
-from .._results.parcels import Parcels
-from .._signals.connectomes import MEASURES
-from .atlas_results import CONNECTOMES, RUNS, AtlasResults, run_record, run_records
+from ..._arguments.settings import Params
+from ..._arguments.warning_log import collect_warnings
+from ..._files.atomic import refuse_existing
+from ..._finding.found import Found
+from ..._finding.run_files import RunFiles
+from ..._parcels.loading import load
+from ..._reading.runs import BAD_FILE
+from ..._results.parcels import Parcels
+from ..._signals.connectomes import MEASURES
+from ..dataset import is_ours, read_sidecar
+from ..records.atlas_results import CONNECTOMES, RUNS, AtlasResults, run_record, run_records
+from ..records.unused import chooser
+from ..request import Request, differences
 from .connectomes import measures_of
-from .dataset import is_ours, read_sidecar
 from .leftovers import difference_of
-from .request import Request, differences
 from .run_outputs import tables_of
-from .unused import chooser
 
 
 def refuse_other_study(

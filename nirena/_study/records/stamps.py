@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from .._files.names import stem_of
-from .._finding.run_files import RunFiles
+from ..._files.names import stem_of
+from ..._finding.run_files import RunFiles
 from .checksums import checksum, checksum_of, with_unix_lines
 
 Stamps = dict[str, str | None]  # by path in the input folder; None for a file that is absent

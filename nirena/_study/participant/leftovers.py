@@ -5,17 +5,24 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from .._arguments.sentences import listed
-from .._arguments.settings import Params
-from .._files.atomic import locked
-from .._finding.entities import Entities
-from .._finding.found import Found
-from .atlas_results import GONE, SUBJECT_ATLASES, UNREADABLE, AtlasResults, RunRecord, run_records
+from ..._arguments.sentences import listed
+from ..._arguments.settings import Params
+from ..._files.atomic import locked
+from ..._finding.entities import Entities
+from ..._finding.found import Found
+from ..layouts import Layout
+from ..records.atlas_results import (
+    GONE,
+    SUBJECT_ATLASES,
+    UNREADABLE,
+    AtlasResults,
+    RunRecord,
+    run_records,
+)
+from ..records.stamps import have_changed
+from ..records.unused import chooser
+from ..request import Request, differences
 from .connectomes import update_connectomes
-from .inputs import have_changed
-from .layouts import Layout
-from .request import Request, differences
-from .unused import chooser
 
 _MOST_NAMED = 8
 _SET_ASIDE = "their runs can no longer be read, so they are kept, and count in no connectome"

@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .._arguments.settings import Params, Settings
-from .._finding.entities import natural_key
-from .._finding.found import Unused
-from .._finding.run_files import RunFiles
-from .._results.parcels import Parcels
-from .._signals.quality_check import RunQuality
+from ..._arguments.settings import Params, Settings
+from ..._finding.entities import natural_key
+from ..._finding.found import Unused
+from ..._finding.run_files import RunFiles
+from ..._results.parcels import Parcels
+from ..._signals.quality_check import RunQuality
+from ..layouts import Layout
 from .checksums import digest
-from .layouts import Layout
 from .ledger import Ledger, Record
 
 RUNS = "runs"  # the kinds of record

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from .._arguments.warning_log import collect_warnings
-from .._files.tables import read_json
-from .._results.sidecars import to_json
-from .._results.signals import in_our_spelling
+from ..._arguments.warning_log import collect_warnings
+from ..._files.tables import read_json
+from ..._results.sidecars import to_json
+from ..._results.signals import in_our_spelling
 
 _DIGITS = 24
 _TEXT_ENDINGS = ".tsv", ".json", ".html", ".txt"

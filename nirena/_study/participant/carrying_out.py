@@ -6,18 +6,18 @@ from dataclasses import dataclass
 from operator import call
 from pathlib import Path
 
-from .._arguments.warning_log import warn
-from .._kernels.threads import threads
-from .._pooling.progress import progress
-from .._pooling.tasks import SMALL_RESULTS
-from .._pooling.workers import Attempt, are_remote, attempt_each, count_workers
-from .._results.parcels import Parcels
-from .._signals.extractor import Extractor, RunSignals
-from .atlas_results import AtlasResults
+from ..._arguments.warning_log import warn
+from ..._kernels.threads import threads
+from ..._pooling.progress import progress
+from ..._pooling.tasks import SMALL_RESULTS
+from ..._pooling.workers import Attempt, are_remote, attempt_each, count_workers
+from ..._results.parcels import Parcels
+from ..._signals.extractor import Extractor, RunSignals
+from ..records.atlas_results import AtlasResults
+from ..request import Request
 from .connectomes import update_connectomes
 from .jobs import JobResult, RunJob, SubjectJob, subjects_at_once
 from .planning import PlannedRun, PlannedSubject
-from .request import Request
 from .run_outputs import write_left_out, write_run, write_subject_atlas
 
 Results = Iterator[Attempt[JobResult]]

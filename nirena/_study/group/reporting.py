@@ -8,18 +8,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .._arguments.settings import Params
-from .._finding.entities import OF_THE_SPACE, without_entities
-from .._finding.fmriprep import pipeline_of
-from .._finding.found import Unused, describe_repeats, describe_unused
-from .._results.parcels import Parcels
-from .atlas_results import RunRecord
-from .inputs import stamp
-from .recorded_steps import study_steps
-from .request import Request
+from ..._arguments.settings import Params
+from ..._finding.entities import OF_THE_SPACE, without_entities
+from ..._finding.fmriprep import pipeline_of
+from ..._finding.found import Unused, describe_repeats, describe_unused
+from ..._results.parcels import Parcels
+from ..records.atlas_results import RunRecord
+from ..records.recorded_steps import study_steps
+from ..records.stamps import stamp
+from ..request import Request
 
 if TYPE_CHECKING:
-    from .._report.study import StudySummary
+    from ..._report.study import StudySummary
 
 NO_DENOISING = (
     "no confounds are removed, so head motion and breathing will be in every connectome. Choose "
@@ -75,7 +75,7 @@ def summary_of(
     request: Request, label: str, parcels: Parcels, runs: list[RunRecord], are_own: bool = False
 ) -> "StudySummary":
     """What the records tell. The caller adds the connectomes."""
-    from .._report.study import StudySummary  # matplotlib is slow to import
+    from ..._report.study import StudySummary  # matplotlib is slow to import
 
     included = [run for run in runs if run.is_included]
     first = next(run for run in [*included, *runs] if run.series)
@@ -98,7 +98,7 @@ def summary_of(
 
 
 def study_page(summary: "StudySummary", warnings: list[str], background: Path | None) -> bytes:
-    from .._report.study import build_report
+    from ..._report.study import build_report
 
     summary = replace(summary, warnings=list(dict.fromkeys([*warnings, *summary.warnings])))
     return str(build_report(summary, background)).encode(errors="replace")

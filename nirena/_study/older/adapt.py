@@ -6,32 +6,32 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from .._arguments.sentences import listed
-from .._arguments.settings import Params
-from .._arguments.warning_log import warn
-from .._files.atomic import refuse_existing
-from .._files.names import stem_of
-from .._finding.entities import name_of, space_entities
-from .._finding.found import by_subject
-from .._finding.run_files import RunFiles
-from .._kernels.threads import current_threads, threads
-from .._parcels import adapting
-from .._parcels.overlap import with_regions
-from .._pooling.progress import progress
-from .._pooling.workers import are_remote, attempt_each, count_workers
-from .._reading.opening import open_runs
-from .._reading.runs import BAD_FILE, Runs
-from .._results.atlases.opening import Atlas
-from .._results.parcels import Parcels
-from .._signals import all_runs
-from .atlas_results import SUBJECT_ATLASES, ChosenAtlas
-from .checksums import digest
-from .dataset import atlas_files, check_ours, describe_dataset, is_ours
-from .inputs import have_changed, stamps_of
-from .jobs import subjects_at_once
-from .layouts import ExtractLayout, extract_label
-from .ledger import Ledger
-from .request import Request, differences
+from ..._arguments.sentences import listed
+from ..._arguments.settings import Params
+from ..._arguments.warning_log import warn
+from ..._files.atomic import refuse_existing
+from ..._files.names import stem_of
+from ..._finding.entities import name_of, space_entities
+from ..._finding.found import by_subject
+from ..._finding.run_files import RunFiles
+from ..._kernels.threads import current_threads, threads
+from ..._parcels import adapting
+from ..._parcels.overlap import with_regions
+from ..._pooling.progress import progress
+from ..._pooling.workers import are_remote, attempt_each, count_workers
+from ..._reading.opening import open_runs
+from ..._reading.runs import BAD_FILE, Runs
+from ..._results.atlases.opening import Atlas
+from ..._results.parcels import Parcels
+from ..._signals import all_runs
+from ..dataset import atlas_files, check_ours, describe_dataset, is_ours
+from ..layouts import ExtractLayout, extract_label
+from ..participant.jobs import subjects_at_once
+from ..records.atlas_results import SUBJECT_ATLASES, ChosenAtlas
+from ..records.checksums import digest
+from ..records.ledger import Ledger
+from ..records.stamps import have_changed, stamps_of
+from ..request import Request, differences
 
 
 class _Subject(NamedTuple):
@@ -152,8 +152,8 @@ class Adapting:
             parcels = with_regions(parcels, self.names_from)
         contents = atlas_files(subject.path, parcels, settings, {}, self.tables)
         if self.request.report:
-            from .._report.brains import background_for  # matplotlib is slow to import
-            from .._report.parcels import build_report
+            from ..._report.brains import background_for  # matplotlib is slow to import
+            from ..._report.parcels import build_report
 
             check = all_runs.check_quality(parcels, settings, subject.runs)
             background = background_for(subject.runs.usable, self.request.anatomy)

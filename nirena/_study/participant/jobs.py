@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arguments.settings import Settings
-from .._kernels.threads import current_threads
-from .._parcels import adapting
-from .._pooling.budget import Budget, Demand, parse_bytes
-from .._pooling.holding import hold
-from .._pooling.workers import Attempt, attempt, attempt_each, count_workers
-from .._reading.runs import Run, Runs
-from .._results.parcels import Parcels
-from .._signals.extractor import Extractor, RunSignals
+from ..._arguments.settings import Settings
+from ..._kernels.threads import current_threads
+from ..._parcels import adapting
+from ..._pooling.budget import Budget, Demand, parse_bytes
+from ..._pooling.holding import hold
+from ..._pooling.workers import Attempt, attempt, attempt_each, count_workers
+from ..._reading.runs import Run, Runs
+from ..._results.parcels import Parcels
+from ..._signals.extractor import Extractor, RunSignals
 
 _ADAPTING_PEAK = 2  # in multiples of the pooled runs
 

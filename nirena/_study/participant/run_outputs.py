@@ -4,19 +4,21 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arguments.sentences import Steps
-from .._arguments.settings import Params
-from .._cleaning.confounds import confound_families
-from .._finding.entities import Entities
-from .._reading.runs import Run
-from .._results.parcels import Parcels
-from .._results.sidecars import generated_by, to_json
-from .._results.signals import coverage_tsv, signals_tsv
-from .._signals.all_runs import describe_gaps
-from .._signals.connectomes import MEASURES
-from .._signals.extractor import RunSignals
-from .._signals.quality_check import RunQuality
-from .atlas_results import (
+from ..._arguments.sentences import Steps
+from ..._arguments.settings import Params
+from ..._cleaning.confounds import confound_families
+from ..._finding.entities import Entities
+from ..._reading.runs import Run
+from ..._results.parcels import Parcels
+from ..._results.sidecars import generated_by, to_json
+from ..._results.signals import coverage_tsv, signals_tsv
+from ..._signals.all_runs import describe_gaps
+from ..._signals.connectomes import MEASURES
+from ..._signals.extractor import RunSignals
+from ..._signals.quality_check import RunQuality
+from ..dataset import INPUT_DATASET, atlas_files, bids_keys, is_ours
+from ..layouts import Layout
+from ..records.atlas_results import (
     RUNS,
     SUBJECT_ATLASES,
     UNREADABLE,
@@ -25,11 +27,9 @@ from .atlas_results import (
     run_record,
     run_records,
 )
-from .dataset import INPUT_DATASET, atlas_files, bids_keys, is_ours
-from .inputs import sources_of
-from .layouts import Layout
+from ..records.stamps import sources_of
+from ..request import Request
 from .planning import PlannedRun, PlannedSubject
-from .request import Request
 
 _EMPTY = "so every connectome that it is part of is empty. Check its mask, or leave it out."
 _OUTLIERS = {

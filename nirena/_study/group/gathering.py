@@ -8,23 +8,23 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._arguments.sentences import listed
-from .._finding.entities import OF_THE_SPACE, without_entities
-from .._finding.found import Unused
-from .._kernels.compiling import Array
-from .._parcels.loading import load
-from .._results.parcels import Parcels
-from .._results.signals import read_matrix
-from .._signals.connectomes import MeanConnectome
-from .._signals.quality_check import RunQuality
-from .._spaces.vertices.meshes import Meshes
-from .atlas_results import ATLAS_COPY, CONNECTOMES, RunRecord, run_records
-from .connectomes import Connectome, measures_of, subject_connectomes
-from .layouts import StudyLayout
-from .ledger import Ledger, Record
-from .leftovers import listed_runs, unrecorded_runs
-from .request import differences
-from .unused import read_unused, with_unused
+from ..._arguments.sentences import listed
+from ..._finding.entities import OF_THE_SPACE, without_entities
+from ..._finding.found import Unused
+from ..._kernels.compiling import Array
+from ..._parcels.loading import load
+from ..._results.parcels import Parcels
+from ..._results.signals import read_matrix
+from ..._signals.connectomes import MeanConnectome
+from ..._signals.quality_check import RunQuality
+from ..._spaces.vertices.meshes import Meshes
+from ..layouts import StudyLayout
+from ..participant.connectomes import Connectome, measures_of, subject_connectomes
+from ..participant.leftovers import listed_runs, unrecorded_runs
+from ..records.atlas_results import ATLAS_COPY, CONNECTOMES, RunRecord, run_records
+from ..records.ledger import Ledger, Record
+from ..records.unused import read_unused, with_unused
+from ..request import differences
 
 _UNFINISHED = "the subject's results are unfinished, or have lost their record"
 _CHANGED = "its connectome and its signals were changed or deleted"

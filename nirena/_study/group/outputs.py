@@ -7,32 +7,32 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arguments.settings import Params
-from .._arguments.warning_log import collect_warnings, warn
-from .._files.atomic import Content, locked
-from .._finding.entities import space_entities
-from .._finding.fmriprep import find_runs, space_of
-from .._finding.found import NO_SERIES, Unused
-from .._kernels.compiling import Array
-from .._reading.runs import BAD_FILE
-from .._results.lut import to_tsv
-from .._results.sidecars import generated_by, to_json
-from .._results.signals import matrix_tsv
-from .._signals.connectomes import MEASURES, MeanConnectome
-from .._signals.motion import LEAST_SUBJECTS, motion_correlations
-from .._signals.quality_check import MOST_PARCELS
-from .._spaces.vertices.meshes import Meshes
-from .atlas_results import GONE, UNREADABLE, run_records
-from .checksums import digest
-from .connectomes import Connectome
+from ..._arguments.settings import Params
+from ..._arguments.warning_log import collect_warnings, warn
+from ..._files.atomic import Content, locked
+from ..._finding.entities import space_entities
+from ..._finding.fmriprep import find_runs, space_of
+from ..._finding.found import NO_SERIES, Unused
+from ..._kernels.compiling import Array
+from ..._reading.runs import BAD_FILE
+from ..._results.lut import to_tsv
+from ..._results.sidecars import generated_by, to_json
+from ..._results.signals import matrix_tsv
+from ..._signals.connectomes import MEASURES, MeanConnectome
+from ..._signals.motion import LEAST_SUBJECTS, motion_correlations
+from ..._signals.quality_check import MOST_PARCELS
+from ..._spaces.vertices.meshes import Meshes
+from ..layouts import StudyLayout
+from ..participant.connectomes import Connectome
+from ..participant.leftovers import listed_runs, staleness
+from ..participant.run_outputs import uri_of
+from ..records.atlas_results import GONE, UNREADABLE, run_records
+from ..records.checksums import digest
+from ..records.ledger import HIDDEN_FOLDER, Ledger
+from ..records.unused import chooser, read_unused, record_unused
+from ..request import Request
 from .gathering import Gathered, gather, mean_motion, quality_table
-from .layouts import StudyLayout
-from .ledger import HIDDEN_FOLDER, Ledger
-from .leftovers import listed_runs, staleness
 from .reporting import background_file, left_out_warnings, report_sources, study_page, summary_of
-from .request import Request
-from .run_outputs import uri_of
-from .unused import chooser, read_unused, record_unused
 
 GROUP = "group"  # its name in the ledger
 _RENEW = "Run the participant level again."

@@ -3,25 +3,25 @@
 from dataclasses import dataclass, replace
 from math import isnan
 
-from .._arguments.settings import Params, Settings
-from .._arguments.warning_log import collect_warnings
-from .._cleaning.censoring import TooFewVolumes
-from .._finding.found import NO_SERIES, by_subject, refuse_lost_series
-from .._finding.run_files import RunFiles
-from .._reading.opening import open_runs
-from .._reading.runs import BAD_FILE, Run, Runs
-from .._signals.matching import matched_runs
-from .._signals.quality_check import RunQuality
-from .atlas_results import (
+from ..._arguments.settings import Params, Settings
+from ..._arguments.warning_log import collect_warnings
+from ..._cleaning.censoring import TooFewVolumes
+from ..._finding.found import NO_SERIES, by_subject, refuse_lost_series
+from ..._finding.run_files import RunFiles
+from ..._reading.opening import open_runs
+from ..._reading.runs import BAD_FILE, Run, Runs
+from ..._signals.matching import matched_runs
+from ..._signals.quality_check import RunQuality
+from ..records.atlas_results import (
     SUBJECT_ATLASES,
     UNREADABLE,
     AtlasResults,
     ChosenAtlas,
     run_record,
 )
-from .checksums import digest
-from .inputs import Stamps, stamps_of
-from .request import Request
+from ..records.checksums import digest
+from ..records.stamps import Stamps, stamps_of
+from ..request import Request
 
 
 @dataclass(frozen=True)

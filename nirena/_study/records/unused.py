@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
-from .._arguments.sentences import listed
-from .._arguments.warning_log import warn
-from .._finding.entities import Entities, Selection
-from .._finding.found import Found, Unused
-from .._finding.run_files import RunFiles
+from ..._arguments.sentences import listed
+from ..._arguments.warning_log import warn
+from ..._finding.entities import Entities, Selection
+from ..._finding.found import Found, Unused
+from ..._finding.run_files import RunFiles
 from .atlas_results import GONE, UNREADABLE, AtlasResults, RunRecord, in_order, run_record
 from .ledger import Ledger
 

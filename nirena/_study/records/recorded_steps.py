@@ -8,17 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arguments.sentences import Steps, counted, merged
-from .._arguments.settings import Cleaning
-from .._arguments.warning_log import collect_warnings
-from .._cleaning.cleaner import Cleaner
-from .._cleaning.confounds import describe_columns
-from .._cleaning.strategies import regression_steps
-from .._cleaning.strategy_words import UNSTEADY, describe_scrubbing
-from .._cleaning.timeline import Timeline
-from .._reading.reader import describe_smoothing
-from .._results.parcels import Parcels
-from .._signals.extractor import averaging_steps
+from ..._arguments.sentences import Steps, counted, merged
+from ..._arguments.settings import Cleaning
+from ..._arguments.warning_log import collect_warnings
+from ..._cleaning.cleaner import Cleaner
+from ..._cleaning.confounds import describe_columns
+from ..._cleaning.strategies import regression_steps
+from ..._cleaning.strategy_words import UNSTEADY, describe_scrubbing
+from ..._cleaning.timeline import Timeline
+from ..._reading.reader import describe_smoothing
+from ..._results.parcels import Parcels
+from ..._signals.extractor import averaging_steps
 from .atlas_results import RunRecord
 
 

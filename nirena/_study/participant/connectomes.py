@@ -8,21 +8,21 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from .._arguments.sentences import merged
-from .._arguments.settings import Params
-from .._files.atomic import Content
-from .._finding.entities import OF_A_VARIANT, OF_THE_SPACE, name_of, natural_key, repeated_scans
-from .._kernels.compiling import Array
-from .._results.sidecars import generated_by, to_json
-from .._results.signals import matrix_tsv, read_signals
-from .._signals.connectomes import MEASURES, connectome, joined
-from .._spaces.cifti_files.pconn import pconn_like
-from .atlas_results import CONNECTOMES, AtlasResults, RunRecord, run_records
-from .dataset import is_ours, read_sidecar
-from .layouts import Layout
-from .ledger import Ledger, Record
-from .recorded_steps import steps_of
-from .request import Request
+from ..._arguments.sentences import merged
+from ..._arguments.settings import Params
+from ..._files.atomic import Content
+from ..._finding.entities import OF_A_VARIANT, OF_THE_SPACE, name_of, natural_key, repeated_scans
+from ..._kernels.compiling import Array
+from ..._results.sidecars import generated_by, to_json
+from ..._results.signals import matrix_tsv, read_signals
+from ..._signals.connectomes import MEASURES, connectome, joined
+from ..._spaces.cifti_files.pconn import pconn_like
+from ..dataset import is_ours, read_sidecar
+from ..layouts import Layout
+from ..records.atlas_results import CONNECTOMES, AtlasResults, RunRecord, run_records
+from ..records.ledger import Ledger, Record
+from ..records.recorded_steps import steps_of
+from ..request import Request
 from .run_outputs import uri_of
 
 _JOINED_BY = "sub", "ses", "task", *OF_THE_SPACE

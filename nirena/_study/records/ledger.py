@@ -6,10 +6,10 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from .._arguments.sentences import program
-from .._arguments.settings import Params
-from .._files.atomic import Content, locked, remove_unfinished, write_file
-from .._results.sidecars import to_json
+from ..._arguments.sentences import program
+from ..._arguments.settings import Params
+from ..._files.atomic import Content, locked, remove_unfinished, write_file
+from ..._results.sidecars import to_json
 from .checksums import as_written, checksum, is_unchanged
 
 HIDDEN_FOLDER = ".nirena"

@@ -5,19 +5,26 @@ from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
-from .._arguments.warning_log import warn
-from .._files.atomic import refuse_existing, write_file
-from .._files.names import SUFFIX, entities_of
-from .._finding.entities import name_of, space_entities
-from .._finding.found import Found, Unused, by_subject
-from .._finding.run_files import RunFiles
-from .._kernels.compiling import Array
-from .._reading.runs import BAD_FILE
-from .._results.parcels import Parcels
-from .._results.sidecars import Sidecar
-from .._signals.connectomes import MEASURES, MeanConnectome, require_room
-from .._signals.quality_check import MOST_PARCELS
-from .atlas_results import (
+from ..._arguments.warning_log import warn
+from ..._files.atomic import refuse_existing, write_file
+from ..._files.names import SUFFIX, entities_of
+from ..._finding.entities import name_of, space_entities
+from ..._finding.found import Found, Unused, by_subject
+from ..._finding.run_files import RunFiles
+from ..._kernels.compiling import Array
+from ..._reading.runs import BAD_FILE
+from ..._results.parcels import Parcels
+from ..._results.sidecars import Sidecar
+from ..._signals.connectomes import MEASURES, MeanConnectome, require_room
+from ..._signals.quality_check import MOST_PARCELS
+from ..dataset import atlas_files, check_ours, copy_atlas, describe_dataset
+from ..engine import refuse_if_all_failed, update_runs
+from ..group.reporting import background_file, report_sources, study_page, summary_of
+from ..layouts import ExtractLayout, extract_label
+from ..participant.connectomes import Connectome
+from ..participant.planning import plan
+from ..participant.refusals import refuse_other_files
+from ..records.atlas_results import (
     ATLAS_COPY,
     CONNECTOMES,
     SUBJECT_ATLASES,
@@ -26,16 +33,9 @@ from .atlas_results import (
     RunRecord,
     run_records,
 )
-from .checksums import digest
-from .connectomes import Connectome
-from .dataset import atlas_files, check_ours, copy_atlas, describe_dataset
-from .engine import refuse_if_all_failed, update_runs
-from .layouts import ExtractLayout, extract_label
-from .planning import plan
-from .refusals import refuse_other_files
-from .reporting import background_file, report_sources, study_page, summary_of
-from .request import Request
-from .unused import with_unused, without_archived
+from ..records.checksums import digest
+from ..records.unused import with_unused, without_archived
+from ..request import Request
 
 _REPORTS = "reports"  # their kind in the ledger
 _TITLES = b"<title>Parcellation report", b"<title>Study report"

@@ -5,14 +5,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .._arguments.settings import Params
-from .._arguments.warning_log import warn
-from .._files.names import entities_of
-from .._finding.entities import OF_A_VARIANT
-from .connectomes import Connectome
+from ..._arguments.settings import Params
+from ..._arguments.warning_log import warn
+from ..._files.names import entities_of
+from ..._finding.entities import OF_A_VARIANT
+from ..layouts import StudyLayout
+from ..participant.connectomes import Connectome
+from ..records.ledger import HIDDEN_FOLDER
 from .gathering import gather, mean_motion, quality_table
-from .layouts import StudyLayout
-from .ledger import HIDDEN_FOLDER
 
 _INDEX = "subject", "session", "task", "n_runs", "minutes", "motion", "degrees_of_freedom"
 

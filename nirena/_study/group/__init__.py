@@ -1,0 +1,1 @@
+"""The group's files and ``load_study``, from the subjects' files. No series is read."""

@@ -1,0 +1,1 @@
+"""``extract`` and ``adapt`` on a folder, which keep their own flags and file names."""

@@ -1,0 +1,1 @@
+"""Each subject's files: plan them, read the runs, and write them."""

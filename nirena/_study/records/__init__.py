@@ -1,0 +1,1 @@
+"""What an output folder knows of how its files were made."""
