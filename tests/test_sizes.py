@@ -38,13 +38,13 @@ from sklearn.feature_extraction.image import grid_to_graph
 from sklearn.svm import LinearSVC
 
 from nirena import Parcellation, ReNA
-from nirena._cleaning import cleaner
+from nirena._cleaning import cleaner, high_variance
 from nirena._cli import main
 from nirena._core import principal_axes
 from nirena._core.graph import Graph
 from nirena._core.refined.method import diffusion
 from nirena._core.scores import dcbc
-from nirena._reading import high_variance, masked_run
+from nirena._reading import masked_run
 from nirena._signals import quality_check
 from nirena._signals.connectomes import connectome
 from nirena._spaces import image_blocks

@@ -14,10 +14,10 @@ from .._arguments.settings import Cleaning
 from .._arguments.warning_log import warn
 from .._kernels.compiling import Array
 from .._kernels.zscore import zscore
-from .._reading.high_variance import N_COMPONENTS
 from .censoring import TooFewVolumes
 from .confounds import without_gaps
 from .filtering import Filter, cosine_drifts
+from .high_variance import N_COMPONENTS
 from .timeline import Timeline
 
 _DENSE_UP_TO = 2048  # volumes, for which a filter is quicker as one matrix

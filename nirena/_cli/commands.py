@@ -63,7 +63,7 @@ class _Compiling(event.Listener):
         say("compiling for this computer, which takes a few seconds. The result is kept.")
         if self._fitting:
             # Without -P, a random.py in the user's folder would stand in for Python's own.
-            words = [sys.executable, "-P", "-m", "nirena._kernels.warming"]
+            words = [sys.executable, "-P", "-m", "nirena._core.refined.warming"]
             quiet = subprocess.DEVNULL
             with suppress(OSError):
                 self._helper = subprocess.Popen(words, stdout=quiet, stderr=quiet)

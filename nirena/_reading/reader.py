@@ -17,6 +17,7 @@ from .._arguments.settings import Cleaning
 from .._arguments.types import Fwhm, Image, Masker
 from .._arguments.warning_log import collect_warnings
 from .._cleaning.cleaner import Cleaner
+from .._cleaning.high_variance import high_variance_confounds
 from .._files.space_names import is_native, space_name_of
 from .._kernels.blas import single_blas_thread
 from .._kernels.compiling import Array
@@ -24,7 +25,6 @@ from .._kernels.simd import LANES
 from .._kernels.threads import current_threads
 from .._spaces import Source, Space
 from .coverage import Coverage, ZeroFinder
-from .high_variance import high_variance_confounds
 from .runs import Run
 from .site_values import GridMask, take_columns
 

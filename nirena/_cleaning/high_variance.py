@@ -7,10 +7,10 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from .._cleaning.timeline import Timeline
 from .._kernels.compiling import Array, kernel, read_only
 from .._kernels.simd import row
 from .._kernels.threads import spread_chunks
+from .timeline import Timeline
 
 N_COMPONENTS = 5
 _PERCENTILE = 98

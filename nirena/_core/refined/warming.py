@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._core.graph import Graph
-from .._core.grouping import Grouping
-from .._core.refined.borders import Rules, Signals, refine
-from .._core.refined.partition import Partition
+from ..graph import Graph
+from ..grouping import Grouping
+from .borders import Rules, Signals, refine
+from .partition import Partition
 
 
 def _compile_refinement() -> None:
