@@ -11,7 +11,7 @@ test: $(VENV)/.test
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 sweep: $(VENV)/.test
-	NIRENA_SWEEP=4 $(BIN)/python -m pytest --numprocesses 2 tests/test_reference.py tests/test_histories.py
+	NIRENA_SWEEP=4 $(BIN)/python -m pytest --numprocesses 2 tests/whole/test_reference.py tests/study/test_histories.py
 	$(BIN)/python -m pytest --numprocesses 2 -m slow
 
 docs: $(VENV)/.docs

@@ -42,7 +42,7 @@ from ._drawing.grids import (
 )
 from ._drawing.maps import show
 from ._drawing.matrices import draw_connectome
-from ._estimators.curves import held_out_curves
+from ._estimators.curves import error_curves
 from ._estimators.parcellation import Parcellation, parcels_of
 from ._estimators.rena import FeatureGrouping, ReNA
 from ._kernels.compiling import Array
@@ -50,7 +50,6 @@ from ._reading.opening import open_runs
 from ._results.parcels import Parcels
 from ._spaces import Space, load_meshes
 from .decomposition import ParcelICA, components_of
-from .metrics import variance_explained
 
 __all__ = [
     "plot_approximation",
@@ -205,16 +204,12 @@ def plot_error_curve(
             "X must be (samples, features) with two samples at least. Mask the images first."
         )
 
-    training, held_out = np.array_split(np.asarray(X), 2)
-    fits = [clone(estimator).set_params(n_clusters=k).fit(training) for k in n_clusters]
-    counts = [fit.n_clusters_ for fit in fits]
-    curves = held_out_curves(fits, held_out) if axes is None else {}
+    counts, errors, curves = error_curves(estimator, np.asarray(X), n_clusters, axes is None)
 
     size = (4.2 * len(curves) + 4.2, 3.6)
     with canvas(axes, output_file, title, size, chart=True) as axes:
-        for half, name, color in (training, "training", "gray"), (held_out, "held out", BLUE):
-            errors = [1 - variance_explained(half, fit.labels_) for fit in fits]
-            axes.semilogx(counts, errors, "o-", label=name, color=color)
+        for (name, shares), color in zip(errors.items(), ("gray", BLUE), strict=True):
+            axes.semilogx(counts, shares, "o-", label=name, color=color)
         axes.legend(frameon=False)
 
         charts = {"Share of variance unexplained": axes} | add_charts(axes, counts, curves)

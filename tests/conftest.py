@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from helpers import AFFINE, smooth_noise, unavailable
 
+from nirena._reading.reader import Reader
+
 os.environ["MPLBACKEND"] = "Agg"
 
 
@@ -59,3 +61,18 @@ def meshes(data):
 @pytest.fixture(scope="session")
 def hcp_tree(tmp_path_factory):
     return miniatures.hcp(tmp_path_factory.mktemp("hcp") / "HCP_1200")
+
+
+@pytest.fixture
+def opened(monkeypatch):
+    """The names of the series that are read, once for each time."""
+    names = []
+    read = Reader.read
+
+    def counted(self, run, *args, **kwargs):
+        if run.files and not run.held:
+            names.append(run.files.images[0].name)
+        return read(self, run, *args, **kwargs)
+
+    monkeypatch.setattr(Reader, "read", counted)
+    return names

@@ -5,6 +5,7 @@ follows is linear but for standardising, and takes memory in proportion to the r
 """
 
 from collections.abc import Iterator
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -28,10 +29,13 @@ _STANDARDIZING = {
 }
 
 
-def count_degrees_of_freedom(cleaning: Cleaning, timeline: Timeline, name: str) -> int:
+def count_degrees_of_freedom(cleaner: "Cleaner", name: str) -> int:
     """What is left of a run once it is cleaned. Warns if that is little."""
-    parts = Cleaner(cleaning, timeline, name).degrees_of_freedom
-    pending = N_COMPONENTS if cleaning.high_variance_confounds else 0  # they are found later
+    timeline = cleaner.timeline
+    parts = cleaner.degrees_of_freedom
+    pending = (
+        N_COMPONENTS if cleaner.cleaning.high_variance_confounds else 0
+    )  # they are found later
     left = sum(max(0, count - pending) for count in parts)
     n_kept = len(timeline.kept)
     is_cleaned = left < n_kept - 2 * len(parts)  # by more than the mean and a trend
@@ -50,6 +54,8 @@ class Cleaner:
     """Cleans one file's (volumes, columns). Each of the runs that it joins is cleaned alone."""
 
     def __init__(self, cleaning: Cleaning, timeline: Timeline, name: str) -> None:
+        self.cleaning = cleaning
+        self.timeline = timeline
         self._kept = timeline.kept
         self._standardize = cleaning.standardize
         self._censoring = timeline.censoring
@@ -59,6 +65,15 @@ class Cleaner:
         self._runs = [
             _RunCleaner(cleaning, timeline, np.flatnonzero(is_own), name) for is_own in parts
         ]
+
+    def serves(self, cleaning: Cleaning, timeline: Timeline) -> bool:
+        return self.cleaning is cleaning and self.timeline is timeline
+
+    def fresh(self) -> "Cleaner":
+        """A copy, so that the matrices that it makes do not outlive the reading of its run."""
+        fresh = copy(self)
+        fresh._runs = list(map(copy, self._runs))
+        return fresh
 
     def signals(self, values: Array) -> Array:
         """Parcel signals, cleaned in float64. A gap makes its column NaN, and spoils no other."""

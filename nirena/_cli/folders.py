@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .._study import arguments
+from .._study.older.request import OlderRequest
 from .._study.records.atlas_results import ChosenAtlas
 from .._study.request import Request, absolute
 from . import say
@@ -24,7 +25,7 @@ def study(args: argparse.Namespace) -> Iterator[Path]:
 
 def request_for(args: argparse.Namespace, **further: Any) -> Request:
     """For ``extract`` and ``adapt``."""
-    return Request(
+    return OlderRequest(
         folder=absolute(args.imgs[0]),
         output=args.output,
         settings=settings_of(args, params_of(args)),

@@ -1,1 +1,1 @@
-"""Clustering on arrays and graphs. Nothing here knows of images or estimators."""
+"""The algorithms, on arrays and graphs. Nothing here knows of images or estimators."""

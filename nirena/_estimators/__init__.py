@@ -1,1 +1,1 @@
-"""The scikit-learn faces of the pipeline, and their pickles."""
+"""The scikit-learn estimators, and their pickles."""

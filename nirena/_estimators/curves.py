@@ -1,5 +1,8 @@
 """Scores of groupings with different counts, on samples that they were not fitted to."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score
@@ -15,7 +18,29 @@ from .._spaces import mask_image_of, open_map
 from .rena import FeatureGrouping
 
 
-def held_out_curves(fits: list[FeatureGrouping], held_out: Array) -> dict[str, list[float]]:
+class Curves(NamedTuple):
+    """Each list has an entry for each count."""
+
+    counts: list[int]
+    errors: dict[str, list[float]]  # the share of variance unexplained, in each half
+    others: dict[str, list[float]]
+
+
+def error_curves(
+    estimator: FeatureGrouping, X: Array, n_clusters: Sequence[float], with_others: bool
+) -> Curves:
+    """Parcels are learned on the first half of X."""
+    training, held_out = np.array_split(X if X.dtype.kind == "f" else X.astype(float), 2)
+    fits = [clone(estimator).set_params(n_clusters=k).fit(training) for k in n_clusters]
+    errors = {
+        name: [1 - Grouping(fit.labels_).explained(half) for fit in fits]
+        for name, half in [("training", training), ("held out", held_out)]
+    }
+    others = _held_out_curves(fits, held_out) if with_others else {}
+    return Curves([fit.n_clusters_ for fit in fits], errors, others)
+
+
+def _held_out_curves(fits: list[FeatureGrouping], held_out: Array) -> dict[str, list[float]]:
     """By its name, each score of the fits other than their error."""
     curves = {}
     mask = fits[0].mask_img

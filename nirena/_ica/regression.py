@@ -1,6 +1,6 @@
 """From spatial maps back to each run: its time courses, and by dual regression its own maps."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from .._pooling.budget import Budget, Demand
 from .._pooling.holding import SpareRun, bytes_to_hold, hold_with_gaps
 from .._pooling.tasks import map_runs
 from .._pooling.workers import share_memory
+from .._reading.last_grid import LastGrid
 from .._reading.masked_run import MaskedRun
 from .._reading.reader import Reader
 from .._reading.runs import Run, Runs
@@ -81,22 +82,19 @@ def regression_steps(reader: Reader, run: Run, dual: bool, amplitude: bool) -> S
 
 @dataclass(frozen=True)
 class _OnEachGrid:
-    """The task that a worker is sent. Runs mostly share a grid, so the last one's is remembered."""
+    """The task that a worker is sent."""
 
     components: Components
     max_memory: int
     dual: bool
     amplitude: bool
-    last: dict[Hashable, "_Regression"] = field(default_factory=dict)
+    last_grid: LastGrid["_Regression"] = field(default_factory=LastGrid)
 
     def __call__(self, run: Run) -> Regressed:
-        grid = run.sources[0].space.key
-        regression = self.last.get(grid) or self._regression(on_grid_of(run, self.components))
-        self.last.clear()
-        self.last[grid] = regression
-        return regression(run)
+        return self.last_grid.get(replace(run, held=None), self._regression)(run)
 
-    def _regression(self, components: Components) -> "_Regression":
+    def _regression(self, run: Run) -> "_Regression":
+        components = on_grid_of(run, self.components)
         return _Regression(
             reader=replace(components.reader, any_field=True),
             design=MapDesign.of(components.maps, has_constant=not components.offset),

@@ -89,12 +89,14 @@ class GroupData:
         )
 
         holding = []
+        n_in_place = 0
         workers = budget.workers, budget.n_waiting
         for run, summary in attempt_runs(summarizer, runs, *workers, resources.verbose):
             if isinstance(summary, Exception):
                 runs = runs.without(run, summary)
                 continue
             parts.append(summary.rows)
+            n_in_place += summary.is_in_place
             if summary.held:
                 holding.append(replace(run, held=summary.held))
             del summary  # so that compressing frees its rows
@@ -109,7 +111,7 @@ class GroupData:
 
         if not parts:
             runs.require_any()
-        if places and list(map(id, parts)) == list(map(id, places.values())):
+        if places and n_in_place == len(places):
             parts = [joined]  # as no run has failed, or come from the cache
         if len(parts) > 1:
             parts = [compress(parts, budget.rank) if budget.rank else np.hstack(parts)]

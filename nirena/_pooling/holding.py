@@ -7,10 +7,13 @@ from .._reading.reader import Reader
 from .._reading.runs import Run, Runs
 from .budget import GRAPH, Budget
 
+_WORKING_ROOM = 1.35
+
 
 def bytes_to_hold(n_features: int, runs: Runs) -> int:
-    """The longest of the runs, with what a budget sets aside."""
-    return 4 * n_features * (GRAPH + max(run.n_volumes for run in runs.usable))
+    """The longest of the runs, with what a budget sets aside and room to work on it."""
+    n_volumes = GRAPH + max(run.n_volumes for run in runs.usable)
+    return int(_WORKING_ROOM * 4 * n_features * n_volumes)
 
 
 def empty_run(reader: Reader, n_volumes: int, budget: Budget) -> MaskedRun:

@@ -28,6 +28,7 @@ class RunSummary(NamedTuple):
 
     rows: Array
     held: MaskedRun | None
+    is_in_place: bool = False  # whether the rows were written where ``places`` had room
 
 
 @dataclass(frozen=True)
@@ -49,15 +50,16 @@ class Summarizer:
         entry = self.cache.entry(run, self.reader, (self.zscore, rank, self.marks_missing))
         rows = recall(entry) if entry else None
         held = None
+        is_in_place = rows is None and run.index in self.places
         if rows is None:
             # The cache keeps all axes, as a run's share depends on the other runs.
             with single_blas_thread():
-                rows, held = self._summarise(run, rank if entry and n_axes else n_axes)
+                rows, held, _ = self._summarise(run, rank if entry and n_axes else n_axes)
             if entry:
                 remember(entry, np.ascontiguousarray(rows))
         if n_axes:
             rows = np.ascontiguousarray(rows[:, :n_axes])
-        return RunSummary(rows, held if self.budget.keep else None)
+        return RunSummary(rows, held if self.budget.keep else None, is_in_place)
 
     def _summarise(self, run: Run, n_axes: int | None) -> RunSummary:
         """All kept volumes, or their ``n_axes`` leading principal axes."""

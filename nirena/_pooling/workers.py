@@ -21,7 +21,7 @@ from .budget import parse_bytes
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_HEADROOM = 1.5
+_USABLE = 0.9  # of a budget
 _is_worker: ContextVar[bool] = ContextVar("is_worker", default=False)
 
 
@@ -51,7 +51,7 @@ def share_memory(n_tasks: int, task_bytes: int, max_memory: int | str) -> tuple[
     n_bytes = parse_bytes(max_memory)
     if are_remote():
         return workers, n_bytes
-    workers = max(1, min(workers, int(n_bytes / (_HEADROOM * task_bytes))))
+    workers = max(1, min(workers, int(_USABLE * n_bytes / task_bytes)))
     return workers, n_bytes // workers
 
 

@@ -1,1 +1,1 @@
-"""From what a user passes to masked, cleaned signals, one run at a time."""
+"""From what a user passes to open runs, and from a run to masked blocks."""

@@ -15,7 +15,7 @@ from .._arguments.settings import Cleaning, Settings
 from .._arguments.types import Confounds, Images, ImageSpec, SampleMask
 from .._arguments.warning_log import collect_warnings, warn
 from .._cleaning.censoring import TooFewVolumes, check_mostly_kept, read_sample_mask
-from .._cleaning.cleaner import count_degrees_of_freedom
+from .._cleaning.cleaner import Cleaner, count_degrees_of_freedom
 from .._cleaning.confounds import describe_table, read_confounds
 from .._cleaning.timeline import Timeline, repetition_time
 from .._files.names import check_numeric_order
@@ -243,32 +243,33 @@ def _open_run(
         censoring=own.censoring + censoring,
         regression=own.regression + describe_table(given_table),
     )
-    # Counting also refuses what cannot be cleaned, before any long work.
-    degrees_of_freedom = _degrees_of_freedom(cleaning, timeline, run.name, given.files)
+    # This also refuses what cannot be cleaned, before any long work.
+    cleaner = _cleaner(cleaning, timeline, run.name, given.files)
     return Run(
         sources,
         timeline,
         mask=brain_mask,
         files=given.files,
-        degrees_of_freedom=degrees_of_freedom,
+        cleaner=cleaner,
+        degrees_of_freedom=count_degrees_of_freedom(cleaner, run.name) if cleaner else 0,
         motion=_mean_displacement(own, confounds),
         n_unsteady=_count_unsteady(own, timeline),
     )
 
 
-def _degrees_of_freedom(
+def _cleaner(
     cleaning: Cleaning, timeline: Timeline, name: str, files: RunFiles | None
-) -> int:
+) -> Cleaner | None:
     try:
         if files and not len(timeline.kept):
             raise TooFewVolumes(
                 f"scrubbing leaves no volume of {files.confounds}. Raise the thresholds "
                 "(--fd-threshold, --std-dvars-threshold), or skip the run."
             )
-        return count_degrees_of_freedom(cleaning, timeline, name)
+        return Cleaner(cleaning, timeline, name)
     except TooFewVolumes:
         if files and files.may_be_spent:
-            return 0
+            return None
         raise
 
 

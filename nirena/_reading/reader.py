@@ -101,6 +101,8 @@ class Reader:
 
     def planned_cleaner(self, run: Run) -> Cleaner:
         """Without the confounds that come from the images, so it reads nothing. Its steps hold."""
+        if run.cleaner and run.cleaner.serves(self.cleaning, run.timeline):
+            return run.cleaner.fresh()
         with collect_warnings(quiet=True):  # it has warned when the run was opened
             return Cleaner(self.cleaning, run.timeline, run.name)
 

@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from .._arguments.warning_log import warn
+from .._cleaning.cleaner import Cleaner
 from .._cleaning.timeline import Timeline
 from .._finding.run_files import RunFiles
 from .._spaces import Source
@@ -26,6 +27,7 @@ class Run:
     index: int = 0  # its place among the runs that the user passed
     mask: Source | None = None  # its own
     files: RunFiles | None = None  # if it was found in a folder
+    cleaner: Cleaner | None = None  # for the settings that it was opened with
     degrees_of_freedom: int = 0  # that cleaning leaves
     motion: float = np.nan  # the mean framewise displacement, in millimetres
     n_unsteady: int = 0  # volumes that are flagged as before the steady state, and still count

@@ -1,6 +1,5 @@
 """Parcel signals from one run: means over the features that have data, then cleaning."""
 
-from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
@@ -14,6 +13,7 @@ from .._cleaning.cleaner import Cleaner
 from .._core.grouping import Grouping
 from .._kernels.compiling import Array
 from .._reading.coverage import Coverage
+from .._reading.last_grid import LastGrid
 from .._reading.reader import Reader
 from .._reading.runs import Run
 from .._results.parcels import Parcels
@@ -60,7 +60,7 @@ class Extractor:
         self._scaling = settings.scaling
         self._min_coverage = settings.min_coverage
         self._with_homogeneity = with_homogeneity
-        self._last_grid: tuple[Hashable, _AtlasesOnGrid] | None = None
+        self._last_grid = LastGrid[_AtlasesOnGrid]()
 
     def __call__(self, run: Run) -> list[RunSignals]:
         pieces = _pieces_on_one_grid(run)
@@ -76,12 +76,7 @@ class Extractor:
         ]
 
     def on_grid_of(self, run: Run) -> _AtlasesOnGrid:
-        """Runs mostly share a grid, so the last one's is remembered."""
-        grid = (run.held or run.sources[0]).space.key
-        last = self._last_grid
-        if last is None or last[0] != grid:
-            last = self._last_grid = grid, self._resample(run)
-        return last[1]
+        return self._last_grid.get(run, self._resample)
 
     def _steps(self, run: Run, reader: Reader) -> Steps:
         """Up to the cleaning."""

@@ -1,4 +1,4 @@
-"""The contract that every space keeps; ``tests/test_spaces.py`` holds each one to it.
+"""The contract that every space keeps; ``tests/spaces`` holds each one to it.
 
 A space is a set of *sites* (voxels, vertices, grayordinates), and alone knows their geometry.
 

@@ -65,7 +65,6 @@ def request_of(folder: FilePath, output: FilePath, adapt: bool, options: Params)
         measure=options.get("connectome", "correlation"),
         prior=options.get("prior", 1) if adapt else None,
         min_minutes=options.get("min_minutes", 0),
-        is_study=True,
         overwrite=bool(options.get("overwrite")),
         report=bool(options.get("report", True)),
         mesh=options.get("mesh"),

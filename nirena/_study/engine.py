@@ -83,8 +83,6 @@ def update_runs(
         warn(message)
     for family in families:
         record_unused(family.ledger, runs.unused, chooser(request.selection, runs))
-        if request.is_study:
-            yield from retire_gone_runs(request, family, runs)
     yield from Participants(request, families).carry_out(subjects)
 
     for family in families:
@@ -117,7 +115,7 @@ def _participant_level(
     for family in families:
         _check_atlas(family.atlas_for(""), runs)
         refuse_other_study(request, family, runs, with_group)
-    subjects = plan(request, families, runs, redo=False)
+    subjects = plan(request, families, runs)
     refuse_if_all_failed(subjects, runs)
     left_out = [run.quality for each in subjects for run in each.runs if run.quality.left_out]
     if len(left_out) == len(runs) and request.selection.subjects is None:
@@ -132,6 +130,7 @@ def _participant_level(
     yield from describe_study(request.output, request.folder, entries)
     for family in families:
         yield from _copy_atlas(family, runs[0])
+        yield from retire_gone_runs(request, family, runs)
     yield from update_runs(request, families, runs, subjects)
     _name_other_atlases(request, families)
 

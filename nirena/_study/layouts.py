@@ -1,4 +1,4 @@
-"""The names of files: ``study``'s, which follow BIDS and XCP-D, and those of ``extract``."""
+"""The names of files: a study's follow BIDS and XCP-D."""
 
 import re
 from abc import ABC, abstractmethod
@@ -87,7 +87,7 @@ class StudyLayout(Layout):
         return self._folder_of(entities) / f"{name_of(named)}_{ending}"
 
     def atlas(self, run: Entities, space_name: str | None, ending: str) -> Path:
-        space = _space_of_atlas(run, space_name)
+        space = space_of_atlas(run, space_name)
         template = space.get("space")
         if not template or is_native(template):  # BIDS has no place for such an atlas
             return self.output / "sourcedata" / f"{self.family}_dseg{ending}"
@@ -105,41 +105,6 @@ class StudyLayout(Layout):
     def _desc(self, further: str = "") -> dict[str, str]:
         desc = self.desc + further.title() if self.desc else further
         return {"desc": desc} if desc else {}
-
-
-@dataclass(frozen=True)
-class ExtractLayout(Layout):
-    """The names that ``extract`` and ``adapt`` were released with. Each space has a ledger."""
-
-    space: str = ""  # as in a file's name
-
-    @property
-    def family(self) -> str:
-        return f"seg-{self.label}_{self.space}".rstrip("_")
-
-    def run_name(self, run: Entities) -> str:
-        return name_of(run)
-
-    def file(self, entities: Entities, stat: str | None, ending: str) -> Path:
-        name = f"{name_of(entities)}_seg-{self.label}_stat-{stat}_{ending}"
-        return self._folder_of(entities) / name
-
-    def atlas(self, run: Entities, space_name: str | None, ending: str) -> Path:
-        stem = name_of({"atlas": self.label, **_space_of_atlas(run, space_name)})
-        return self.output / f"atlases/atlas-{self.label}/{stem}_dseg{ending}"
-
-    def subject_atlas(self, run: Entities, ending: str) -> Path:
-        stem = name_of({"sub": run["sub"], **space_entities(run), "seg": self.label})
-        return self.output / f"sub-{run['sub']}/anat/{stem}_dseg{ending}"
-
-    def runs_with_signals(self) -> list[dict[str, str]]:
-        runs = super().runs_with_signals()
-        return [run for run in runs if name_of(space_entities(run)) == self.space]
-
-    def report(self, subject: str | None) -> Path:
-        """A subject's, or the group's."""
-        owner = f"sub-{subject}_" if subject else ""
-        return self.output / f"{owner}seg-{self.label}_report.html"
 
 
 def extract_label(path: str) -> str:
@@ -166,7 +131,7 @@ def _space(entities: Entities) -> dict[str, str]:
     return {"space": entities["space"] + cohort}
 
 
-def _space_of_atlas(run: Entities, space_name: str | None) -> dict[str, str]:
+def space_of_atlas(run: Entities, space_name: str | None) -> dict[str, str]:
     """The run's, unless the atlas is known to be in another."""
     if space_name and not may_agree(template_of(space_name), run.get("space", "native")):
         return {"space": template_of(space_name)}

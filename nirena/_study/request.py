@@ -2,9 +2,10 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
+from typing import ClassVar
 
 from .._arguments.checks import check_amount, check_choice
 from .._arguments.settings import Params, Settings
@@ -13,8 +14,13 @@ from .._cleaning.strategies import with_defaults
 from .._finding import fmriprep
 from .._finding.entities import Selection, space_entities
 from .._finding.found import Found
+from .._finding.run_files import RunFiles
+from .._results.provenance import Provenance
 from .._signals.connectomes import MEASURES
+from .dataset import INPUT_DATASET
+from .records.checksums import digest
 from .records.ledger import as_json
+from .records.stamps import Stamps
 
 MIN_COVERAGE = 0.5  # for a folder, unless another is given
 # A header can put a repetition time a little under 2 s, and five minutes must still be five.
@@ -23,7 +29,7 @@ _MINUTES_TOLERANCE = 1e-6
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments of a folder command, but for its atlases."""
+    """The arguments of a study, but for its atlases. ``older.request`` has what others change."""
 
     folder: Path  # fMRIPrep's
     output: Path
@@ -34,11 +40,14 @@ class Request:
     measure: str | None = None  # of the connectomes, if there are to be any
     prior: float | None = None  # if atlases are to be adapted to each subject
     min_minutes: float = 0
-    is_study: bool = False  # unsteady volumes are then dropped, and spent runs left out
     overwrite: bool = False
     report: bool | Path = True
     anatomy: Path | None = None
     mesh: MeshSpec | None = None  # to draw CIFTI parcels on
+
+    steady_only: ClassVar[bool] = True
+    run_files: ClassVar[frozenset[str]] = frozenset({"outliers", "ptseries"})  # beside the tables
+    advice_on_gone_runs: ClassVar[str] = "--overwrite removes them."
 
     def __post_init__(self) -> None:
         check_choice("connectome", self.measure, [*MEASURES, None])
@@ -49,12 +58,42 @@ class Request:
     def skips_errors(self) -> bool:
         return self.settings.resources.on_error == "skip"
 
+    @property
+    def remakes_all(self) -> bool:
+        """Whether even what is up to date is made again."""
+        return False
+
+    @property
+    def subject_measure(self) -> str | None:
+        """Of the connectomes that join a subject's runs."""
+        return self.measure
+
+    def run_measures(self, present: Iterable[str]) -> set[str | None]:
+        """Of a run's connectomes, where the folder has the ``present`` ones."""
+        return {self.measure}
+
     def find_runs(self) -> Found:
         found = fmriprep.find_runs(self.folder, self.selection, self.denoise, self.columns)
-        runs = (
-            replace(run, steady_only=self.is_study, may_be_spent=self.is_study) for run in found
-        )
-        return Found(runs, found.unused)
+        return Found(map(self._prepared, found), found.unused)
+
+    def further_sources(self, stamps: list[Stamps]) -> Params:
+        """What a subject's results depend on, beside the recipe, the atlas and their own run."""
+        return {} if self.prior is None else {"adapted_to": digest([stamps, self.min_minutes])}
+
+    def as_announced(self, provenance: Provenance, name: str) -> Provenance:
+        """An atlas's, for warnings. A study has its own on denoising, and keeps no paths."""
+        return replace(provenance, had_confounds=False, loaded_from=name)
+
+    def cite(self, path: Path) -> str:
+        """How a sidecar names an input: by its BIDS URI."""
+        return f"bids:{INPUT_DATASET}:{Path(self.shortened(str(path))).as_posix()}"
+
+    def cite_atlas(self, copy: Path, provenance: Provenance) -> str | None:
+        return uri_of(copy, self.output)
+
+    def cite_signals(self, paths: list[Path]) -> Params:
+        """What a connectome's sidecar says of its signals."""
+        return {"Sources": [uri_of(path, self.output) for path in paths]}
 
     def is_long_enough(self, minutes: float) -> bool:
         return not self.min_minutes or minutes >= self.min_minutes * (1 - _MINUTES_TOLERANCE)
@@ -66,7 +105,7 @@ class Request:
             "space": space_entities(run),
             "denoise": strategy,
             "confound_columns": self.columns,
-            "steady_only": self.is_study,
+            "steady_only": self.steady_only,
             **asdict(settings.cleaning),
             "scaling": settings.scaling,
             "min_coverage": settings.min_coverage,
@@ -77,6 +116,15 @@ class Request:
     def shortened(self, message: str) -> str:
         """With paths inside the input folder, so that it stays true if the folder is moved."""
         return message.replace(f"{self.folder}{os.sep}", "")
+
+    def _prepared(self, run: RunFiles) -> RunFiles:
+        """Unsteady volumes are dropped, and a run with no degrees of freedom is left out."""
+        return replace(run, steady_only=True, may_be_spent=True)
+
+
+def uri_of(path: Path, output: Path) -> str:
+    """The BIDS URI of one of our own files."""
+    return f"bids::{path.relative_to(output).as_posix()}"
 
 
 def absolute(path: FilePath) -> Path:

@@ -25,14 +25,20 @@ from ..._spaces.vertices.meshes import Meshes
 from ..layouts import StudyLayout
 from ..participant.connectomes import Connectome
 from ..participant.leftovers import listed_runs, staleness
-from ..participant.run_outputs import uri_of
 from ..records.atlas_results import GONE, UNREADABLE, run_records
 from ..records.checksums import digest
 from ..records.ledger import HIDDEN_FOLDER, Ledger
 from ..records.unused import chooser, read_unused, record_unused
-from ..request import Request
+from ..request import Request, uri_of
 from .gathering import Gathered, gather, mean_motion, quality_table
-from .reporting import background_file, left_out_warnings, report_sources, study_page, summary_of
+from .reporting import (
+    NO_DENOISING,
+    background_file,
+    left_out_warnings,
+    report_sources,
+    study_page,
+    summary_of,
+)
 
 GROUP = "group"  # its name in the ledger
 _RENEW = "Run the participant level again."
@@ -154,8 +160,10 @@ def _contents(request: Request, gathered: Gathered, warnings: list[str]) -> dict
             motions[task] = motion_correlations(each for each in subjects if np.isfinite(each[1]))
     if request.report:
         summary = summary_of(request, layout.label, gathered.parcels, gathered.runs)
+        is_denoised = summary.recipe["denoise"] or summary.recipe["confound_columns"]
         summary = replace(
             summary,
+            warnings=summary.warnings if is_denoised else [NO_DENOISING, *summary.warnings],
             measure=gathered.connectomes[0].measure if gathered.connectomes else None,
             steps=summary.steps + tuple(_steps(gathered)),
             means=means,

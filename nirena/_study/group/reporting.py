@@ -81,8 +81,6 @@ def summary_of(
     first = next(run for run in [*included, *runs] if run.series)
     recipe = first.recipe
     warnings = [*left_out_warnings(runs), *run_warnings(runs)]
-    if request.is_study and not (recipe["denoise"] or recipe["confound_columns"]):
-        warnings.insert(0, NO_DENOISING)
 
     confounds = (name for run in included for name in run.record.findings.get("confounds", []))
     return StudySummary(

@@ -18,20 +18,21 @@ from ..._kernels.threads import current_threads, threads
 from ..._parcels import adapting
 from ..._parcels.overlap import with_regions
 from ..._pooling.progress import progress
-from ..._pooling.workers import are_remote, attempt_each, count_workers
+from ..._pooling.workers import attempt_each, share_memory
 from ..._reading.opening import open_runs
 from ..._reading.runs import BAD_FILE, Runs
 from ..._results.atlases.opening import Atlas
 from ..._results.parcels import Parcels
 from ..._signals import all_runs
 from ..dataset import atlas_files, check_ours, describe_dataset, is_ours
-from ..layouts import ExtractLayout, extract_label
-from ..participant.jobs import subjects_at_once
+from ..layouts import extract_label
+from ..participant.jobs import subject_bytes
 from ..records.atlas_results import SUBJECT_ATLASES, ChosenAtlas
 from ..records.checksums import digest
 from ..records.ledger import Ledger
 from ..records.stamps import have_changed, stamps_of
 from ..request import Request, differences
+from .layout import ExtractLayout
 
 
 class _Subject(NamedTuple):
@@ -118,13 +119,9 @@ class Adapting:
             return
         resources = self.atlas.settings.resources
         with threads(resources.n_jobs):
-            workers = count_workers(len(subjects))
-            if not are_remote():
-                n_volumes = max(sum(run.n_volumes for run in each.runs.usable) for each in subjects)
-                n_features = len(self.atlas.parcels.reader.sites)
-                workers = min(
-                    workers, subjects_at_once(n_features, n_volumes, resources.max_memory)
-                )
+            n_volumes = max(sum(run.n_volumes for run in each.runs.usable) for each in subjects)
+            n_bytes = subject_bytes(len(self.atlas.parcels.reader.sites), n_volumes)
+            workers, _ = share_memory(len(subjects), n_bytes, resources.max_memory)
             attempts = attempt_each(self._adapt, (each.runs for each in subjects), workers, workers)
             with (
                 closing(attempts),

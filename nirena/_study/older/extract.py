@@ -20,7 +20,7 @@ from ..._signals.quality_check import MOST_PARCELS
 from ..dataset import atlas_files, check_ours, copy_atlas, describe_dataset
 from ..engine import refuse_if_all_failed, update_runs
 from ..group.reporting import background_file, report_sources, study_page, summary_of
-from ..layouts import ExtractLayout, extract_label
+from ..layouts import extract_label
 from ..participant.connectomes import Connectome
 from ..participant.planning import plan
 from ..participant.refusals import refuse_other_files
@@ -36,6 +36,7 @@ from ..records.atlas_results import (
 from ..records.checksums import digest
 from ..records.unused import with_unused, without_archived
 from ..request import Request
+from .layout import ExtractLayout
 
 _REPORTS = "reports"  # their kind in the ledger
 _TITLES = b"<title>Parcellation report", b"<title>Study report"
@@ -66,7 +67,7 @@ def extract_folder(
         if report.is_file() and not any(title in report.read_bytes() for title in _TITLES):
             refuse_existing([report], request.overwrite)
     refuse_other_files(request, family, runs)
-    subjects = plan(request, [family], runs, redo=request.overwrite)
+    subjects = plan(request, [family], runs)
     refuse_if_all_failed(subjects, runs)
 
     yield from describe_dataset(request.output)

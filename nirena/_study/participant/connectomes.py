@@ -23,7 +23,6 @@ from ..records.atlas_results import CONNECTOMES, AtlasResults, RunRecord, run_re
 from ..records.ledger import Ledger, Record
 from ..records.recorded_steps import steps_of
 from ..request import Request
-from .run_outputs import uri_of
 
 _JOINED_BY = "sub", "ses", "task", *OF_THE_SPACE
 
@@ -114,11 +113,10 @@ def update_connectomes(request: Request, family: AtlasResults, subject: str) -> 
     for name in earlier.keys() - wanted.keys():
         ledger.remove(name)
 
-    redo = request.overwrite and not request.is_study
     for name, each in wanted.items():
         made_from = each.made_from(layout)
         has_files = name in earlier and earlier[name].files
-        if has_files and not redo and ledger.is_fresh(name, made_from):
+        if has_files and not request.remakes_all and ledger.is_fresh(name, made_from):
             continue
         # Runs outside this call's selection may be of another atlas, and are left as they are.
         atlas = family.atlas_for(subject).identity
@@ -134,14 +132,16 @@ def _wanted(
     request: Request, family: AtlasResults, runs: list[RunRecord], earlier: set[str]
 ) -> Iterator[Connectome]:
     for run in (run for run in runs if run.is_included):
-        for measure in MEASURES:
-            each = Connectome(run.entities, [run], measure)
-            # extract keeps the matrices of earlier calls up to date, whether or not it is asked.
-            is_there = each.name in earlier or is_ours(family.layout.matrix(run.entities, measure))
-            if measure == request.measure or (is_there and not request.is_study):
-                yield each
-    if request.is_study and request.measure:
-        yield from subject_connectomes(runs, request.measure)
+        own = [Connectome(run.entities, [run], measure) for measure in MEASURES]
+        present = (
+            each.measure
+            for each in own
+            if each.name in earlier or is_ours(family.layout.matrix(run.entities, each.measure))
+        )
+        measures = request.run_measures(present)
+        yield from (each for each in own if each.measure in measures)
+    if request.subject_measure:
+        yield from subject_connectomes(runs, request.subject_measure)
 
 
 def _contents(
@@ -156,8 +156,7 @@ def _contents(
         sidecar["Methods"] = " ".join(merged(list(map(steps_of, each.runs))))
         sidecar["GeneratedBy"] = generated_by()
         sidecar["DegreesOfFreedom"] = sum(run.quality.degrees_of_freedom for run in each.runs)
-    if request.is_study:
-        sidecar["Sources"] = [uri_of(path, request.output) for path in sources]
+    sidecar |= request.cite_signals(sources)
 
     path = layout.matrix(each.entities, each.measure)
     parcels = family.atlas_for(each.entities["sub"]).parcels

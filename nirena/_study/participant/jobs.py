@@ -9,7 +9,7 @@ import numpy as np
 from ..._arguments.settings import Settings
 from ..._kernels.threads import current_threads
 from ..._parcels import adapting
-from ..._pooling.budget import Budget, Demand, parse_bytes
+from ..._pooling.budget import Budget, Demand
 from ..._pooling.holding import hold
 from ..._pooling.workers import Attempt, attempt, attempt_each, count_workers
 from ..._reading.runs import Run, Runs
@@ -89,10 +89,9 @@ class SubjectJob:
         return replace(run, held=hold(run, reader, budget))
 
 
-def subjects_at_once(n_features: int, n_volumes: int, max_memory: int | str) -> int:
-    """How many subjects of this size can be held and adapted within the memory."""
-    subject_bytes = 4 * n_features * (1 + _ADAPTING_PEAK) * max(1, n_volumes)
-    return max(1, int(0.9 * parse_bytes(max_memory)) // subject_bytes)
+def subject_bytes(n_features: int, n_volumes: int) -> int:
+    """What holding a subject's runs and adapting to them takes."""
+    return 4 * n_features * (1 + _ADAPTING_PEAK) * max(1, n_volumes)
 
 
 def _error(reading: Attempt[Run]) -> Exception:

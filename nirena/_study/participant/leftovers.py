@@ -78,7 +78,7 @@ def describe_leftovers(request: Request, family: AtlasResults, runs: Found) -> l
         by_cause[_UNRECORDED] = unrecorded
 
     advice = {
-        GONE: "--overwrite removes them." if request.is_study else "Remove them.",
+        GONE: request.advice_on_gone_runs,
         _SET_ASIDE: "Repair the runs, and run the command again.",
     }
     return [

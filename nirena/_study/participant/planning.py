@@ -19,7 +19,6 @@ from ..records.atlas_results import (
     ChosenAtlas,
     run_record,
 )
-from ..records.checksums import digest
 from ..records.stamps import Stamps, stamps_of
 from ..request import Request
 
@@ -46,17 +45,17 @@ class PlannedSubject:
 
 
 def plan(
-    request: Request, families: list[AtlasResults], runs: list[RunFiles], redo: bool
+    request: Request, families: list[AtlasResults], runs: list[RunFiles]
 ) -> list[PlannedSubject]:
-    """Every subject of ``runs``. With ``redo``, nothing counts as up to date."""
+    """Every subject of ``runs``."""
     if not request.skips_errors:
         refuse_lost_series(runs)
     subjects = by_subject(runs).items()
-    return [_plan_subject(request, families, label, files, redo) for label, files in subjects]
+    return [_plan_subject(request, families, label, files) for label, files in subjects]
 
 
 def _plan_subject(
-    request: Request, families: list[AtlasResults], subject: str, runs: list[RunFiles], redo: bool
+    request: Request, families: list[AtlasResults], subject: str, runs: list[RunFiles]
 ) -> PlannedSubject:
     stamps = [stamps_of(run, request.folder) for run in runs]
     atlases = {family.layout.label: family.atlas_for(subject) for family in families}
@@ -69,7 +68,7 @@ def _plan_subject(
             common | {"run": run.entities, "inputs": inputs}
             for run, inputs in zip(runs, stamps, strict=True)
         ]
-        is_stale = [redo or not _is_fresh(request, family, made_from) for made_from in sources]
+        is_stale = [not _is_fresh(request, family, made_from) for made_from in sources]
         if request.prior is not None:  # the atlas depends on all runs, and all runs on the atlas
             name = f"{SUBJECT_ATLASES}/sub-{subject}"
             if any(is_stale) or not family.ledger.is_fresh(name, common):
@@ -91,21 +90,14 @@ def _common_sources(
     request: Request, atlas: ChosenAtlas, runs: list[RunFiles], stamps: list[Stamps]
 ) -> Params:
     """What the results of all of a subject's runs are made from."""
-    sources: Params = {
-        "recipe": request.recipe(atlas.settings, runs[0].entities),
-        "atlas": atlas.identity,
-    }
-    if not request.is_study:  # whose sidecars hold whole paths
-        return sources | {"folder": str(request.folder)}
-    if request.prior is not None:
-        return sources | {"adapted_to": digest([stamps, request.min_minutes])}
-    return sources
+    recipe = request.recipe(atlas.settings, runs[0].entities)
+    return {"recipe": recipe, "atlas": atlas.identity} | request.further_sources(stamps)
 
 
 def _is_fresh(request: Request, family: AtlasResults, made_from: Params) -> bool:
     """A run that was left out is always looked at again, which takes no reading."""
     run = run_record(family.ledger, family.layout.run_name(made_from["run"]))
-    if run is None or not family.ledger.is_fresh(run.name, made_from):
+    if request.remakes_all or run is None or not family.ledger.is_fresh(run.name, made_from):
         return False
     if run.quality.left_out:
         # Adapting again would take reading, and its sources hold the limit that left this run out.
@@ -151,7 +143,7 @@ def _strict(settings: Settings) -> Settings:
 def _judged(request: Request, run: Run) -> tuple[RunQuality, str]:
     """The run's row, which says if a study leaves it out, and the cause in general words."""
     quality = RunQuality.of(run)
-    if request.is_study and not run.degrees_of_freedom:
+    if run.files and run.files.may_be_spent and not run.degrees_of_freedom:
         cause = "cleaning left no degrees of freedom"
         return quality._replace(left_out=cause), cause
     if request.min_minutes and isnan(quality.minutes):
@@ -167,9 +159,7 @@ def _judged(request: Request, run: Run) -> tuple[RunQuality, str]:
 
 def _warnings(request: Request, atlas: ChosenAtlas, runs: Runs) -> list[str]:
     """Those of opening the run, and of its meeting this atlas."""
-    provenance = atlas.parcels.provenance
-    if request.is_study:  # which has its own warning for no denoising, and keeps no paths
-        provenance = replace(provenance, had_confounds=False, loaded_from=atlas.name)
+    provenance = request.as_announced(atlas.parcels.provenance, atlas.name)
     with collect_warnings(runs.warnings, quiet=True) as warnings:
         matched_runs(provenance, atlas.settings, runs)
     return list(map(request.shortened, warnings))

@@ -16,7 +16,7 @@ from ..._signals.all_runs import describe_gaps
 from ..._signals.connectomes import MEASURES
 from ..._signals.extractor import RunSignals
 from ..._signals.quality_check import RunQuality
-from ..dataset import INPUT_DATASET, atlas_files, bids_keys, is_ours
+from ..dataset import atlas_files, bids_keys, is_ours
 from ..layouts import Layout
 from ..records.atlas_results import (
     RUNS,
@@ -59,8 +59,13 @@ def write_run(
     contents: dict[Path, bytes] = {}
     for path, table in tables.items():
         contents |= {path: table, path.with_suffix(".json"): sidecar}
-    if request.is_study:
-        contents |= _further_files(layout, run, entities, parcels, extracted)
+    if "outliers" in request.run_files:
+        contents |= _outliers(layout.file(entities, None, "outliers.tsv"), run)
+    if "ptseries" in request.run_files and parcels.space.kind == "CIFTI":
+        path = layout.file(entities, "mean", "timeseries.ptseries.nii")
+        timing = run.sources[0].space.timing
+        signals = extracted.signals
+        contents[path] = parcels.space.signals_file(signals, parcels.labels(), parcels.lut, timing)
 
     if extracted.has_gaps:
         coverages = [(run.name, extracted.coverage)]
@@ -110,8 +115,7 @@ def write_subject_atlas(
     if parcels:
         entities = subject.runs[0].files.entities
         path = family.layout.subject_atlas(entities, parcels.space.label_suffixes[0])
-        series = subject.runs[0].files.images[0].relative_to(request.folder).as_posix()
-        keys = bids_keys(parcels, reference=f"bids:{INPUT_DATASET}:{series}")
+        keys = bids_keys(parcels, reference=request.cite(subject.runs[0].files.images[0]))
         contents = atlas_files(path, parcels, request.settings, keys)
     made_from = subject.adapted_from[family.layout.label]
     return family.ledger.write(f"{SUBJECT_ATLASES}/sub-{subject.label}", made_from, contents)
@@ -123,28 +127,13 @@ def tables_of(layout: Layout, run: Entities) -> list[Path]:
     return [layout.signals(run), layout.coverage(run), *matrices]
 
 
-def uri_of(path: Path, output: Path) -> str:
-    """The BIDS URI of one of our own files."""
-    return f"bids::{path.relative_to(output).as_posix()}"
-
-
-def _further_files(
-    layout: Layout, run: Run, entities: Entities, parcels: Parcels, extracted: RunSignals
-) -> dict[Path, bytes]:
-    """Which volumes were kept, in XCP-D's form, and for CIFTI a ptseries."""
-    outliers = layout.file(entities, None, "outliers.tsv")
+def _outliers(path: Path, run: Run) -> dict[Path, bytes]:
+    """Which volumes were kept, in XCP-D's form."""
     flags = "".join("0\n" if is_kept else "1\n" for is_kept in run.timeline.is_kept)
-    contents = {
-        outliers: f"framewise_displacement\n{flags}".encode(),
-        outliers.with_suffix(".json"): to_json({"framewise_displacement": _OUTLIERS}),
+    return {
+        path: f"framewise_displacement\n{flags}".encode(),
+        path.with_suffix(".json"): to_json({"framewise_displacement": _OUTLIERS}),
     }
-    if parcels.space.kind == "CIFTI":
-        timing = run.sources[0].space.timing
-        ptseries = parcels.space.signals_file(
-            extracted.signals, parcels.labels(), parcels.lut, timing
-        )
-        contents[layout.file(entities, "mean", "timeseries.ptseries.nii")] = ptseries
-    return contents
 
 
 def _sidecar(
@@ -159,22 +148,16 @@ def _sidecar(
     """What was done, for people and for other programs."""
     assert run.files
     recipe = dict(made_from["recipe"])
-    sources = list(map(str, sources_of(run.files)))
-    atlas = parcels.provenance.loaded_from
-    if request.is_study:
-        sources = [f"bids:{INPUT_DATASET}:{Path(request.shortened(s)).as_posix()}" for s in sources]
-        ending = parcels.space.label_suffixes[0]
-        path = family.copy_path(run.files)
-        if request.prior is not None:
-            path = family.layout.subject_atlas(run.files.entities, ending)
-        atlas = uri_of(path, request.output)
+    copy = family.copy_path(run.files)
+    if request.prior is not None:
+        copy = family.layout.subject_atlas(run.files.entities, parcels.space.label_suffixes[0])
 
     timeline = run.timeline
     told_elsewhere = "space", "denoise", "confound_columns", "steady_only", "min_coverage", "prior"
     settings = {key: value for key, value in recipe.items() if key not in told_elsewhere}
     return {
-        "Sources": sources,
-        "Atlas": atlas,
+        "Sources": list(map(request.cite, sources_of(run.files))),
+        "Atlas": request.cite_atlas(copy, parcels.provenance),
         "RepetitionTime": timeline.t_r,
         "Denoising": recipe["denoise"] or None,
         "Confounds": [] if timeline.confounds is None else list(timeline.confounds),

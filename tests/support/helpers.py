@@ -133,3 +133,9 @@ def write_gifti(path, columns):
     arrays = [nib.gifti.GiftiDataArray(np.array(column, "f4")) for column in columns.T]
     nib.GiftiImage(darrays=arrays).to_filename(path)
     return path
+
+
+def seeds(count):
+    """In a sweep, others than in the everyday tests."""
+    factor = int(os.environ.get("NIRENA_SWEEP", 0))
+    return range(count, count * (1 + factor)) if factor else range(count)

@@ -13,8 +13,7 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import AFFINE, smooth_noise
-from test_reference import seeds
+from helpers import AFFINE, seeds, smooth_noise
 
 from nirena._cli import main
 from nirena._reading.reader import Reader

@@ -10,12 +10,11 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import AFFINE, smooth_noise, values
+from helpers import AFFINE, seeds, smooth_noise, values
 from nilearn.image import smooth_img
 from numpy.testing import assert_allclose
 from scipy import fft
-from test_reference import seeds
-from test_study import SHAPE, add_run
+from studies import SHAPE, add_run
 
 from nirena import Parcellation
 from nirena._cli import main

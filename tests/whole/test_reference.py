@@ -3,7 +3,6 @@
 ``make sweep`` runs these with many more seeds. A failure prints the traits of its run.
 """
 
-import os
 from functools import cache
 
 import brains
@@ -13,6 +12,7 @@ import pandas as pd
 import pytest
 import reference
 from brains import KINDS, Scan
+from helpers import seeds
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -27,12 +27,6 @@ from nirena.decomposition import ParcelICA, components_of
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*(coverage|degrees of freedom|converge|islands|learned with confounds)"
 )
-
-
-def seeds(count):
-    """In a sweep, others than in the everyday tests."""
-    factor = int(os.environ.get("NIRENA_SWEEP", 0))
-    return range(count, count * (1 + factor)) if factor else range(count)
 
 
 def scan_of(data, kind, seed, folder, **fixed):

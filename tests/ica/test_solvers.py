@@ -1,12 +1,10 @@
 """Picard, other people's maps, and the report on components."""
 
-import sys
-from pathlib import Path
-
 import brains
 import nibabel as nib
 import numpy as np
 import pandas as pd
+import people
 import pytest
 import reference
 from helpers import AFFINE, smooth_noise
@@ -19,9 +17,6 @@ from nirena._cli import main
 from nirena._ica.component_check import check_components
 from nirena.decomposition import ParcelICA, components_of
 from nirena.metrics import match_components
-
-sys.path.append(str(Path(__file__).parents[1] / "examples/benchmarks"))
-import people
 
 SHAPE = 20, 20, 16
 MASK = nib.Nifti1Image(np.ones(SHAPE, "u1"), AFFINE)

@@ -5,7 +5,6 @@ import os
 import re
 import shlex
 import shutil
-import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -14,6 +13,7 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+import study_case
 from helpers import AFFINE, cifti_run, sheet, smooth_noise, write_gifti
 from isal import igzip
 
@@ -21,10 +21,7 @@ import nirena
 from nirena._cli import main
 from nirena._cli.parser import build_parser
 
-sys.path.append(str(Path(__file__).parents[1] / "examples/benchmarks"))
-import study_case
-
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.M | re.S)
 WITH_CODE = [page for page in PAGES if BLOCK.search(page.read_text())]

@@ -22,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 
 @pytest.fixture(scope="module", params=["15cf6ee", "d38fce2", "005d643"])
 def release(request, tmp_path_factory):
-    folder, root = tmp_path_factory.mktemp("release"), Path(__file__).parents[1]
+    folder, root = tmp_path_factory.mktemp("release"), Path(__file__).parents[2]
     git = subprocess.run(["git", "-C", root, "archive", request.param], capture_output=True)
     if git.returncode:
         unavailable(f"commit {request.param} is not in this checkout's history")

@@ -14,25 +14,21 @@ import numpy as np
 import pandas as pd
 import pytest
 import reference
-from helpers import AFFINE, smooth_noise, tool
+import study_case
+from helpers import AFFINE, tool
 from nilearn.connectome import ConnectivityMeasure
 from nilearn.interfaces.fmriprep import load_confounds_strategy
 from nilearn.maskers import NiftiLabelsMasker
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.covariance import EmpiricalCovariance
+from studies import MNI, SHAPE, add_run, assert_valid, study, table, text_of
 
 from nirena import Parcellation
 from nirena._cli import main
-from nirena._reading.reader import Reader
 from nirena._signals.motion import motion_correlations
 from nirena.bids import find_runs, load_study, run_study
 
-sys.path.append(str(Path(__file__).parents[1] / "examples/benchmarks"))
-import study_case
-
-SHAPE = 6, 6, 6
-MNI = "space-MNI152NLin2009cAsym"
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*coverage is")
 
 
@@ -42,54 +38,6 @@ def in_a_folder(tmp_path, monkeypatch):
     i, j, _ = np.indices(SHAPE, "i2")
     nib.Nifti1Image(1 + i // 2, AFFINE).to_filename("slabs.nii")
     nib.Nifti1Image(1 + i // 2 + 3 * (j // 3), AFFINE).to_filename("blocks.nii")
-
-
-@pytest.fixture
-def opened(monkeypatch):
-    """The names of the series that are read, once for each time."""
-    names = []
-    read = Reader.read
-
-    def counted(self, run, *args, **kwargs):
-        if run.files and not run.held:
-            names.append(run.files.images[0].name)
-        return read(self, run, *args, **kwargs)
-
-    monkeypatch.setattr(Reader, "read", counted)
-    return names
-
-
-def add_run(name="sub-01_task-rest_run-1", space=MNI, n_volumes=60):
-    seed = sum(map(ord, name)) + int(re.search(r"\d+", name)[0]) * 1000
-    series = miniatures.one_run("prep", 100 + smooth_noise(SHAPE, n_volumes, seed), name, space)
-    if "_ses-" in name:
-        session = series.parent.with_name(re.search("ses-[^_]+", name)[0]) / "func"
-        session.mkdir(parents=True, exist_ok=True)
-        for path in series.parent.iterdir():
-            path.rename(session / path.name)
-    return series
-
-
-def study(atlases="slabs.nii", **options):
-    return run_study("prep", "out", atlases, **{"denoise": "simple", "report": False} | options)
-
-
-def table(pattern, **options):
-    (path,) = Path("out").glob(f"**/{pattern}")
-    return pd.read_csv(path, sep="\t", **options)
-
-
-def text_of(page):
-    return " ".join(re.sub("<[^>]*>", " ", Path(page).read_text()).split())
-
-
-def assert_valid(folder, least_files=4):
-    """The validator's own exit code is not 0 if it finds an error."""
-    program = shutil.which("bids-validator-deno", path=Path(sys.executable).parent)
-    report = tool(program or "bids-validator-deno", folder, "--format", "json")
-    findings = json.JSONDecoder().raw_decode(report)[0]
-    assert [each for each in findings["issues"]["issues"] if each["severity"] == "error"] == []
-    assert findings["summary"]["totalFiles"] >= least_files
 
 
 def test_the_study_case_against_nilearns_loop(data):

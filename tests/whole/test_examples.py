@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 from helpers import module
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 @pytest.fixture

@@ -14,10 +14,9 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import AFFINE, cifti_run, sheet, smooth_noise
+from helpers import AFFINE, cifti_run, seeds, sheet, smooth_noise
 from numpy.testing import assert_allclose, assert_array_equal
-from test_reference import seeds
-from test_study import MNI, SHAPE, add_run, assert_valid, opened, study, text_of  # noqa: F401
+from studies import MNI, SHAPE, add_run, assert_valid, study, text_of
 
 from nirena import Parcellation
 from nirena._cli import main
@@ -266,7 +265,7 @@ def resave(path, how):
         ("deleted", "sub-*/func/*relmat*"),
     ],
 )
-def test_results_stay_while_their_numbers_are_there(how, pattern, nirena, opened):  # noqa: F811
+def test_results_stay_while_their_numbers_are_there(how, pattern, nirena, opened):
     add_runs()
     study()
     expected = load_study("out").connectomes

@@ -1,14 +1,12 @@
 """Networks, validation, and the atlas that has both."""
 
-import sys
-from pathlib import Path
-
 import brains
 import matplotlib.pyplot as plt
 import miniatures
 import nibabel as nib
 import numpy as np
 import pandas as pd
+import people
 import pytest
 import reference
 from helpers import AFFINE, smooth_noise, values
@@ -25,9 +23,6 @@ from nirena._core.scores import dcbc
 from nirena._parcels import atlas as atlas_pipeline
 from nirena._spaces import image_blocks
 from nirena.plotting import plot_connectome_matrix
-
-sys.path.append(str(Path(__file__).parents[1] / "examples/benchmarks"))
-import people
 
 
 @pytest.fixture(scope="module")
