@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from types import FrameType
 
 from .._files.interrupts import is_writing
-from .._malloc import share_heaps
 
 _INTERRUPTED = 130  # the exit status that shells give to Ctrl-C
 _FILES_ON_A_SCREEN = 12
@@ -25,7 +24,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     if owns_process:
         signal.signal(signal.SIGINT, _on_ctrl_c)
         gc.disable()  # imports make many objects, and no garbage
-        share_heaps()
 
     with warnings.catch_warnings():
         said: list[str] = []

@@ -14,9 +14,9 @@ from joblib.parallel import get_active_backend
 from .._arguments.warning_log import collect_warnings
 from .._kernels.blas import single_blas_thread
 from .._kernels.threads import current_threads, threads
-from .._malloc import reusing_freed_blocks
 from .._reading.runs import BAD_FILE
 from .budget import parse_bytes
+from .dask_memory import reusing_freed_blocks
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

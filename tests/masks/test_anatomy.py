@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 from helpers import AFFINE, sheet, smooth_noise, values, write_gifti
 from nilearn.image import resample_to_img
-from nirena._results.atlases.opening.opening import open_atlas
 from numpy.testing import assert_array_equal
 from scipy.spatial.distance import pdist
 from scipy.spatial.transform import Rotation
@@ -21,6 +20,7 @@ from nirena import Parcellation, learn_atlas
 from nirena._arguments.settings import Cleaning
 from nirena._cli import main
 from nirena._report.connectomes import motion_section
+from nirena._results.atlases.opening import open_atlas
 from nirena._results.parcels import Parcels
 from nirena._spaces import load_meshes
 from nirena.bids import find_runs

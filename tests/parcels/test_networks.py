@@ -10,7 +10,6 @@ import people
 import pytest
 import reference
 from helpers import AFFINE, smooth_noise, values
-from nirena._results.atlases.opening.network_names import networks_of
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.spatial.distance import cdist
@@ -21,6 +20,7 @@ from nirena import Parcellation, learn_atlas
 from nirena._cli import main
 from nirena._core.scores import dcbc
 from nirena._parcels import atlas as atlas_pipeline
+from nirena._results.atlases.network_names import networks_of
 from nirena._spaces import image_blocks
 from nirena.plotting import plot_connectome_matrix
 

@@ -85,11 +85,11 @@ def in_a_new_process(code, folder):
 def test_cached_kernels_load_without_the_compiler_which_still_works(tmp_path):
     program = """
         import sys, numba, numpy as np
-        from nirena._core import kernels
+        from nirena._kernels import compiling
         from nirena._core.grouping import Grouping
 
         assert Grouping(np.array([0, 1, 0])).reduce(np.eye(3)).tolist()[0] == [0.5, 0]
-        is_quick = numba.version_info.short <= kernels._LAST_TRIED_NUMBA
+        is_quick = numba.version_info.short <= compiling._LAST_TRIED_NUMBA
         assert not ({cached} and is_quick and "numba.np.arraymath" in sys.modules)
         assert numba.njit(lambda values: np.median(values))(np.arange(5.0)) == 2
     """

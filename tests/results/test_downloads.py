@@ -13,7 +13,6 @@ import pytest
 from helpers import AFFINE, cifti_run, smooth_noise, surface_run
 from nibabel import cifti2
 from nilearn import datasets
-from nirena._results.atlases.opening.network_names import network_name, networks_of
 from numpy.testing import assert_array_equal
 from scipy.spatial.distance import cdist
 from sklearn.base import clone
@@ -22,6 +21,7 @@ from sklearn.utils import Bunch
 
 from nirena import Parcellation
 from nirena._parcels import networks
+from nirena._results.atlases.network_names import network_name, networks_of
 from nirena._scoring import validation
 from nirena.bids import load_study, run_study
 from nirena.plotting import plot_sizes

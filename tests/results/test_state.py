@@ -11,7 +11,6 @@ import pytest
 import sklearn
 from helpers import AFFINE, count_pieces, smooth_noise
 from nilearn.image import iter_img
-from nirena._results.atlases.opening.table_formats import read_table
 from numpy.testing import assert_array_equal
 from scipy import sparse
 from sklearn.base import clone
@@ -20,9 +19,10 @@ from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_info
 
 from nirena import Parcellation, RefinedReNA
-from nirena._core.refined.method import ward
+from nirena._core.refined import ward
 from nirena._files.numbers import read_numbers
 from nirena._parcels import array_graph
+from nirena._results.atlases.table_formats import read_table
 from nirena._results.sidecars import Sidecar
 from nirena._spaces.legends import from_caret_xml, to_caret_xml
 from nirena.decoding import ParcelDecoder

@@ -42,7 +42,7 @@ from nirena._cleaning import cleaner, high_variance
 from nirena._cli import main
 from nirena._core import principal_axes
 from nirena._core.graph import Graph
-from nirena._core.refined.method import diffusion
+from nirena._core.refined import diffusion
 from nirena._core.scores import dcbc
 from nirena._reading import masked_run
 from nirena._signals import quality_check
