@@ -18,7 +18,6 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
-from ._arguments.checks import check_choice
 from ._arguments.settings import Params
 from ._arguments.types import FilePath, Images, MeshSpec
 from ._arguments.warning_log import warn
@@ -49,6 +48,8 @@ from ._kernels.compiling import Array
 from ._reading.opening import open_runs
 from ._results.parcels import Parcels
 from ._spaces import Space, load_meshes
+from .decoding._base import Decoder
+from .decoding._evidence.pictures import Maps, chosen_labels, pattern_maps, weight_maps
 from .decomposition import ParcelICA, components_of
 
 __all__ = [
@@ -57,6 +58,7 @@ __all__ = [
     "plot_connectome_matrix",
     "plot_error_curve",
     "plot_parcels",
+    "plot_pattern",
     "plot_rounds",
     "plot_sizes",
     "plot_weights",
@@ -303,18 +305,44 @@ def plot_weights(
     title: str | None = None,
     **options: Any,
 ) -> Figure:
-    """The ``coef_img_`` of a fitted decoder, ours or nilearn's: of one class, or of all."""
-    check_is_fitted(decoder)
-    labels = list(decoder.coef_img_)
-    if label is not None:
-        check_choice("label", label, labels)
-        labels = [label]
+    """The weights of a fitted decoder, ours or nilearn's: of one class, or of all.
 
-    imgs = [decoder.coef_img_[class_label] for class_label in labels]
-    space, maps = _read_maps(imgs, None, decoder)
-    names = [str(class_label) for class_label in labels]
+    Ours are drawn in units of each voxel's deviation, as nilearn's are. They show what the model
+    uses, noise included; ``plot_pattern`` shows where the signal is.
+    """
+    check_is_fitted(decoder, "coef_img_")
+    if isinstance(decoder, Decoder):
+        return _plot_maps(weight_maps(decoder, label), axes, output_file, title, options)
+
+    labels = chosen_labels(list(decoder.coef_img_), label)
+    space, maps = _read_maps([decoder.coef_img_[name] for name in labels], None, decoder)
+    return _plot_maps(
+        Maps(space, maps, list(map(str, labels)), {}), axes, output_file, title, options
+    )
+
+
+def plot_pattern(
+    decoder: Decoder,
+    label: str | int | None = None,
+    *,
+    axes: Axes | None = None,
+    output_file: FilePath | None = None,
+    title: str | None = None,
+    **options: Any,
+) -> Figure:
+    """The ``pattern_img_`` of a fitted decoder, which shows where the signal is."""
+    check_is_fitted(decoder, "coef_img_")
+    return _plot_maps(pattern_maps(decoder, label), axes, output_file, title, options)
+
+
+def _plot_maps(
+    maps: Maps, axes: Axes | None, output_file: FilePath | None, title: str | None, options: Params
+) -> Figure:
     n_columns = 2
-    return _plot_grid(space, maps, names, n_columns, axes, output_file, title, options)
+    options = maps.options | options
+    return _plot_grid(
+        maps.space, maps.values, maps.names, n_columns, axes, output_file, title, options
+    )
 
 
 def _plot_grid(

@@ -1,6 +1,7 @@
 """Several maps side by side on the brain, under one colour bar."""
 
 from collections.abc import Sequence
+from functools import cache
 from math import ceil
 
 import numpy as np
@@ -13,6 +14,7 @@ from nibabel.affines import apply_affine, voxel_sizes
 
 from .._arguments.settings import Params
 from .._kernels.compiling import Array
+from .._reading.anatomy import alignment_of
 from .._spaces import Space
 from .maps import background_of, show, shows_anatomy
 from .slices import UprightVolume
@@ -39,7 +41,9 @@ def draw_grid(
     colorbar.ax.set_facecolor("0.6")
 
 
-def background_option(space: Space, mask: Array, mean: Array | None) -> Params:
+def background_option(
+    space: Space, mask: Array, mean: Array | None, space_name: str | None = None
+) -> Params:
     """The option that puts slices on a brain: the mean image, the MNI template, or the mask."""
     if space.as_hemispheres(mask):
         return {}
@@ -50,10 +54,18 @@ def background_option(space: Space, mask: Array, mean: Array | None) -> Params:
 
     if mean is not None and shows_anatomy(mean):
         return {"bg_img": UprightVolume.of(mean, affine)}
-    template = _matching_template(inside, affine)
+    template = mni_template() if alignment_of(space, space_name) == "MNI" else None
+    template = template or _matching_template(inside, affine)
     if template is not None:
         return {"bg_img": template}
     return {"bg_img": UprightVolume.of(inside.astype(np.float32), affine)}
+
+
+@cache
+def mni_template() -> UprightVolume:
+    from nilearn.datasets import load_mni152_template
+
+    return background_of(load_mni152_template(2))
 
 
 def _matching_template(mask: Array, affine: Array) -> UprightVolume | None:
@@ -62,9 +74,7 @@ def _matching_template(mask: Array, affine: Array) -> UprightVolume | None:
     if not mask_mm3 > _WHOLE_BRAIN_MM3:
         return None
 
-    from nilearn.datasets import load_mni152_template
-
-    template = background_of(load_mni152_template(2))
+    template = mni_template()
     to_template = np.linalg.solve(template.affine, affine)
     voxels = np.rint(apply_affine(to_template, np.argwhere(mask)))
     last_voxel = np.array(template.values.shape) - 1

@@ -18,8 +18,7 @@ from .._pooling.budget import LEAST_RANK
 from .._pooling.group_data import GroupData
 from .._reading.preview import Preview
 from .._reading.runs import Runs
-from .._signals.quality_check import mean_image
-from .._spaces import Space
+from .._signals.quality_check import background_of_runs
 from .components import Components
 from .solvers import SOLVERS
 from .unmixing import IcaOptions
@@ -64,7 +63,7 @@ def fit_ica(settings: Settings, unmixing: IcaOptions, runs: Runs) -> tuple[Compo
         maps[:, reader.order],
         stability,
         provenance,
-        background=_background(reader.space, runs),
+        background=background_of_runs(reader.space, runs.usable),
     )
     return components, runs
 
@@ -114,11 +113,3 @@ def _thresholded(maps: Array, threshold: float | str | None) -> tuple[Array, Ste
     share = n_maps_worth / len(maps)
     step = f"The maps were thresholded, keeping the largest {100 * share:.3g}% of all their values."
     return np.where(heights < np.quantile(heights, 1 - share), 0, maps), (step,)
-
-
-def _background(space: Space, runs: Runs) -> Array | None:
-    """For volumes, the mean image to draw the maps on."""
-    if space.kind != "volume":
-        return None
-    runs_space, mean = mean_image(runs.usable[:1])
-    return space.resampled(mean.astype(np.float32), runs_space, "the mean image")

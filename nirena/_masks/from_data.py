@@ -9,6 +9,7 @@ import numpy as np
 from .._arguments.checks import is_masker
 from .._arguments.settings import Cleaning, MaskOptions
 from .._arguments.types import Masker
+from .._arguments.warning_log import warn
 from .._kernels.compiling import Array
 from .._reading.preview import Preview
 from .._reading.reader import Reader
@@ -16,6 +17,7 @@ from .._reading.runs import Run, Runs
 from .._spaces import Space, open_mask
 
 _VOLUMES_FOR_MASK = 32
+_LARGEST_BRAIN = 2.6  # litres. Generous masks in MNI space have up to 2.3.
 
 
 class _VolumeStatistics(NamedTuple):
@@ -43,9 +45,24 @@ def compute_mask(run: Run, runs: Runs, options: MaskOptions, preview: Preview) -
 
     # Tissue maps look raw too, but they come one to a file, and have no noise in the air.
     is_scan = len(run.sources) == 1 or statistics.has_data.mean() > 0.9
+    mask = statistics.has_data
     if statistics.is_raw and is_scan and options.atlas is None:
-        return space.without_air(statistics.mean, statistics.has_data)
-    return statistics.has_data
+        mask = space.without_air(statistics.mean, mask)
+    if len(run.sources) > 1 and options.atlas is None and not options.grey_matter:
+        _warn_if_beyond_brain(mask, space, run.name)
+    return mask
+
+
+def _warn_if_beyond_brain(mask: Array, space: Space, name: str) -> None:
+    """Smoothing spreads a trace of each tissue map far into the air."""
+    voxels = space.as_volume(mask) if space.kind == "volume" else None
+    litres = mask.sum() * abs(np.linalg.det(voxels[1][:3, :3])) / 1e6 if voxels else 0
+    if litres > _LARGEST_BRAIN and space.alignment() == "MNI":
+        warn(
+            f"the mask that was computed from {name} fills {litres:.1f} litres, far more than a "
+            'brain, so many parcels will lie outside it. For tissue maps pass mask="gm" (--mask '
+            "gm), or else a mask of your own."
+        )
 
 
 def _has_own_strategy(masker: Masker) -> bool:

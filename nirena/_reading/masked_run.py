@@ -48,12 +48,15 @@ class MaskedRun:
 
     def append(self, block: Array) -> None:
         """Take the next (some volumes, sites)."""
-        volumes = slice(self.n_filled, self.n_filled + len(block))
-        self._values[volumes] = block[:, : self._values.shape[1]]
+        self.put(self.n_filled, block)
+        self.n_filled += len(block)
+
+    def put(self, start: int, block: Array) -> None:
+        """Take (some volumes, sites) from volume ``start`` on. Threads may fill different ones."""
+        self._values[start : start + len(block)] = block[:, : self._values.shape[1]]
         for chunk in range(self._n_in_memory, self.n_chunks):
-            with self._file_at(chunk, volumes.start) as file:
+            with self._file_at(chunk, start) as file:
                 file.write(np.ascontiguousarray(block[:, self.span(chunk)]).data)
-        self.n_filled = volumes.stop
 
     def clear(self) -> None:
         """Be filled again from the first volume."""

@@ -106,3 +106,11 @@ def mean_image(runs: list[Run]) -> tuple[Space, Array]:
             mean = np.nan_to_num(np.mean(first, axis=0))
             means.append(space.resampled(mean, source.space, run.name))
     return space, np.mean(means, axis=0) if means else np.zeros(space.shape)
+
+
+def background_of_runs(space: Space, runs: list[Run]) -> Array | None:
+    """For volumes, the first run's mean image on ``space``, to draw maps on."""
+    if space.kind != "volume":
+        return None
+    runs_space, mean = mean_image(runs[:1])
+    return space.resampled(mean.astype(np.float32), runs_space, "the mean image")

@@ -23,8 +23,10 @@ from .._kernels.threads import threads
 from .._parcels.array_graph import ColumnCountError, graph_of
 from .._parcels.clustering import Clustering
 from .._spaces import mask_image_of, open_mask
-from ._clustering_cache import cluster_once
 from ._folds import DEFAULT_N_FOLDS, Folds
+from ._inputs.features import Features
+from ._learning.clustering_cache import cluster_once
+from ._learning.scaling import scaled_copy
 from ._linear import (
     LinearClassifier,
     LinearRegressor,
@@ -32,7 +34,6 @@ from ._linear import (
     n_parcels_or_default,
     weights_of,
 )
-from ._scaling import Scaler
 
 _FREM_N_SPLITS = 30  # nilearn's default
 
@@ -70,7 +71,7 @@ class _ParcelModel(Estimator):
 
         with threads(self.n_jobs):
             graph = self._graph(data.shape[1])
-            scaler, scaled = Scaler.learn(data, slice(None), self.standardize)
+            scaler, scaled = scaled_copy(Features.of(data), slice(None), self.standardize)
             n_parcels = n_parcels_or_default(self.n_parcels, graph.n_nodes)
             options = ClusteringOptions(self.method, n_parcels)
             clustering = Clustering.checked(graph, options, mask_img=self.mask_img)

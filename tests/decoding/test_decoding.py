@@ -21,9 +21,9 @@ from nirena.decoding import (
     ParcelDecoder,
     ParcelDecoderRegressor,
     ParcelRegressor,
-    _clustering_cache,
     make_decoder,
 )
+from nirena.decoding._learning import clustering_cache
 
 pytestmark = pytest.mark.filterwarnings("ignore:Use a custom estimator")
 SHAPE = 10, 10, 8
@@ -54,7 +54,7 @@ def clusterings(monkeypatch):
     monkeypatch.setattr(
         clustering, "refined_rena", lambda X, *a: seen.append(len(X)) or real(X, *a)
     )
-    _clustering_cache._cache.clear()
+    clustering_cache._cache.clear()
     return seen
 
 

@@ -12,8 +12,8 @@ from sklearn.model_selection import LeaveOneOut
 from sklearn.svm import LinearSVC
 
 from nirena.decoding import ParcelDecoder, ParcelDecoderRegressor
-from nirena.decoding._scoring import score_columns
-from nirena.decoding._solvers import solve_ridges, solve_svms
+from nirena.decoding._learning.scoring import score_columns
+from nirena.decoding._learning.solvers import solve_ridges, solve_svms
 
 Y, RUNS = np.arange(90) % 3, np.arange(90) // 30
 

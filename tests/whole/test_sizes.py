@@ -49,7 +49,8 @@ from nirena._signals import quality_check
 from nirena._signals.connectomes import connectome
 from nirena._spaces import image_blocks
 from nirena._spaces.voxels import separable
-from nirena.decoding import ParcelDecoder, _solvers, _splits
+from nirena.decoding import ParcelDecoder
+from nirena.decoding._learning import learner, solvers
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(coverage|degrees of freedom)")
 
@@ -292,8 +293,8 @@ def test_splits(data, monkeypatch):
     X = np.nan_to_num([nib.load(path).get_fdata()[mask] for path in paths])
     expected = X @ values(decoder.coef_img_[True])[mask] + decoder.intercept_
     assert_allclose(decoder.decision_function(paths), expected, atol=1e-5)
-    assert X.size < _splits._SMALL
-    monkeypatch.setattr(_splits, "_SMALL", X.size - 1)
+    assert X.size < learner._SMALL
+    monkeypatch.setattr(learner, "_SMALL", X.size - 1)
     assert_array_equal(ParcelDecoder(n_parcels=500, cv=2).fit(paths, y).coef_, decoder.coef_)
 
 
@@ -302,7 +303,7 @@ def test_the_svm(n_samples):
     rng = np.random.default_rng(0)
     X = stats.zscore(rng.standard_normal((n_samples, 20)))
     y = X[:, 0] + rng.standard_normal(n_samples) > 0
-    ((coef, _),) = _solvers.solve_svms(X, y[:, None], [0.1], 1.0)
+    ((coef, _),) = solvers.solve_svms(X, y[:, None], [0.1], 1.0)
     assert_allclose(coef, LinearSVC(C=0.1, tol=1e-10).fit(X, y).coef_, atol=1e-6)
 
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import orth
 
-from .._kernels.blas import single_blas_thread
-from .._kernels.compiling import Array
-from .._kernels.threads import spread_chunks
+from ..._kernels.blas import single_blas_thread
+from ..._kernels.compiling import Array
+from ..._kernels.threads import spread_chunks
 
 _CHUNK = 256
 

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.exceptions import UndefinedMetricWarning
 
-from .._kernels.compiling import Array
-from ._scoring import Scoring, score_columns
+from ..._kernels.compiling import Array
+from .._inputs.targets import Targets
+from .scoring import TWO_CLASS_SCORES, Scoring, score_classes, score_columns
 
 
 class HeldOut(NamedTuple):
@@ -26,6 +27,16 @@ class HeldOut(NamedTuple):
 
         counts = np.bincount(tested, minlength=n_samples)[:, None]
         return sums / np.where(counts, counts, np.nan)
+
+    def overall_score(self, scoring: Scoring, targets: Targets) -> float:
+        """The mean over splits, and for a score of two classes also over the classes."""
+        has_many_classes = targets.are_classes and targets.columns.shape[1] > 1
+        if not has_many_classes or scoring in TWO_CLASS_SCORES:
+            return float(self.scores(scoring, targets.columns).mean())
+
+        classes = targets.columns.argmax(axis=1)
+        pairs = zip(self.tests, self.outputs, strict=True)
+        return float(np.mean([score_classes(scoring, out, classes[test]) for test, out in pairs]))
 
     def scores(self, scoring: Scoring, targets: Array) -> Array:
         """(classes, splits). A split too small to be scored has the score of all together."""

@@ -9,9 +9,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.linalg import cho_solve
 
-from .._kernels.compiling import Array, kernel
-from .._kernels.simd import row
-from ._linear import Weights
+from ..._kernels.compiling import Array, kernel
+from ..._kernels.simd import row
+from .._linear import Weights
 
 _MOST_NEWTON_STEPS = 200
 _MOST_GRAM_SAMPLES = 2000  # with more, the samples' Gram matrix is kept only for wide data

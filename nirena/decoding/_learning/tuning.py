@@ -5,6 +5,7 @@ Throughout, X is (samples, parcels) and the targets are (samples, models).
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import NamedTuple, TypeAlias
 
@@ -14,14 +15,14 @@ from sklearn.model_selection import ParameterGrid
 from sklearn.svm import LinearSVC
 from sklearn.utils.class_weight import compute_sample_weight
 
-from .._arguments.settings import Params
-from .._arguments.types import Model
-from .._kernels.compiling import Array
-from ._folds import Split
-from ._linear import Weights, weights_of
-from ._models import named_model
-from ._scoring import Scoring, score_columns
-from ._solvers import solve_ridges, solve_svms
+from ..._arguments.settings import Params
+from ..._arguments.types import Model
+from ..._kernels.compiling import Array
+from .._folds import Split
+from .._linear import Weights, weights_of
+from .models import named_model
+from .scoring import Scoring, score_columns
+from .solvers import solve_ridges, solve_svms
 
 Grid: TypeAlias = Params | list[Params]
 
@@ -43,7 +44,7 @@ class Tuning:
     scoring: Scoring
     is_centred: bool  # whether each run was centred by itself
 
-    @property
+    @cached_property
     def is_exact(self) -> bool:
         """Whether our exact solvers can fit every point of the grid."""
         if not isinstance(self.estimator, str):
@@ -78,12 +79,13 @@ class Tuning:
         """
         model = self.estimator
         default_grid: Params = {}
-        basis = None
+        signals = X
+        mixing = None
         if isinstance(model, str):
             if not X.any():
                 raise ValueError("the training images are all the same in the mask. Check both.")
-            if self._gains_from_row_basis(model, X):
-                X, basis = _in_row_basis(X)
+            if self.gains_from_row_basis(X):
+                X, mixing = in_row_basis(X)
             model, default_grid = named_model(model, X, targets, self.is_centred)
         if quick:
             default_grid = {name: values[:1] for name, values in default_grid.items()}
@@ -97,13 +99,16 @@ class Tuning:
 
         def refit() -> Weights:
             coef, intercept = self._fit_points(model, [best_params], X, targets, y)[0]
-            if basis is not None:
-                coef = coef @ basis
+            if mixing is not None:
+                coef = coef @ mixing @ signals
             return coef, intercept
 
         return Candidate(scores.max(), best_params, refit)
 
-    def _gains_from_row_basis(self, name: str, X: Array) -> bool:
+    def gains_from_row_basis(self, X: Array) -> bool:
+        name = self.estimator
+        if not isinstance(name, str):
+            return False
         searched_names = set[str]().union(*ParameterGrid(self.grid or {}))
         if name.endswith("l1") or searched_names & {"penalty", "l1_ratio", "positive"}:
             return False
@@ -168,8 +173,8 @@ def _fit_columns(model: BaseEstimator, X: Array, targets: Array, y: Array) -> We
     return np.concatenate(coefs), np.concatenate(intercepts)
 
 
-def _in_row_basis(X: Array) -> tuple[Array, Array]:
-    """X in an orthonormal basis of its rows (samples, rank), and that basis (rank, parcels).
+def in_row_basis(X: Array) -> tuple[Array, Array]:
+    """X in an orthonormal basis of its rows (samples, rank), and the mixing of rows that gives it.
 
     A model with an l2 penalty is the same there, and far quicker to fit.
     """
@@ -177,4 +182,4 @@ def _in_row_basis(X: Array) -> tuple[Array, Array]:
     is_nonzero = eigenvalues > 1e-10 * eigenvalues[-1]
     singular_values = np.sqrt(eigenvalues[is_nonzero])
     vectors = eigenvectors[:, is_nonzero]
-    return vectors * singular_values, (vectors / singular_values).T @ X
+    return vectors * singular_values, (vectors / singular_values).T

@@ -12,9 +12,9 @@ import joblib
 import numpy as np
 from isal.isal_zlib import crc32
 
-from .._core.grouping import Grouping
-from .._kernels.compiling import Array
-from .._parcels.clustering import Clustering
+from ..._core.grouping import Grouping
+from ..._kernels.compiling import Array
+from ..._parcels.clustering import Clustering
 
 _CACHE_BYTES = 2**27
 _HASHED_FEATURES = 512  # at most so many get a strong hash; all get a quick checksum

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._arguments.warning_log import warn
-from .._kernels.compiling import Array
-from ._samples import Samples
+from ..._arguments.warning_log import warn
+from ..._kernels.compiling import Array
+from .samples import Samples
 
 
 def rows_of_conditions(
-    conditions: ArrayLike | None, y: ArrayLike, samples: Samples | None
+    conditions: ArrayLike | None, y: ArrayLike, samples: Samples | None, needs_all: bool = True
 ) -> Array | slice:
     """The rows to use, among the kept volumes. ``y`` has a target for each of those."""
     if conditions is None:
@@ -30,10 +30,11 @@ def rows_of_conditions(
     if isinstance(conditions, set):
         conditions = list(conditions)
     entries = np.ravel(conditions)
-    are_flags = len(entries) > 2 and set(entries.tolist()) <= {0, 1}
+    is_given = ~pd.isna(entries)
+    are_flags = len(entries) > 2 and set(entries[is_given].tolist()) <= {0, 1}
     if are_flags:
-        return _flagged_rows(entries, len(targets), samples)
-    return _rows_with_values(entries, targets)
+        return _flagged_rows(np.where(is_given, entries, 0).astype(bool), len(targets), samples)
+    return _rows_with_values(entries[is_given], targets, needs_all)
 
 
 def _flagged_rows(flags: Array, n_targets: int, samples: Samples | None) -> Array:
@@ -46,15 +47,37 @@ def _flagged_rows(flags: Array, n_targets: int, samples: Samples | None) -> Arra
     return np.flatnonzero(kept_flags)
 
 
-def _rows_with_values(conditions: Array, targets: Array) -> Array:
-    present = pd.unique(targets).tolist()
-    absent = [condition for condition in conditions.tolist() if condition not in present]
-    if absent or not len(conditions):
+def _rows_with_values(conditions: Array, targets: Array, needs_all: bool) -> Array:
+    present = pd.Series(targets).dropna().unique().tolist()
+    wanted = conditions.tolist()
+    absent = [condition for condition in wanted if condition not in present]
+    if len(absent) == len(wanted) or (absent and needs_all):
         raise ValueError(
             f"conditions must list values of y, and y lacks {absent[:10]}. It has "
             f"{', '.join(map(repr, present[:20]))}."
         )
+
+    spellings = set(map(_plainly, wanted))
+    near = [label for label in present if label not in wanted and _plainly(label) in spellings]
+    if near:
+        warn(
+            f"y has {', '.join(map(repr, near))}, which differ from the conditions only in case or "
+            "spaces, and are left out. If they are the same, correct them in y."
+        )
     return np.flatnonzero(pd.Series(targets).isin(conditions))
+
+
+def _plainly(label: object) -> str:
+    return str(label).strip().casefold()
+
+
+def chosen_targets(y: ArrayLike, rows: Array | slice) -> ArrayLike:
+    """Without the missing values of other volumes, numbers are numbers again."""
+    if isinstance(rows, slice):  # all of them
+        return y
+    chosen = np.asarray(y)[rows]
+    is_text = chosen.dtype != object or any(isinstance(label, str) for label in chosen.flat)
+    return chosen if is_text else np.array(chosen.tolist())
 
 
 def check_censoring(samples: Samples, y: ArrayLike) -> None:

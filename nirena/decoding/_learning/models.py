@@ -5,8 +5,8 @@ from sklearn.base import BaseEstimator
 from sklearn.linear_model import LogisticRegression, Ridge, RidgeClassifier
 from sklearn.svm import SVR, LinearSVC, l1_min_c
 
-from .._arguments.settings import Params
-from .._kernels.compiling import Array
+from ..._arguments.settings import Params
+from ..._kernels.compiling import Array
 
 CLASSIFIERS = (
     "svc",

@@ -9,9 +9,10 @@ from scipy.stats import rankdata
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.metrics import get_scorer
 
-from .._kernels.compiling import Array
+from ..._kernels.compiling import Array
 
 Scoring: TypeAlias = str | Callable[..., float]
+TWO_CLASS_SCORES = "roc_auc", "average_precision", "f1", "precision", "recall"
 
 
 def score_columns(
@@ -36,6 +37,13 @@ def score_columns(
             f"scoring={scoring!r} needs more than a linear model's scores ({error}). "
             "Use one like 'roc_auc', 'accuracy' or 'r2'."
         ) from error
+
+
+def score_classes(scoring: Scoring, outputs: Array, classes: Array) -> float:
+    """One score for the largest output of each sample, against the numbers of the true classes."""
+    model = _ScoredClasses()
+    model.classes_ = np.arange(outputs.shape[1])
+    return float(get_scorer(scoring)(model, outputs, classes))
 
 
 def _roc_areas(outputs: Array, targets: Array) -> list[float]:
@@ -72,3 +80,10 @@ class _ScoredClassifier(ClassifierMixin, _Scored):
 
     def decision_function(self, outputs: Array) -> Array:
         return outputs
+
+
+class _ScoredClasses(_ScoredClassifier):
+    """For scorers of all classes at once."""
+
+    def predict(self, outputs: Array) -> Array:
+        return np.asarray(outputs.argmax(axis=1))

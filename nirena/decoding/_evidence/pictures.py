@@ -1,0 +1,55 @@
+"""A decoder's maps, ready to be drawn."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._arguments.checks import check_choice
+from ..._arguments.settings import Params
+from ..._drawing.grids import background_option
+from ..._kernels.compiling import Array
+from ..._spaces import Space, open_sources
+from .._base import Decoder
+
+
+class Maps(NamedTuple):
+    """On a space, with the option that puts them on anatomy."""
+
+    space: Space
+    values: list[Array]
+    names: list[str]
+    options: Params
+
+
+def pattern_maps(decoder: Decoder, label: Any = None) -> Maps:
+    if not hasattr(decoder, "pattern_img_"):
+        raise ValueError(
+            "this decoder has no pattern: only a ParcelDecoder or ParcelDecoderRegressor has one, "
+            "from a fit with this release. Fit it again, or use plot_weights."
+        )
+    return _maps(decoder, decoder.pattern_img_, label, scales=None)
+
+
+def weight_maps(decoder: Decoder, label: Any = None) -> Maps:
+    """In units of each feature's deviation, where the fit has recorded that."""
+    return _maps(decoder, decoder.coef_img_, label, decoder._deviations)
+
+
+def chosen_labels(labels: Sequence[Any], label: Any) -> list[Any]:
+    if label is None:
+        return list(labels)
+    check_choice("label", label, list(labels))
+    return [label]
+
+
+def _maps(decoder: Decoder, images: Params, label: Any, scales: Array | None) -> Maps:
+    reader = decoder._reader
+    labels = chosen_labels(list(images), label)
+    factors = 1 if scales is None else reader.scatter(scales)
+    sources = (open_sources(images[name], reader.space.mesh)[0] for name in labels)
+    values = [np.asarray(source.first_map() * factors, float) for source in sources]
+    options = background_option(
+        reader.space, reader.mask(), decoder._background, decoder._space_name
+    )
+    return Maps(reader.space, values, list(map(str, labels)), options)

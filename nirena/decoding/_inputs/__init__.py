@@ -1,0 +1,1 @@
+"""From images and targets to the samples that a decoder learns from."""

@@ -1,0 +1,1 @@
+"""How one split is fitted. Start reading at ``learner``."""
