@@ -17,7 +17,7 @@ from sklearn.svm import LinearSVC
 from nirena import Parcellation
 from nirena.datasets import make_smooth_volumes
 from nirena.decoding import ParcelDecoder, make_decoder
-from nirena.plotting import plot_weights
+from nirena.plotting import plot_pattern
 
 mask = load_mni152_brain_mask(5)
 _, X = make_smooth_volumes(120, mask_img=mask, fwhm=3, random_state=0)
@@ -35,7 +35,13 @@ print(f"nilearn's Decoder on parcels: AUC {np.mean(nilearns.cv_scores_['move']):
 # ``ParcelDecoder`` has the same attributes, and is faster.
 ours = ParcelDecoder(mask=mask, cv=5).fit(maps, y)
 print(f"ParcelDecoder: AUC {np.mean(ours.cv_scores_['move']):.2f}")
-plot_weights(ours, "move", title="Simulated")
+plot_pattern(ours, "move", title="Simulated")
+
+# %%
+# For a paper, add a permutation test, and take the pictures and Methods from the report.
+test = ours.permutation_test(maps, y, n_permutations=99)
+print(f"Shuffled targets did as well in {np.sum(test.null_scores >= test.score)} of 99 tries")
+ours.generate_report()
 
 # %%
 # A ``Parcellation`` is also a step for any pipeline.

@@ -1,6 +1,6 @@
 """Run nirena beside its peers: python examples/benchmarks [SECTION ...] [--quick].
 
-Use an idle Linux machine. All of it takes over an hour, 12 GB of memory and 6 GB of disk.
+Use an idle Linux machine. All of it takes over an hour, 12 GB of memory and 25 GB of disk.
 """
 
 import argparse
@@ -13,7 +13,7 @@ import harness
 
 SECTIONS = (
     "commands cold files folders study scheduling arrays compact atlases persons shapes "
-    "real_decoding decoders ica solvers cohorts"
+    "real_decoding decoders evidence contrasts ica solvers cohorts"
 )
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -19,8 +19,12 @@ def write_maps(
 ) -> tuple[list[str], np.ndarray, np.ndarray]:
     """The files, their classes and their subjects. Those that exist are kept."""
     subjects, classes = np.divmod(np.arange(N_CLASSES * n_subjects), N_CLASSES)
-    paths = [folder / f"sub-{s:03}_map-{c:02}.nii.gz" for s, c in zip(subjects, classes, strict=True)]
-    missing = [subject for subject in range(n_subjects) if not paths[N_CLASSES * subject + 16].exists()]
+    paths = [
+        folder / f"sub-{s:03}_map-{c:02}.nii.gz" for s, c in zip(subjects, classes, strict=True)
+    ]
+    missing = [
+        subject for subject in range(n_subjects) if not paths[N_CLASSES * subject + 16].exists()
+    ]
     if not missing:
         return list(map(str, paths)), classes, subjects
 

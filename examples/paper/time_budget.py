@@ -1,18 +1,34 @@
 """Accuracy against time, reduction included, as an l2 logistic regression converges."""
 
 import time
+from pathlib import Path
 
 import matplotlib.pyplot as plt
+import nibabel
 import numpy as np
 import pandas as pd
-from common import METHODS, arguments, finish, fit, lines, masked
+from common import METHODS, finish, fit, lines, masked, parser_for
+from nilearn.image import math_img
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GroupShuffleSplit
 
 from nirena.datasets import fetch_hcp_contrasts, fetch_oasis, make_smooth_volumes
 
-args = arguments(__doc__, "oasis", "hcp")
-if args.oasis:
+parser = parser_for(__doc__, "oasis", "hcp")
+parser.add_argument("--contrasts", type=Path, metavar="FOLDER", help="the contrast case's maps")
+args = parser.parse_args()
+methods = list(METHODS)
+if args.contrasts:
+    paths = sorted(map(str, args.contrasts.glob("sub-*_map-*.nii.gz")))[
+        : 17 * (args.n_subjects or 120)
+    ]
+    groups, y = np.divmod(np.arange(len(paths)), 17)
+    mask = math_img("(i != 0).astype('u1')", i=paths[0])
+    inside = np.asarray(mask.dataobj) > 0
+    X = np.array([nibabel.load(path).get_fdata(dtype=np.float32)[inside] for path in paths])
+    title = "Simulated: the contrast case"
+    methods = ["RefinedReNA", "ReNA", "downsampling", "random projection"]  # the quick ones
+elif args.oasis:
     oasis = fetch_oasis(args.n_subjects, data_dir=args.oasis)
     title, (X, mask), y, groups = (
         "OASIS, sex",
@@ -34,7 +50,7 @@ else:
 train, test = next(GroupShuffleSplit(1, test_size=0.5, random_state=0).split(X, y, groups))
 y, X, rows = np.asarray(y), X - X[train].mean(axis=0), []
 
-for name in ["raw", *METHODS]:
+for name in ["raw", *methods]:
     features, seconds = X, 0.0
     if name != "raw":
         reduction, seconds = fit(name, mask, 0.1 if name == "Nyström" else 0.05, X[train])

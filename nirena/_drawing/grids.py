@@ -140,4 +140,6 @@ def add_colorbar(axes: Axes, style: Params) -> Colorbar:
     scale = ScalarMappable(Normalize(style["vmin"], style["vmax"]), style["cmap"])
     room = _bar_room(axes)
     bar_axes = axes.inset_axes((1 - 0.95 * room, 0.25, 0.12 * room, 0.5))
-    return axes.figure.colorbar(scale, bar_axes)
+    colorbar = axes.figure.colorbar(scale, bar_axes)
+    bar_axes.yaxis.set_offset_position("left")  # so that a power of ten stays off the last panel
+    return colorbar

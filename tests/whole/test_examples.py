@@ -42,11 +42,12 @@ def figures(text):
     return [float(number) for number in re.findall(r"-?\d+\.\d+", text)]
 
 
-def test_oasis(script, folders):
-    years, accuracy = figures(
-        script("oasis_age_and_sex.py", "--data-dir", folders["oasis"], "--n-subjects", 40)
-    )
-    assert years > -3 and accuracy > 0.9
+def test_oasis(script, folders, tmp_path):
+    miniatures.put(tmp_path / "mask.nii", np.ones(miniatures.SHAPE, "u1"))
+    options = "--n-subjects", 40, "--n-permutations", 39, "--mask", tmp_path / "mask.nii"
+    said = script("oasis_age_and_sex.py", "--data-dir", folders["oasis"], *options)
+    years, p_of_age, accuracy, p_of_sex = figures(said)
+    assert years > -3 and accuracy > 0.9 and p_of_age == p_of_sex == 0.025
 
 
 def test_hcp(script, hcp_tree):

@@ -17,7 +17,7 @@ from .._base import Decoder
 from .pictures import pattern_maps
 
 _CHART = 4.6, 3.2  # inches
-_MAP = 7.5, 2.5
+_MAP = 5.8, 2.1
 _MOST_WITH_COUNTS = 20  # classes
 _RED = "#c8452c"
 _ON_PATTERNS = (
