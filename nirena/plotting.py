@@ -288,12 +288,14 @@ def plot_components(
     space, maps = _read_maps(imgs, mesh, components)
     names = [f"Component {i + 1}" for i in range(len(maps))]
 
-    mask = mean = None
+    mask = np.any(maps, axis=0)
+    mean = None
     if isinstance(components, ParcelICA):
         fitted = components_of(components)
         mask = fitted.reader.mask()
         mean = fitted.background
-    return _plot_grid(space, maps, names, n_columns, axes, output_file, title, options, mask, mean)
+    shown = Maps(space, maps, names, background_option(space, mask, mean))
+    return _plot_maps(shown, axes, output_file, title, options, n_columns)
 
 
 def plot_weights(
@@ -316,9 +318,9 @@ def plot_weights(
 
     labels = chosen_labels(list(decoder.coef_img_), label)
     space, maps = _read_maps([decoder.coef_img_[name] for name in labels], None, decoder)
-    return _plot_maps(
-        Maps(space, maps, list(map(str, labels)), {}), axes, output_file, title, options
-    )
+    background = background_option(space, np.any(maps, axis=0), None)
+    shown = Maps(space, maps, list(map(str, labels)), background)
+    return _plot_maps(shown, axes, output_file, title, options)
 
 
 def plot_pattern(
@@ -336,38 +338,19 @@ def plot_pattern(
 
 
 def _plot_maps(
-    maps: Maps, axes: Axes | None, output_file: FilePath | None, title: str | None, options: Params
-) -> Figure:
-    n_columns = 2
-    options = maps.options | options
-    return _plot_grid(
-        maps.space, maps.values, maps.names, n_columns, axes, output_file, title, options
-    )
-
-
-def _plot_grid(
-    space: Space,
-    maps: list[Array],
-    names: list[str],
-    n_columns: int,
+    maps: Maps,
     axes: Axes | None,
     output_file: FilePath | None,
     title: str | None,
     options: Params,
-    mask: Array | None = None,
-    mean: Array | None = None,
+    n_columns: int = 2,
 ) -> Figure:
-    n_columns = min(n_columns, len(maps))
-    n_rows = ceil(len(maps) / n_columns)
+    n_columns = min(n_columns, len(maps.values))
+    n_rows = ceil(len(maps.values) / n_columns)
     size = (5.2 * n_columns + 0.8, 2.2 * n_rows + 0.3)
-
-    if "bg_img" not in options:
-        if mask is None:
-            mask = np.any(maps, axis=0)
-        options = background_option(space, mask, mean) | options
-
     with canvas(axes, output_file, title, size) as axes:
-        draw_grid(space, maps, names, n_columns, axes, options)
+        options = maps.options | options
+        draw_grid(maps.space, maps.values, maps.names, n_columns, axes, options, maps.depth)
     return figure_of(axes)
 
 

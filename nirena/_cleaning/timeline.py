@@ -43,15 +43,17 @@ class Timeline:
         return (runs == run for run in np.unique(runs[self.kept]))
 
 
-def repetition_time(source: Source, cleaning: Cleaning, prefer_own: bool) -> float | None:
+def repetition_time(
+    source: Source, cleaning: Cleaning, prefer_own: bool, listed: float | None = None
+) -> float | None:
     """The seconds between volumes, to filter with. Warns if the user and the file disagree.
 
-    A run that was found in a folder prefers its own, from its sidecar or else its header.
+    A run of a study prefers its own: that ``listed`` in its table, its sidecar's or its header's.
     """
     filters = cleaning.low_pass or cleaning.high_pass
     if not filters and not prefer_own:
         return cleaning.t_r
-    stated = t_r_beside(source.files[0]) if source.files else None
+    stated = listed or (t_r_beside(source.files[0]) if source.files else None)
     stated = stated or source.t_r
     t_r = stated if prefer_own and stated else cleaning.t_r
 
@@ -62,7 +64,7 @@ def repetition_time(source: Source, cleaning: Cleaning, prefer_own: bool) -> flo
     if not t_r and not stated:
         warn(
             f"the repetition time of {source.name} is not known, and so neither are its minutes. "
-            "Write it into its JSON as RepetitionTime, or pass t_r (--t-r)."
+            "Pass t_r (--t-r), or write it into its JSON as RepetitionTime or into a table of runs."
         )
     if filters and stated and cleaning.t_r and not np.isclose(stated, cleaning.t_r, rtol=0.01):
         advice = f"If the file is right, pass t_r={stated:g} (--t-r)"

@@ -11,7 +11,6 @@ from types import FrameType
 from .._files.interrupts import is_writing
 
 _INTERRUPTED = 130  # the exit status that shells give to Ctrl-C
-_FILES_ON_A_SCREEN = 12
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
@@ -45,10 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 gc.freeze()
                 gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
                 gc.enable()
-            n_files = run(args)
-            if sys.stdout.isatty() and n_files > _FILES_ON_A_SCREEN:
-                for warning in said:
-                    say(f"warning, from above: {warning}")
+            run(args)
         except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
             say(f"error: {error}")
             return 1
@@ -62,7 +58,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def say(message: str) -> None:
-    print(f"nirena: {message}", file=sys.stderr)
+    """Above a progress bar, if there is one."""
+    write = sys.modules["tqdm"].tqdm.write if "tqdm" in sys.modules else print
+    write(f"nirena: {message}", file=sys.stderr)
 
 
 def _on_ctrl_c(signal_number: int, frame: FrameType | None) -> None:

@@ -1,17 +1,20 @@
 """Run a command, which yields the files that it writes."""
 
 import argparse
+import os
 import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
+from pathlib import Path
 
 from numba.core import event
 
 from .._files.names import require_file
 from . import say
 
+_FILES_ON_A_SCREEN = 12
 # Each command is a function of its name. Only its own module is imported, as some are slow to.
 _MODULES = {
     "atlas": ".atlas",
@@ -26,8 +29,8 @@ _MODULES = {
 }
 
 
-def run(args: argparse.Namespace) -> int:
-    """Returns the number of files written."""
+def run(args: argparse.Namespace) -> None:
+    """A pipe gets each path as it is written. A terminal gets a summary, if there are many."""
     command = getattr(import_module(_MODULES[args.command], __package__), args.command)
     if getattr(args, "anatomy", None):
         require_file(args.anatomy)
@@ -36,11 +39,23 @@ def run(args: argparse.Namespace) -> int:
         event.install_listener("numba:compile", _Compiling(fitting=shares_compiling)),
         _cluster(getattr(args, "scheduler", None)),
     ):
-        n_files = 0
-        for path in command(args):
-            print(path, flush=True)
-            n_files += 1
-    return n_files
+        if not sys.stdout.isatty():
+            for path in command(args):
+                print(path, flush=True)
+            return
+        written: list[Path] = []
+        try:
+            written.extend(command(args))
+        finally:
+            print(*_summary(written), sep="\n", end="\n" * bool(written))
+
+
+def _summary(paths: list[Path]) -> list[str]:
+    if len(paths) <= _FILES_ON_A_SCREEN:
+        return list(map(str, paths))
+    folder = os.path.commonpath([path.parent.absolute() for path in paths])
+    reports = [f"Report: {path}" for path in paths if path.suffix == ".html"]
+    return [f"Wrote {len(paths):,} files in {folder}.", *reports[-_FILES_ON_A_SCREEN:]]
 
 
 class _Compiling(event.Listener):

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .._study import arguments
+from .._study.labels import load_atlases
 from .._study.older.request import OlderRequest
 from .._study.records.atlas_results import ChosenAtlas
 from .._study.request import Request, absolute
@@ -19,14 +20,14 @@ def study(args: argparse.Namespace) -> Iterator[Path]:
     options = {name: value for name, value in params_of(args).items() if name in arguments.OPTIONS}
     options |= selection_of(args)._asdict()
     request = arguments.request_of(args.folder, args.output, args.adapt, options)
-    atlases = arguments.load_atlases([(None, atlas) for atlas in args.atlases or ()], options)
+    atlases = load_atlases([(None, atlas) for atlas in args.atlases or ()], options, request.output)
     yield from or_up_to_date(run_study(request, atlases, args.level, args.desc), args.output)
 
 
 def request_for(args: argparse.Namespace, **further: Any) -> Request:
     """For ``extract`` and ``adapt``."""
     return OlderRequest(
-        folder=absolute(args.imgs[0]),
+        source=absolute(args.imgs[0]),
         output=args.output,
         settings=settings_of(args, params_of(args)),
         selection=selection_of(args),

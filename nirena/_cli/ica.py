@@ -8,6 +8,7 @@ from .._arguments.settings import Params, Settings
 from .._arguments.warning_log import collect_warnings
 from .._files.atomic import locked
 from .._finding.run_files import RunFiles
+from .._finding.sources import root_of
 from .._ica.components import path_of
 from .._ica.map_sources import map_images
 from .._ica.output_folder import IcaOutputs
@@ -72,7 +73,7 @@ def _stamps(args: argparse.Namespace, found: list[RunFiles]) -> Params:
     """Of a folder's runs, the mask and the maps, before they are read."""
     names = expand([args.mask or [], args.mesh or [], args.maps or []])
     return {
-        "runs": [stamps_of(run, absolute(args.imgs[0])) for run in found],
+        "runs": [stamps_of(run, root_of(absolute(args.imgs[0]))) for run in found],
         "others": [stamp(Path(name)) for name in names],
         "denoising": [denoising_of(args) if found else None, args.confound_columns],
     }

@@ -3,6 +3,7 @@
 import argparse
 import os
 import sys
+from collections import defaultdict
 from math import isqrt
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from .._arguments.types import Images
 from .._cleaning.strategies import is_steady
 from .._files.atomic import refuse_existing
 from .._files.numbers import NumberTable
-from .._finding import fmriprep
+from .._finding import fmriprep, sources
 from .._finding.entities import Selection
 from .._finding.run_files import RunFiles
 from .._kernels.compiling import Array
@@ -41,7 +42,8 @@ _FILE_OPTIONS = (
     "validate",
 )
 _THRESHOLDS = "fd_threshold", "std_dvars_threshold"
-_FOLDER_OPTIONS = "space", "task", "participant_label", "session_label", "denoise", *_THRESHOLDS
+_CHOICES = "space", "task", "participant_label", "session_label", "select", "exclude", "max_motion"
+_FOLDER_OPTIONS = *_CHOICES, "denoise", *_THRESHOLDS
 
 
 def params_of(args: argparse.Namespace) -> Params:
@@ -81,11 +83,17 @@ def load_parcels(args: argparse.Namespace, path: Images) -> tuple[Parcels, Setti
 
 
 def is_folder(args: argparse.Namespace) -> bool:
-    return len(args.imgs) == 1 and os.path.isdir(os.path.expanduser(args.imgs[0]))
+    """Or a table of runs, which serves wherever a folder does."""
+    return len(args.imgs) == 1 and sources.is_study(args.imgs[0])
 
 
 def selection_of(args: argparse.Namespace) -> Selection:
-    return Selection(args.space, args.task, args.participant_label, args.session_label)
+    select = defaultdict(list)
+    for word in args.select or ():
+        key, _, label = word.partition("=")
+        select[key].append(label)
+    labels = args.task, args.participant_label, args.session_label
+    return Selection(args.space, *labels, dict(select), args.exclude, args.max_motion).checked()
 
 
 def denoising_of(args: argparse.Namespace) -> Params:
@@ -100,7 +108,8 @@ def denoising_of(args: argparse.Namespace) -> Params:
 
 def find_runs(args: argparse.Namespace) -> list[RunFiles]:
     columns = args.confound_columns or ()
-    return fmriprep.find_runs(args.imgs[0], selection_of(args), denoising_of(args), columns)
+    skips = args.on_error == "skip"
+    return sources.find_runs(args.imgs[0], selection_of(args), denoising_of(args), columns, skips)
 
 
 def open_inputs(args: argparse.Namespace, mesh: Meshes | None, settings: Settings) -> Runs:
@@ -109,8 +118,8 @@ def open_inputs(args: argparse.Namespace, mesh: Meshes | None, settings: Setting
     for key in _FOLDER_OPTIONS:
         if getattr(args, key) is not None:
             raise ValueError(
-                f"--{key.replace('_', '-')} is for an fMRIPrep folder, and {args.imgs[0]} is not "
-                "one. Pass one folder in place of the images."
+                f"--{key.replace('_', '-')} is for an fMRIPrep folder or a table of runs, and "
+                f"{args.imgs[0]} is neither. Pass one in place of the images."
             )
     confounds = args.confounds and list(expand(args.confounds))
     if args.confound_columns:
@@ -134,8 +143,9 @@ def prepare_outputs(
     outputs: list[Path], runs: Runs, args: argparse.Namespace, are_ours: bool = False
 ) -> None:
     """Whatever can be refused is refused before the long work."""
-    sources = [source for run in runs.usable for source in run.sources]
-    inputs = {path.resolve() for source in sources for path in source.files}
+    images = [source for run in runs.usable for source in run.sources]
+    inputs = {path.resolve() for source in images for path in source.files}
+    inputs.add(Path(args.imgs[0]).resolve())  # which may be a table of runs
     for option in _FILE_OPTIONS:
         inputs.update(Path(name).resolve() for name in expand(getattr(args, option, None) or []))
     for path in outputs:

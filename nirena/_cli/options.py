@@ -5,6 +5,7 @@ from pathlib import Path
 
 Command = argparse.ArgumentParser
 MEASURES = "correlation", "partial"
+LEVELS = "participant", "group"
 _TABLES = "freesurfer", "itksnap", "fsleyes", "fsl", "workbench"
 _SWITCH = argparse.BooleanOptionalAction
 
@@ -14,6 +15,12 @@ def count_or_fraction(text: str) -> float:
         return int(text) if text.lstrip("-").isdigit() else float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"write a count or a fraction, not {text!r}") from None
+
+
+def _key_and_label(text: str) -> str:
+    if not all(text.partition("=")) and text not in LEVELS:
+        raise argparse.ArgumentTypeError(f"write KEY=LABEL, such as rec=moco, not {text!r}")
+    return text
 
 
 def add_parcels(command: Command) -> None:
@@ -29,7 +36,7 @@ def add_images(command: Command) -> None:
         "imgs",
         nargs="+",
         metavar="IMG",
-        help="runs, 3D maps or an fMRIPrep folder; surfaces in left, right pairs",
+        help="runs, 3D maps, an fMRIPrep folder or a table of runs; surfaces in left, right pairs",
     )
 
 
@@ -144,11 +151,32 @@ def add_surfaces(command: Command) -> None:
 
 
 def add_folder(command: Command) -> None:
-    add = command.add_argument_group("an fMRIPrep folder").add_argument
+    add = command.add_argument_group("an fMRIPrep folder, or a table of runs").add_argument
     add("--space", metavar="NAME", help="such as MNI152NLin2009cAsym:res-2, fsaverage5 or fsLR")
     add("--task", nargs="+", metavar="LABEL", help="the tasks to use (default: all)")
     add("--participant-label", nargs="+", metavar="LABEL", help="the subjects (default: all)")
     add("--session-label", nargs="+", metavar="LABEL", help="the sessions (default: all)")
+    add(
+        "--select",
+        nargs="+",
+        action="extend",
+        type=_key_and_label,
+        metavar="KEY=LABEL",
+        help="only the runs with this entity, such as rec=moco, run=1 or desc=denoised",
+    )
+    add(
+        "--exclude",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="subjects, sessions or runs to leave out, such as sub-03 or sub-07_run-2",
+    )
+    add(
+        "--max-motion",
+        type=float,
+        metavar="MM",
+        help="leave out the runs whose mean framewise displacement exceeds this",
+    )
     add("--denoise", choices=["simple", "scrubbing", "compcor"], help="one of nilearn's strategies")
     add(
         "--fd-threshold",
@@ -203,7 +231,7 @@ def add_cleaning(command: Command, with_resampling: bool = True) -> None:
 
 
 def add_confound_files(command: Command) -> None:
-    add = command.add_argument_group("runs that are not in a folder").add_argument
+    add = command.add_argument_group("runs that are not in a folder or a table").add_argument
     add("--confounds", nargs="+", metavar="TABLE", help="a table for each run")
     add(
         "--sample-mask", nargs="+", metavar="FILE", help="for each run, the volumes to keep, from 0"

@@ -7,7 +7,6 @@ from pathlib import Path
 from . import options
 
 _LABEL_FILE = "the label image: .nii.gz, .nii, .label.gii or .dlabel.nii"
-_LEVELS = "participant", "group"
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -15,8 +14,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     args, unknown = parser.parse_known_args(argv)
     if args.command == "study" and not args.level:
         # argparse misses a level that comes after options, or takes it for one more atlas.
-        for words in unknown, args.atlases:
-            if not args.level and words and words[-1] in _LEVELS:
+        for words in unknown, args.atlases, args.select, args.exclude:
+            if not args.level and words and words[-1] in options.LEVELS:
                 args.level = words.pop()
     if unknown:
         parser.error(f"unrecognized arguments: {' '.join(unknown)}")
@@ -112,12 +111,12 @@ def _extract(command: argparse.ArgumentParser) -> None:
 
 def _study(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("folder", metavar="FMRIPREP", help="the folder that fMRIPrep wrote")
+    add("folder", metavar="RUNS", help="the folder that fMRIPrep wrote, or a table of runs")
     add("output", metavar="OUTPUT", type=Path, help="the folder for the results")
     add(
         "level",
         nargs="?",
-        choices=_LEVELS,
+        choices=options.LEVELS,
         help="only the subjects' files, or only the group's from those (default: both)",
     )
     add(
@@ -126,7 +125,7 @@ def _study(command: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="[LABEL=]PATH",
-        help="one or more; a pair of hemispheres is a quoted glob",
+        help="one or more; A+B combines two, and a left and a right hemisphere are one",
     )
     add("--adapt", action="store_true", help="fit each atlas to each subject's runs")
     options.add_prior(command)
@@ -202,8 +201,8 @@ def _threshold(text: str) -> float | str:
 _COMMANDS = {
     "atlas": ("learn named parcels in networks, with a report", "IMG... -o OUTPUT", _atlas),
     "study": (
-        "take an fMRIPrep folder to signals, connectomes and a report",
-        "FMRIPREP OUTPUT [participant|group] --atlas [LABEL=]PATH ...",
+        "take an fMRIPrep folder, or a table of runs, to connectomes and a report",
+        "RUNS OUTPUT [participant|group] --atlas [LABEL=]PATH ...",
         _study,
     ),
     "parcellate": ("learn parcels and write a label image", "IMG... -o OUTPUT", _parcellate),

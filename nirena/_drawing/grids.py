@@ -24,9 +24,18 @@ _STYLE_OPTIONS = ("cmap", "vmin", "vmax")
 
 
 def draw_grid(
-    space: Space, maps: list[Array], names: list[str], n_columns: int, axes: Axes, options: Params
+    space: Space,
+    maps: list[Array],
+    names: list[str],
+    n_columns: int,
+    axes: Axes,
+    options: Params,
+    depth: Array | None = None,
 ) -> None:
-    """Draw each map in a panel of its own, all on one scale that fades towards zero."""
+    """Draw each map in a panel of its own, all on one scale that fades towards zero.
+
+    Cuts go through the peak of a map times ``depth``.
+    """
     user_style, options = split_style(options)
     peaks = [np.percentile(np.abs(values[values != 0]), 99.9) for values in maps if values.any()]
     limit = user_style.get("vmax", max(peaks, default=1))
@@ -35,7 +44,7 @@ def draw_grid(
     n_rows = ceil(len(maps) / n_columns)
     panels = add_panels(axes, n_rows, n_columns, names)
     for panel, values in zip(panels, maps, strict=True):
-        show(space, values, panel, style, options)
+        show(space, values, panel, style, options, None if depth is None else values * depth)
 
     colorbar = add_colorbar(axes, style)
     colorbar.ax.set_facecolor("0.6")

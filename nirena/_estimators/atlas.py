@@ -6,8 +6,12 @@ from typing import Any
 
 from .._arguments.checks import is_number
 from .._arguments.types import Confounds, Images, SampleMask
+from .._cleaning.strategies import strategy_of
+from .._finding.entities import Selection, as_labels
+from .._finding.sources import find_runs, is_study
 from .._parcels import atlas
 from .._reading import cautions
+from .._study.request import MIN_COVERAGE
 from .parcellation import Parcellation, as_atlas
 
 
@@ -30,12 +34,19 @@ def learn_atlas(
     Parameters
     ----------
     imgs, confounds, sample_mask
-        As for ``Parcellation.fit``.
+        As for ``Parcellation.fit``. With an fMRIPrep folder or a table of runs, ``options`` may
+        also be those of ``bids.find_runs``.
     networks : int, atlas or None
         As for ``Parcellation.with_networks``. None leaves the parcels without.
     **options
         Any of ``Parcellation``'s, which override the choices. ``mask=None`` is the whole brain.
     """
+    if is_study(imgs):
+        selection = Selection(*(options.pop(name, None) for name in Selection._fields))
+        denoise = strategy_of(options.pop("denoise", None))
+        columns = as_labels(options.pop("confound_columns", None))
+        imgs = find_runs(imgs, selection, denoise, columns, options.get("on_error") == "skip")
+        options.setdefault("min_coverage", MIN_COVERAGE)
     given = {"n_parcels": n_parcels, **options}
     estimator = Parcellation(**given)
     runs = estimator._open_to_fit(imgs, confounds, sample_mask)

@@ -34,6 +34,7 @@ from .._parcels.overlap import overlap
 from .._reading.opening import open_runs
 from .._reading.runs import Runs
 from .._results import saving
+from .._results.atlases.combining import combined
 from .._results.atlases.opening import Atlas, open_atlas
 from .._results.atlases.table_formats import legend_of
 from .._results.parcels import Parcels
@@ -375,6 +376,21 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         table = validation.validate(settings, runs, atlases, groups)
         self._validation: pd.DataFrame | None = table.copy()
         return table
+
+    def combine(self, other: "Images | Parcellation") -> Self:
+        """These parcels and another atlas's as one, such as a cortex with a subcortex.
+
+        These keep their labels, and win where the two overlap. The others' labels follow them if
+        any would clash. Names, colours and networks stay, and volumes go on the finer grid.
+        """
+        own = parcels_of(self)
+        with collect_warnings() as warnings:
+            atlas = combined(as_atlas(self, None), as_atlas(other, own.space.mesh))
+        parcels = Parcels.of_atlas(atlas, own.reader.cleaning)
+        steps = own.provenance.history(own.groups.count) if own.provenance.inputs else ()
+        provenance = replace(parcels.provenance, steps=steps + atlas.steps)
+        parcels = replace(parcels, provenance=provenance).with_warnings(warnings)
+        return self._derived(parcels, None).set_params(mask=parcels.mask_img)
 
     def overlap(self, atlas: "Images | Parcellation") -> pd.DataFrame:
         """For each parcel, the ``region`` of an atlas that holds most of it, with its

@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
@@ -20,25 +21,29 @@ from .._files.tables import read_json
 from .entities import (
     OF_THE_SPACE,
     Entities,
+    Labels,
     Selection,
+    as_labels,
     chosen_labels,
     name_of,
     natural_key,
     space_entities,
+    unpadded,
     without_entities,
 )
-from .found import Found, Unused, describe_unused
+from .found import Found, Unused
 from .listing import Listing, functional_files, subject_folders
 from .run_files import RunFiles
 
 _FORMATS = {
-    "nifti": re.compile(r"_desc-preproc_(.*_)?bold\.nii(\.gz)?$"),
+    "nifti": re.compile(r"_desc-[^_]+_(.*_)?bold\.nii(\.gz)?$"),
     "cifti": re.compile(r"_bold\.dtseries\.nii$"),
     "gifti": re.compile(r"_hemi-[LR]((_.*)?_bold|(_[a-z]+-[^_]+)*)\.func\.gii$"),
 }
 # What shows that a run was acquired, also where its series was never written.
 _TRACE = re.compile(r"_task-.*_(bold|boldref|mask|desc-confounds_(timeseries|regressors))\.")
 _AFTER_THE_SCAN = re.compile(r"_(hemi|space|desc)-.*")
+_PREPROCESSED = "preproc"
 _MASK_ENDINGS = "_mask.nii.gz", "_mask.nii"
 _TABLE_ENDINGS = "_timeseries.tsv", "_regressors.tsv"
 _SPACES_OF_A_NATIVE_MASK = "run", "boldref"  # where the series itself names none
@@ -59,7 +64,7 @@ class _File(NamedTuple):
     @property
     def scan(self) -> frozenset[tuple[str, str]]:
         """What the echoes and parts of one acquisition have in common."""
-        return frozenset(without_entities(_unpadded(self.run), "echo", "part").items())
+        return frozenset(without_entities(unpadded(self.run), "echo", "part").items())
 
 
 def find_runs(
@@ -71,13 +76,17 @@ def find_runs(
     if not subjects:
         raise _no_series(root)
 
-    files, without_runs = _selected_files(root, subjects, selection)
+    select = dict(selection.select or {})
+    desc = _desc_of(select.pop("desc", None))
+    files, without_runs = _selected_files(root, subjects, selection._replace(select=select), desc)
 
     def everyones() -> Iterator[_File]:
-        return (file for file in _files_in(chain(*subjects.values())) if file.variant)
+        return (file for file in _files_in(chain(*subjects.values()), desc) if file.variant)
 
     series, not_magnitudes = _without_parts([file for file in files if file.variant])
     examples = series or list(everyones())
+    if not examples and desc != _PREPROCESSED:
+        raise ValueError(f"{root} has no series of desc-{desc}. Check select (--select).")
     if not examples:
         raise _no_series(root)
 
@@ -91,19 +100,21 @@ def find_runs(
     if sides in (["L"], ["R"]):  # the chosen subjects may have lost the other
         sides = _sides_of(file for file in everyones() if file.variant == variant)
     runs = [_describe(file, sides, denoise, tuple(columns)) for file in used]
+    if desc != _PREPROCESSED:
+        runs = [_as_derived(run, desc) for run in runs]
     # A job for one subject cannot tell a typo from a still head, so the others are asked too.
     check_patterns(columns, map(_table_of, chain(used, everyones())))
 
     unused = [*without_runs, *not_magnitudes, *_in_other_spaces(series, variant), *copies]
-    if not runs:
-        raise ValueError(f"{root} has no run of what was chosen. {describe_unused(unused)[0]}")
-    return Found.announced(runs, unused)
+    return Found(runs, unused).require_any(root)
 
 
-def space_of(series: Path) -> str | None:
-    """What to pass as ``space`` to find the series that are like this one."""
-    variants = [file.variant for file in _files_of_runs({series: entities_of(series)})]
-    return ":".join(variants[0]) if variants else None
+def selection_like(series: Path) -> Selection:
+    """What finds the series that are like this one."""
+    entities = entities_of(series)
+    desc = entities.get("desc", _PREPROCESSED)
+    variants = [file.variant for file in _files_of_runs({series: entities}, desc)]
+    return Selection(":".join(variants[0]) if variants else None, select={"desc": desc})
 
 
 def pipeline_of(folder: Path) -> str | None:
@@ -133,13 +144,22 @@ def check_patterns(patterns: Sequence[str], tables: Iterable[FilePath | NumberTa
         raise ValueError(f"{unmatched[0]!r} matches in no run: {last.no_column(unmatched[0])}")
 
 
+def _desc_of(labels: Labels) -> str:
+    desc, *others = as_labels(labels) or [_PREPROCESSED]
+    if others:
+        raise ValueError("select takes one desc at a time. Run the command for each, with --desc.")
+    return desc.removeprefix("desc-")
+
+
+def _as_derived(run: RunFiles, desc: str) -> RunFiles:
+    """Another program's series need have no mask, and no confounds unless some are chosen."""
+    mask = run.mask if run.mask and os.path.lexists(run.mask) else None
+    has_table = run.denoise or run.columns or os.path.lexists(str(run.confounds))
+    return replace(run, mask=mask, confounds=run.confounds if has_table else None, desc=desc)
+
+
 def _sides_of(series: Iterable[_File]) -> list[str]:
     return sorted({entities_of(file.path).get("hemi", "") for file in series})
-
-
-def _unpadded(entities: Entities) -> dict[str, str]:
-    """Versions of fMRIPrep differ in whether they write run-01 or run-1."""
-    return {key: value.lstrip("0") if key == "run" else value for key, value in entities.items()}
 
 
 def _no_series(root: Path) -> ValueError:
@@ -147,21 +167,21 @@ def _no_series(root: Path) -> ValueError:
     return ValueError(
         f"{root} is a folder with no preprocessed run (sub-*/[ses-*/]func/*_desc-preproc_bold"
         f".nii.gz, .func.gii or .dtseries.nii). It has: {listed(held) or 'nothing'}. Pass "
-        "the folder that fMRIPrep wrote, or the images themselves."
+        "the folder that fMRIPrep wrote, a table of runs, or the images themselves."
     )
 
 
-def _files_in(subjects: Iterable[Path]) -> Iterator[_File]:
+def _files_in(subjects: Iterable[Path], desc: str) -> Iterator[_File]:
     for subject in subjects:
         for listing in functional_files(subject).values():
-            yield from _files_of_runs(listing)
+            yield from _files_of_runs(listing, desc)
 
 
-def _files_of_runs(listing: Listing) -> Iterator[_File]:
+def _files_of_runs(listing: Listing, desc: str) -> Iterator[_File]:
     for path, named in listing.items():
         entities = without_entities(named, "hemi", "desc")
         formats = [name for name, ending in _FORMATS.items() if ending.search(path.name)]
-        is_plain = named.get("desc", "preproc") == "preproc" and "_boldref" not in path.name
+        is_plain = named.get("desc", _PREPROCESSED) == desc and "_boldref" not in path.name
         if formats and is_plain:
             grid = [f"{key}-{entities[key]}" for key in OF_THE_SPACE[1:] if key in entities]
             variant = entities.get("space", "native"), *grid, formats[0]
@@ -176,7 +196,7 @@ def _of_the_acquisition(entities: Entities) -> dict[str, str]:
 
 
 def _selected_files(
-    root: Path, subjects: dict[str, list[Path]], selection: Selection
+    root: Path, subjects: dict[str, list[Path]], selection: Selection, desc: str
 ) -> tuple[list[_File], list[Unused]]:
     """The files of the chosen runs, and the subjects and sessions that have none."""
     files: list[_File] = []
@@ -186,7 +206,7 @@ def _selected_files(
     for label in sorted(chosen["sub"], key=natural_key):
         for subject in subjects[label]:
             for folder, listing in functional_files(subject).items():
-                own = list(_files_of_runs(listing))
+                own = list(_files_of_runs(listing, desc))
                 files += [file for file in own if file.entities["sub"] == label]
                 if subject != root:
                     strays += [(file, subject) for file in own if file.entities["sub"] != label]
@@ -195,13 +215,12 @@ def _selected_files(
 
     seen = {file.entities["sub"] for file in files}
     asked = []
-    for key in "ses", "task":
-        labels = selection.labels()[key]
-        if labels is not None:
+    for key, labels in selection.labels().items():
+        if labels is not None and key != "sub":
             present = (file.entities.get(key, "") for file in files)
             chosen[key] = chosen_labels(key, labels, present, root)
             files = [file for file in files if file.entities.get(key, "") in chosen[key]]
-            asked.append(" or ".join(f"{key}-{label}" for label in sorted(chosen[key])))
+            asked.append(" or ".join(f"{key}-{label or 'none'}" for label in sorted(chosen[key])))
 
     with_runs = {file.entities["sub"] for file in files}
     no_run = "the folder holds no functional run with the names of fMRIPrep 1.2 or later"
@@ -277,7 +296,7 @@ def _one_for_each_run(series: Iterable[_File]) -> tuple[dict[str, _File], list[U
     copies = []
     # A name with a word of the user's own, such as "smoothed", gives way to the plain one.
     for file in sorted(series, key=lambda file: file.path.name.count("_")):
-        first = by_run.setdefault(name_of(_unpadded(file.entities)), file)
+        first = by_run.setdefault(name_of(unpadded(file.entities)), file)
         is_other_side = len(_sides_of([file, first])) == 2 and file.path.parent == first.path.parent
         if file is not first and not is_other_side:
             shared = os.path.commonpath([file.path, first.path])
@@ -307,7 +326,7 @@ def _describe(file: _File, sides: list[str], denoise: Params, columns: tuple[str
         img = tuple(path.with_name(re.sub("hemi-[LR]", f"hemi-{s}", path.name)) for s in sides)
     elif file.variant[-1] == "nifti":
         mask = _mask_of(file)
-    return RunFiles(img, file.entities, mask, _table_of(file), _t_r(path), denoise, columns)
+    return RunFiles(img, file.entities, mask, _table_of(file), stated_t_r(path), denoise, columns)
 
 
 def _mask_of(file: _File) -> Path:
@@ -338,7 +357,7 @@ def _companion(file: _File, spellings: list[dict[str, str]], endings: tuple[str,
     return file.path.with_name(name_of(spellings[0]) + endings[0])
 
 
-def _t_r(image: Path) -> float | None:
+def stated_t_r(image: Path) -> float | None:
     # A damaged sidecar is named when the run is opened.
     with suppress(ValueError, OSError), collect_warnings(quiet=True):
         return t_r_beside(image)

@@ -1,17 +1,21 @@
 """The runs that a search has found, and what it has seen and passed over."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from .._arguments.sentences import listed
-from .._arguments.warning_log import warn
+from .._arguments.sentences import Steps, counted, listed
 from .entities import name_of, repeated_scans
 from .run_files import RunFiles
 
 NO_SERIES = "the series is missing, though other files of the run are there"
+UNREADABLE = "files were missing or could not be read"  # the causes, as Methods gives them
+BY_NAME = "we had excluded them by name"
+BY_MOTION = "the mean framewise displacement exceeded"
 _FILES_AND_FIGURES = re.compile(r"\S*sub-\S*_|sub-\w+|(?<!\S)[\d.,]+")  # a file keeps its kind
+
+Cells = dict[str, dict[str, str]]  # the user's own columns, by the name of a run
 
 
 class Unused(NamedTuple):
@@ -25,20 +29,36 @@ class Unused(NamedTuple):
     def name(self) -> str:
         return name_of(self.entities)
 
+    @property
+    def is_excluded(self) -> bool:
+        """Whether it is a run that the user has left out."""
+        return self.cause == BY_NAME or str(self.cause).startswith(BY_MOTION)
+
 
 class Found(list[RunFiles]):
     """A list of runs. Reports learn from it what was passed over; a part of it does not know."""
 
-    def __init__(self, runs: Iterable[RunFiles], unused: Iterable[Unused] = ()) -> None:
+    def __init__(
+        self, runs: Iterable[RunFiles], unused: Iterable[Unused] = (), cells: Cells | None = None
+    ) -> None:
         super().__init__(runs)
         self.unused = list(unused)
+        self.cells = cells or {}
 
-    @staticmethod
-    def announced(runs: Iterable[RunFiles], unused: Iterable[Unused]) -> "Found":
-        found = Found(runs, unused)
-        for message in found.warnings:
-            warn(message)
-        return found
+    @property
+    def omissions(self) -> Steps:
+        """For Methods: the runs that are lost, by their cause."""
+        causes = Counter(each.cause for each in self.unused if each.cause)
+        return tuple(
+            f"We left out {counted(count, 'further run')}, where {cause}."
+            for cause, count in sorted(causes.items())
+        )
+
+    def require_any(self, source: object) -> "Found":
+        if not self:
+            reasons = " ".join(describe_unused(self.unused)[:1])
+            raise ValueError(f"{source} has no run of what was chosen. {reasons}")
+        return self
 
     @property
     def warnings(self) -> list[str]:
@@ -68,8 +88,8 @@ def describe_repeats(runs: Iterable[dict[str, str]]) -> list[str]:
         return []
     return [
         f"{listed(scans)}: one scan has several echoes or reconstructions (rec), and each counts "
-        "as a run. A study keeps their connectomes apart, but a fit pools them. Keep one series "
-        "for each scan; tedana combines echoes."
+        "as a run. A study keeps their connectomes apart, but a fit pools them. Choose one series "
+        "for each scan, as with --select rec=moco; tedana combines echoes."
     ]
 
 

@@ -12,7 +12,9 @@ Listing = dict[Path, dict[str, str]]  # the entities of each file of one folder
 def subject_folders(root: Path) -> dict[str, list[Path]]:
     """By label. The root may itself be one subject's folder."""
     if not root.is_dir():
-        raise FileNotFoundError(f"{root} is not a folder. Pass the one that fMRIPrep wrote.")
+        raise FileNotFoundError(
+            f"{root} is not a folder. Pass the one that fMRIPrep wrote, or a .tsv or .csv of runs."
+        )
 
     folders: dict[str, list[Path]] = {}
     for path in _entries(root):

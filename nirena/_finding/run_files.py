@@ -1,4 +1,4 @@
-"""A run that brings its own mask, confounds and repetition time, as fMRIPrep's do."""
+"""A run that brings its own mask, confounds and repetition time, as those of a study do."""
 
 import os
 from dataclasses import dataclass, field
@@ -12,13 +12,14 @@ import pandas as pd
 from .._arguments.sentences import Steps
 from .._arguments.settings import Params
 from .._arguments.warning_log import collect_warnings, warn
-from .._cleaning.confounds import describe_columns
+from .._cleaning.confounds import describe_columns, describe_table
+from .._cleaning.motion_files import displacement_in, read_confounds_file
 from .._cleaning.strategies import apply_strategy, is_steady
 from .._cleaning.strategy_words import UNSTEADY
 from .._files.names import is_present
-from .._files.numbers import NumberTable
+from .._files.space_names import space_name_of
 from .._kernels.compiling import Array
-from .entities import OF_THE_SPACE, without_entities
+from .entities import name_of, without_space
 
 
 class OwnConfounds(NamedTuple):
@@ -36,15 +37,34 @@ class OwnConfounds(NamedTuple):
 class RunFiles:
     """Paths only: the files need not exist until the run is opened."""
 
-    img: Path | tuple[Path, ...]  # one file, or the hemispheres
+    img: Path | tuple[Path, ...]  # one file, the hemispheres, or a file for each volume
     entities: dict[str, str]
     mask: Path | None
-    confounds: Path
+    confounds: Path | None
     t_r: float | None
     denoise: Params = field(default_factory=dict)  # as for nilearn's load_confounds_strategy
     columns: tuple[str, ...] = ()  # further confounds, by name or pattern
     steady_only: bool = False  # drop the volumes before the steady state, also with no strategy
     may_be_spent: bool = False  # with no degrees of freedom left, it is opened and not refused
+    row: str | None = None  # of the table of runs that lists it, whose word counts above its files'
+    uses_all_columns: bool = False  # of its confounds
+    desc: str | None = None  # of a folder's series, if they are not the preprocessed ones
+
+    @property
+    def name(self) -> str:
+        first, *others = map(str, self.images)
+        return " and ".join([first, *others] if len(others) < 2 else [first, f"{len(others)} more"])
+
+    @property
+    def space_name(self) -> str | None:
+        if self.row and "space" in self.entities:
+            return space_name_of(name_of(self.entities))
+        return space_name_of(self.images[0])
+
+    @property
+    def is_denoised(self) -> bool:
+        """Whether confounds are to be removed, or the series was chosen as clean."""
+        return bool(self.denoise or self.columns or self.uses_all_columns or self.desc)
 
     @property
     def images(self) -> tuple[Path, ...]:
@@ -53,7 +73,7 @@ class RunFiles:
     @property
     def scan_entities(self) -> dict[str, str]:
         """Without those of its space."""
-        return without_entities(self.entities, *OF_THE_SPACE)
+        return without_space(self.entities)
 
     @property
     def has_series(self) -> bool:
@@ -61,17 +81,17 @@ class RunFiles:
         return any(map(os.path.lexists, self.images))
 
     def read_confounds(self) -> OwnConfounds:
-        is_needed = (
-            self.denoise or self.columns or (self.steady_only and is_present(self.confounds))
-        )
-        if not is_needed:
+        if self.confounds is None:
+            return OwnConfounds([])
+        is_chosen = self.denoise or self.columns or self.uses_all_columns
+        if not is_chosen and not (self.steady_only and is_present(self.confounds)):
             if self.steady_only:
                 warn(
                     f"{self.confounds.name} does not exist, so that run's motion is not known, and "
                     "any volumes before the steady state are kept."
                 )
-            return self._glance_at_confounds()
-        table = NumberTable.read(self.confounds)
+            return _glance_at(self.confounds)
+        table = read_confounds_file(self.confounds)
         steady = is_steady(table)
         tables = []
         is_kept = steady if self.steady_only else None
@@ -87,20 +107,22 @@ class RunFiles:
             tables.append(table.select(self.columns))
             has_values = (table.select([name]).notna().any(axis=None) for name in self.columns)
             regression += describe_columns(list(compress(self.columns, has_values)))
-        return OwnConfounds(tables, is_kept, steady, _displacement_in(table), censoring, regression)
+        if self.uses_all_columns:
+            tables.append(table.whole())
+            regression += describe_table(tables[-1])
+        return OwnConfounds(tables, is_kept, steady, displacement_in(table), censoring, regression)
 
-    def _glance_at_confounds(self) -> OwnConfounds:
-        """A table that nothing is taken from may be absent or damaged."""
-        try:
-            with collect_warnings(quiet=True):
-                table = NumberTable.read(self.confounds)
-            return OwnConfounds([], None, is_steady(table), _displacement_in(table))
-        except (ValueError, OSError):
-            return OwnConfounds([])
+    def mean_displacement(self) -> float:
+        """NaN if it is not known."""
+        displacement = _glance_at(self.confounds).displacement if self.confounds else None
+        return np.nan if displacement is None else float(pd.Series(displacement).mean())
 
 
-def _displacement_in(table: NumberTable) -> Array | None:
+def _glance_at(path: Path) -> OwnConfounds:
+    """A table that nothing is taken from may be absent or damaged."""
     try:
-        return np.asarray(table.select(["framewise_displacement"]).iloc[:, 0])
-    except ValueError:  # it is only shown
-        return None
+        with collect_warnings(quiet=True):
+            table = read_confounds_file(path)
+        return OwnConfounds([], None, is_steady(table), displacement_in(table))
+    except (ValueError, OSError):
+        return OwnConfounds([])

@@ -7,7 +7,6 @@ import numpy as np
 
 from .._arguments.types import ImageSpec
 from .._arguments.warning_log import warn
-from .._files.space_names import space_name_of
 from .._kernels.compiling import Array
 from .._reading.anatomy import alignment_of, anatomy_of
 from .._reading.runs import Run
@@ -73,7 +72,7 @@ def grey_matter(runs: list[Run], space: Space) -> tuple[Array, str]:
 
 
 def _is_adult_mni(runs: list[Run], space: Space) -> bool:
-    return alignment_of(space, space_name_of(runs[0].sources[0].name)) == "MNI"
+    return alignment_of(space, runs[0].space_name) == "MNI"
 
 
 def _tissue_maps(runs: list[Run]) -> dict[str, list[Path]]:

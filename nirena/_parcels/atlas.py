@@ -9,11 +9,11 @@ from .._arguments.checks import resolve_count
 from .._arguments.settings import Params, Settings
 from .._core.grouping import Grouping
 from .._core.scores import quality
-from .._files.space_names import space_name_of
 from .._kernels.compiling import Array
 from .._kernels.threads import threads
 from .._masks.grey_matter import knows_grey_matter
 from .._pooling.group_data import GroupData
+from .._pooling.progress import doing
 from .._reading.anatomy import alignment_of, has_midline
 from .._reading.runs import Run, Runs
 from .._results.atlases.opening import Atlas
@@ -45,7 +45,8 @@ def learn_atlas(given: Params, runs: Runs, by: int | Atlas | None) -> LearnedAtl
         n_parcels = resolve_count("n_parcels", params["n_parcels"], space.size)
         networks.check_networks(by, n_parcels, sum(run.n_kept for run in runs.usable))
 
-    fit = fitting.fit(settings, runs, drops_islands="min_component_size" not in given)
+    with doing("Learning the atlas"):
+        fit = fitting.fit(settings, runs, drops_islands="min_component_size" not in given)
     params["min_component_size"] = fit.state.mask_graph.min_component_size
     parcels = fit.parcels
     if isinstance(by, Atlas):
@@ -83,7 +84,7 @@ def _defaults(given: Params, runs: Runs) -> Params:
         defaults["compactness"] = 1
     if given.get("atlas") is None and knows_grey_matter(runs.usable, space):
         defaults["mask"] = "gm"
-    space_name = space_name_of(source.name)
+    space_name = runs.typical.space_name
     if alignment_of(space, space_name) != "unknown" and has_midline(space, space_name):
         sides = _sides_in_mask(given, runs)
         if sides.min() < 0 < sides.max():

@@ -40,6 +40,7 @@ class GroupData:
     preparations: tuple[Steps, ...] = ()  # how each run was read and cleaned
     scalings: tuple[Steps, ...] = ()  # and then standardised
     left_out: tuple[tuple[str, str], ...] = ()
+    omissions: Steps = ()
 
     @property
     def matrix(self) -> Array:
@@ -59,7 +60,7 @@ class GroupData:
         if self.skipped:
             steps.append(f"We left out {counted(len(self.skipped), 'further run')} as unusable.")
 
-        steps += self.preparation + merged(self.scalings)
+        steps += self.omissions + self.preparation + merged(self.scalings)
         if not self.is_exact:
             steps.append(f"Time was summarised by {len(self.matrix)} principal axes.")
         return tuple(steps)
@@ -128,6 +129,7 @@ class GroupData:
             preparations=self.preparations + tuple(preparation for preparation, _ in steps),
             scalings=self.scalings + tuple(scaling for _, scaling in steps),
             left_out=self.left_out + runs.left_out,
+            omissions=self.omissions + runs.omissions,
         )
         return group, runs.with_runs(holding)
 

@@ -11,6 +11,7 @@ def spaces_of(runs: list[Run]) -> dict[str, str]:
     for run in runs:
         for source in run.sources:
             space = space_name_of(source.files[0] if source.files else source.name)
+            space = run.space_name if run.files else space
             if space:
                 spaces.setdefault(space, source.name)
     return spaces

@@ -41,7 +41,10 @@ def has_midline(space: Space, space_name: str | None) -> bool:
 
 def own_meshes(files: RunFiles) -> Meshes | None:
     """The subject's surfaces in the run's space, or else nilearn's if it is fsaverage5."""
-    if files.mask or not files.images[0].name.endswith((".func.gii", ".dtseries.nii")):
+    if files.row and files.entities.get("space") == BUNDLED:
+        return load_meshes(BUNDLED)
+    is_of_cortex = files.images[0].name.endswith((".func.gii", ".dtseries.nii"))
+    if files.mask or not is_of_cortex or len(files.images) > 2:
         return None
     sides = [entities_of(image).get("hemi") for image in files.images]
     for surface in _SURFACES:
@@ -72,6 +75,8 @@ def anatomy_of(run: RunFiles, pattern: str) -> Path | None:
 
 def _anatomy_folders(run: RunFiles) -> list[Path]:
     """The session's, the subject's, and then those of other sessions that share its space."""
+    if run.images[0].parent.name != "func":  # a table's run may lie anywhere
+        return []
     session = run.images[0].parents[1]
     subject = session.parent if session.name.startswith("ses-") else session
     others = sorted(subject.glob("ses-*/anat"))

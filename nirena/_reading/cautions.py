@@ -14,7 +14,7 @@ IN_AN_ICA = "head motion and breathing will be in the components and their time 
 
 def check_denoised(runs: Runs, cleaning: Cleaning, consequence: str) -> Runs:
     """fMRIPrep removes no confounds. Other files may be clean already, so they draw no warning."""
-    found = [run for run in runs.usable if run.files]
+    found = [run for run in runs.usable if run.files and not run.files.desc]
     has_confounds = any(run.timeline.confounds is not None for run in found)
     if not found or has_confounds or cleaning.high_variance_confounds:
         return runs
@@ -39,7 +39,8 @@ def check_distinct_scans(runs: Runs) -> Runs:
     return _with_warning(
         runs,
         f"{' and '.join(repeated[0])} are reconstructions of one scan, which counts more than "
-        f"once in a fit and in the subject's mean maps{others}. Keep one of them in the folder.",
+        f"once in a fit and in the subject's mean maps{others}. Choose one, as with --select "
+        "rec=moco.",
     )
 
 

@@ -19,8 +19,10 @@ from .._cleaning.cleaner import Cleaner, count_degrees_of_freedom
 from .._cleaning.confounds import describe_table, read_confounds
 from .._cleaning.timeline import Timeline, repetition_time
 from .._files.names import check_numeric_order
+from .._finding.entities import Selection
 from .._finding.found import NO_SERIES, Found, refuse_lost_series
 from .._finding.run_files import OwnConfounds, RunFiles
+from .._finding.sources import find_runs, is_study
 from .._kernels.compiling import Array
 from .._spaces import Source, Space, expand, is_list, open_source, open_sources
 from .._spaces.opening import name_of
@@ -62,6 +64,8 @@ def open_runs(
     settings = settings or Settings.of({})
     check_choice("on_error", settings.resources.on_error, ["raise", "skip"])
     skips = settings.resources.on_error == "skip"
+    if is_study(imgs):
+        imgs = find_runs(imgs, Selection(), {}, skips_errors=skips)
     items = list(imgs) if is_list(imgs) and not isinstance(imgs, dict) else [imgs]
 
     found = imgs if isinstance(imgs, Found) else Found([])
@@ -106,7 +110,7 @@ def open_runs(
     for number, (entry, own) in enumerate(zip(entries, files, strict=True), 1):
         if isinstance(entry, Exception):
             left_out.append((str(own.images[0]) if own else f"run {number}", str(entry)))
-    runs = Runs(tuple(entries), is_single, skips, tuple(warnings), tuple(left_out))
+    runs = Runs(tuple(entries), is_single, skips, tuple(warnings), tuple(left_out), found.omissions)
     if not may_skip_all:
         runs.require_any()
     return runs
@@ -210,7 +214,12 @@ def _open_run(
     run = Run.plain(sources)
     brain_mask = None
     if given.files and given.files.mask:
-        brain_mask = open_sources(given.files.mask, None)[0]
+        brain_mask = open_sources(given.files.mask, sources[0].space.mesh)[0]
+    if given.files and len(sources) > 1 and any(source.n_volumes > 1 for source in sources):
+        raise ValueError(
+            f"{given.files.row}: bold matches {len(sources)} images, and some are whole series. "
+            "Give each run a row of its own, or narrow the pattern."
+        )
     _check_length(run, given.run_of_volume)
     if given.run_of_volume is None:
         check_one_series(sources)
@@ -222,7 +231,7 @@ def _open_run(
     if kept is not None and len(kept) < run.n_volumes:
         censoring = ("Censored volumes were dropped, as a sample mask listed them.",)
 
-    own = _own_confounds(given)
+    own = _own_confounds(given, run.n_volumes)
     given_table = read_confounds(given.confounds, run.n_volumes, run.name)
     confounds = _side_by_side(own.tables, given_table, run)
     if given.files and own.is_kept is not None and not own.is_kept.all():
@@ -233,7 +242,8 @@ def _open_run(
             )
         kept = _kept_by_both(kept, own.is_kept, run.name)
 
-    t_r = repetition_time(sources[0], cleaning, prefer_own=given.files is not None)
+    listed_t_r = given.files.t_r if given.files and given.files.row else None
+    t_r = repetition_time(sources[0], cleaning, given.files is not None, listed_t_r)
     timeline = Timeline(
         run.n_volumes,
         kept,
@@ -286,10 +296,14 @@ def _check_length(run: Run, run_of_volume: Array | None) -> None:
         )
 
 
-def _own_confounds(given: _RunArguments) -> OwnConfounds:
+def _own_confounds(given: _RunArguments, n_volumes: int) -> OwnConfounds:
     """From the run's folder, or else what is known of the table that some columns came from."""
     if given.files:
-        return given.files.read_confounds()
+        own = given.files.read_confounds()
+        has_other_length = own.is_kept is not None and len(own.is_kept) != n_volumes
+        if given.files.desc and has_other_length and not own.tables:  # its maker has censored it
+            return OwnConfounds([], displacement=own.displacement)
+        return own
     table = given.confounds
     if isinstance(table, list) and len(table) == 1:
         table = table[0]

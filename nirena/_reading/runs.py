@@ -7,9 +7,11 @@ from typing import TypeVar
 
 import numpy as np
 
+from .._arguments.sentences import Steps
 from .._arguments.warning_log import warn
 from .._cleaning.cleaner import Cleaner
 from .._cleaning.timeline import Timeline
+from .._files.space_names import space_name_of
 from .._finding.run_files import RunFiles
 from .._spaces import Source
 from .masked_run import MaskedRun
@@ -26,7 +28,7 @@ class Run:
     timeline: Timeline
     index: int = 0  # its place among the runs that the user passed
     mask: Source | None = None  # its own
-    files: RunFiles | None = None  # if it was found in a folder
+    files: RunFiles | None = None  # if it was found in a study
     cleaner: Cleaner | None = None  # for the settings that it was opened with
     degrees_of_freedom: int = 0  # that cleaning leaves
     motion: float = np.nan  # the mean framewise displacement, in millimetres
@@ -42,6 +44,10 @@ class Run:
     def name(self) -> str:
         first, *others = self.sources
         return f"{first.name} and {len(others)} more" if others else first.name
+
+    @property
+    def space_name(self) -> str | None:
+        return self.files.space_name if self.files else space_name_of(self.sources[0].name)
 
     @property
     def n_volumes(self) -> int:
@@ -72,6 +78,7 @@ class Runs:
     skips_errors: bool = False
     warnings: tuple[str, ...] = ()  # that finding and opening them drew
     left_out: tuple[tuple[str, str], ...] = ()  # what was skipped or passed over, and why
+    omissions: Steps = ()  # for Methods: the runs that were passed over
 
     @property
     def usable(self) -> list[Run]:
@@ -117,7 +124,7 @@ class Runs:
     def only(self, chosen: Iterable[Run]) -> "Runs":
         """Some of the runs, as a list of their own."""
         entries = tuple(replace(run, index=index) for index, run in enumerate(chosen))
-        return replace(self, entries=entries, is_single=False, left_out=())
+        return replace(self, entries=entries, is_single=False, left_out=(), omissions=())
 
     def released(self) -> "Runs":
         """Without the voxels that they hold."""

@@ -40,6 +40,7 @@ class Parcels:
             loaded_from=atlas.name,
             had_confounds=atlas.sidecar.confounds,
             space_name=atlas.space_name,
+            steps=atlas.steps,
         )
         return Parcels(Reader(atlas.space, np.flatnonzero(mask), cleaning), groups, lut, provenance)
 

@@ -22,6 +22,7 @@ from .._kernels.threads import threads
 from .._parcels.fitting import fit_within
 from .._parcels.mask_graph import MaskGraph, build_mask_graph
 from .._parcels.overlap import regions_on
+from .._pooling.progress import doing
 from .._reading.alignment import check_same_space
 from .._reading.preview import Preview
 from .._reading.runs import Run, Runs
@@ -36,6 +37,7 @@ from .evaluation import Scores, score, score_each
 
 LEARNED = "learned"
 ROUND = "round"
+_HALVES = "first", "second"
 _SIDE = re.compile(r"^lh[._]|[._](lh|L|hemi-L)(?=[._]|$)")  # of the first file of a pair
 _LEAST_SHARED = 0.5  # of the mask
 _DISTORTION = 0.03  # of the coordinates; enough for the two halves to get other round parcels
@@ -55,17 +57,21 @@ def validate(
         is_shared = _shared_features(mask_graph, list(fixed.values()))
         reader = replace(mask_graph.reader, sites=mask_graph.reader.sites[is_shared])
 
-        fits = [_fit(mask_graph, settings, half) for half in split(runs, groups).runs]
+        fits = []
+        for name, half in zip(_HALVES, split(runs, groups).runs, strict=True):
+            with doing(f"Validating: learning on the {name} half"):
+                fits.append(_fit(mask_graph, settings, half))
         folds = []
         for seed, (parcels, _) in enumerate(fits):
             round_labels = _round_parcels(mask_graph, parcels.groups.count, seed)
             labels = {LEARNED: parcels.groups.labels, **fixed, ROUND: round_labels}
             folds.append({name: Grouping.of_values(labels[name][is_shared]) for name in labels})
         scores: list[list[Scores]] = []
-        for fold, (_, other_half) in zip(folds, reversed(fits), strict=True):
+        for name, fold, (_, other_half) in zip(_HALVES[::-1], folds, fits[::-1], strict=True):
             task = partial(score, reader, list(fold.values()))
-            scored = score_each(task, other_half, len(reader.sites), settings.resources)
-            scores += [of_run for _, of_run in scored]
+            with doing(f"Validating: scoring on the {name} half"):
+                scored = score_each(task, other_half, len(reader.sites), settings.resources)
+                scores += [of_run for _, of_run in scored]
 
     first, second = folds
     agreements = [
@@ -113,7 +119,7 @@ def split(runs: Runs, groups: ArrayLike | None) -> Halves:
     """Two halves, with every second group in each. A single run is split between its volumes."""
     if len(runs.entries) == 1:
         return Halves(_split_volumes(runs, groups), "volumes" if groups is None else "groups")
-    chosen: list[Any] = [entities_of(run.sources[0].name).get("sub") for run in runs.usable]
+    chosen: list[Any] = list(map(_subject_of, runs.usable))
     split_by = "subjects"
     if groups is not None:
         given = _checked(groups, len(runs.entries), "run")
@@ -125,6 +131,10 @@ def split(runs: Runs, groups: ArrayLike | None) -> Halves:
     halves = _halves(chosen)
     parts = [runs.only(compress(runs.usable, halves == half)) for half in (0, 1)]
     return Halves(parts, split_by)
+
+
+def _subject_of(run: Run) -> str | None:
+    return (run.files.entities if run.files else entities_of(run.sources[0].name)).get("sub")
 
 
 def _fit(mask_graph: MaskGraph, settings: Settings, half: Runs) -> tuple[Parcels, Runs]:

@@ -115,6 +115,10 @@ class Space(ABC):
         """How far it reaches to the left and right, in millimetres, if only x tells the sides."""
         return None
 
+    def covering(self, other: Self, mask: Array) -> "Space":
+        """A space for all of this one, and for the ``mask`` on another of its kind."""
+        return self
+
     def lines_up_with(self, other: Self) -> bool:
         """Whether the sites of both spaces coincide where they overlap, so resampling is exact."""
         return True

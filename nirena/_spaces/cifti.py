@@ -142,6 +142,9 @@ class CiftiSpace(Space):
         grid = VolumeSpace(self.models.volume_shape, np.asarray(self.models.affine))
         return "MNI" if grid.alignment() == "MNI" else "template"
 
+    def covering(self, other: "CiftiSpace", mask: Array) -> Space:
+        return CiftiSpace(self.models.union(other.models), None, self.mesh or other.mesh)
+
     def on_mesh(self, mask: Array) -> Array:
         return ~self.models.is_voxel[mask]
 

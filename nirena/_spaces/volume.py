@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from isal import igzip
 from nibabel import orientations
-from nibabel.affines import apply_affine, voxel_sizes
+from nibabel.affines import apply_affine, from_matvec, voxel_sizes
 from nibabel.spatialimages import SpatialHeader, SpatialImage
 from numpy.typing import ArrayLike
 
@@ -136,6 +136,19 @@ class VolumeSpace(Space):
         matrix = self._matrix_to(source)
         resampled = affine_transform(values, matrix, 0, self.shape, order=1, mode="grid-constant")
         return np.asarray(resampled)
+
+    def covering(self, other: "VolumeSpace", mask: Array) -> Space:
+        """This grid, grown as far as is needed. If the other's is finer, that one is."""
+        if abs(np.linalg.det(other.affine)) < 0.99 * abs(np.linalg.det(self.affine)):
+            return other.covering(self, np.ones(self.shape, bool))
+        voxels = apply_affine(other._matrix_to(self), np.argwhere(mask))
+        reach = np.abs(other._matrix_to(self)[:3, :3]).sum(axis=1) / 2 - 0.5
+        first = np.minimum(0, np.rint(voxels.min(axis=0) - reach)).astype(int)
+        stop = np.maximum(self.shape, np.rint(voxels.max(axis=0) + reach) + 1).astype(int)
+        if not first.any() and tuple(stop) == self.shape:
+            return self
+        affine = self.affine @ from_matvec(np.eye(3), first)
+        return VolumeSpace(tuple((stop - first).tolist()), affine, self.header)
 
     def lines_up_with(self, other: "VolumeSpace") -> bool:
         matrix = self._matrix_to(other)

@@ -7,7 +7,7 @@ from pathlib import Path
 from .._arguments.checks import check_amount, check_choice
 from .._arguments.settings import Settings
 from .._arguments.warning_log import warn
-from .._files.space_names import is_native, space_name_of
+from .._files.space_names import is_native
 from .._finding.found import Found
 from .._finding.run_files import RunFiles
 from .._results.parcels import Parcels
@@ -27,11 +27,13 @@ from .group.outputs import is_group_stale, update_group
 from .group.reporting import NO_DENOISING, condensed, left_out_warnings, run_warnings
 from .layouts import StudyLayout
 from .participant.carrying_out import Participants
+from .participant.exclusions import apply_exclusions, require_exclusions
 from .participant.leftovers import describe_leftovers, retire_gone_runs
 from .participant.planning import PlannedSubject, plan
 from .participant.refusals import refuse_other_study
 from .records.atlas_results import ATLAS_COPY, AtlasResults, ChosenAtlas, run_records
 from .records.ledger import Ledger
+from .records.own_columns import record_own_columns
 from .records.unused import chooser, record_unused, without_archived
 from .request import Request, check_label, differences
 
@@ -63,6 +65,8 @@ def run_study(
         layouts = layouts or [each for each in layouts_in(request.output) if each.desc == desc]
         _check_group_request(request, families, layouts)
         request = replace(request, selection=request.selection._replace(subjects=None))
+        for layout in layouts:
+            require_exclusions(request, Ledger(layout.output, layout.family))
 
     for layout in layouts:
         atlas = atlases.get(layout.label)
@@ -112,6 +116,12 @@ def _participant_level(
     request: Request, families: list[AtlasResults], with_group: bool
 ) -> Iterator[Path]:
     runs = without_archived(request.find_runs(), families)
+    if not runs:
+        for family in families:
+            yield from apply_exclusions(request, family, runs)
+            record_unused(family.ledger, runs.unused, chooser(request.selection, runs))
+        return
+
     for family in families:
         _check_atlas(family.atlas_for(""), runs)
         refuse_other_study(request, family, runs, with_group)
@@ -123,21 +133,23 @@ def _participant_level(
             f"every run would be left out, such as {left_out[0].name}: {left_out[0].left_out}. "
             "Lower min_minutes (--min-minutes), or choose a milder denoising."
         )
-    if not request.denoise and not request.columns:
+    if not any(run.is_denoised for run in runs):
         warn(NO_DENOISING)
 
     entries = {family.layout.label: _entry(request, family, runs[0]) for family in families}
     yield from describe_study(request.output, request.folder, entries)
     for family in families:
         yield from _copy_atlas(family, runs[0])
+        yield from apply_exclusions(request, family, runs)
         yield from retire_gone_runs(request, family, runs)
+    record_own_columns(request, runs)
     yield from update_runs(request, families, runs, subjects)
     _name_other_atlases(request, families)
 
 
 def _check_atlas(atlas: ChosenAtlas, runs: list[RunFiles]) -> None:
     """An atlas in a template's space says nothing of a person's own."""
-    runs_space = space_name_of(runs[0].images[0])
+    runs_space = runs[0].space_name
     own_space = atlas.parcels.provenance.space_name
     if not is_native(runs_space):
         return
@@ -146,7 +158,7 @@ def _check_atlas(atlas: ChosenAtlas, runs: list[RunFiles]) -> None:
             f"{atlas.name} is in the space {own_space}, but the runs are in each subject's own, "
             f"such as {runs_space}. Choose runs in a template's space (--space {own_space})."
         )
-    if not own_space and len({space_name_of(run.images[0]) for run in runs}) > 1:
+    if not own_space and len({run.space_name for run in runs}) > 1:
         warn(
             f"these brains are not aligned: each is in its own space, such as {runs_space}, so "
             f"{atlas.name} cannot fit them all. Choose runs in a template's space (--space)."

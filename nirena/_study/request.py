@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import ClassVar
 
@@ -12,9 +13,10 @@ from .._arguments.settings import Params, Settings
 from .._arguments.types import FilePath, MeshSpec
 from .._cleaning.strategies import with_defaults
 from .._finding import fmriprep
-from .._finding.entities import Selection, space_entities
+from .._finding.entities import Selection, as_labels, space_entities
 from .._finding.found import Found
 from .._finding.run_files import RunFiles
+from .._finding.sources import StudySource, is_table, name_of_source, root_of, search
 from .._results.provenance import Provenance
 from .._signals.connectomes import MEASURES
 from .dataset import INPUT_DATASET
@@ -31,7 +33,7 @@ _MINUTES_TOLERANCE = 1e-6
 class Request:
     """The arguments of a study, but for its atlases. ``older.request`` has what others change."""
 
-    folder: Path  # fMRIPrep's
+    source: StudySource
     output: Path
     settings: Settings
     selection: Selection = Selection()  # noqa: RUF009
@@ -54,6 +56,16 @@ class Request:
         check_choice("on_error", self.settings.resources.on_error, ["raise", "skip"])
         check_amount("min_minutes", self.min_minutes)
 
+    @cached_property
+    def folder(self) -> Path:
+        """What the paths of the inputs are recorded from."""
+        return root_of(self.source)
+
+    @property
+    def pipeline(self) -> str | None:
+        """The program that made the inputs, if they say so."""
+        return None if is_table(self.source) else fmriprep.pipeline_of(self.folder)
+
     @property
     def skips_errors(self) -> bool:
         return self.settings.resources.on_error == "skip"
@@ -73,8 +85,11 @@ class Request:
         return {self.measure}
 
     def find_runs(self) -> Found:
-        found = fmriprep.find_runs(self.folder, self.selection, self.denoise, self.columns)
-        return Found(map(self._prepared, found), found.unused)
+        """There are none only if a job's own subjects are all excluded, or passed over."""
+        found = search(self.source, self.selection, self.denoise, self.columns, self.skips_errors)
+        if self.selection.subjects is None:
+            found.require_any(name_of_source(self.source))
+        return Found(map(self._prepared, found), found.unused, found.cells)
 
     def further_sources(self, stamps: list[Stamps]) -> Params:
         """What a subject's results depend on, beside the recipe, the atlas and their own run."""
@@ -86,7 +101,9 @@ class Request:
 
     def cite(self, path: Path) -> str:
         """How a sidecar names an input: by its BIDS URI."""
-        return f"bids:{INPUT_DATASET}:{Path(self.shortened(str(path))).as_posix()}"
+        if not path.is_relative_to(self.folder):
+            return path.as_uri()
+        return f"bids:{INPUT_DATASET}:{path.relative_to(self.folder).as_posix()}"
 
     def cite_atlas(self, copy: Path, provenance: Provenance) -> str | None:
         return uri_of(copy, self.output)
@@ -111,10 +128,15 @@ class Request:
             "min_coverage": settings.min_coverage,
             "prior": self.prior,
         }
+        desc = as_labels((self.selection.select or {}).get("desc"))
+        if desc not in ([], ["preproc"]):
+            recipe["series"] = f"desc-{desc[0]}"
         return as_json(recipe)
 
     def shortened(self, message: str) -> str:
         """With paths inside the input folder, so that it stays true if the folder is moved."""
+        if self.folder == self.folder.parent:
+            return message
         return message.replace(f"{self.folder}{os.sep}", "")
 
     def _prepared(self, run: RunFiles) -> RunFiles:

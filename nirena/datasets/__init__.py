@@ -2,6 +2,7 @@
 
 from ._hcp import fetch_hcp_contrasts, fetch_hcp_rest, fetch_hcp_task
 from ._oasis import fetch_oasis
+from ._run_table import RunTable as RunTable
 from ._synthetic import make_smooth_volumes
 from ._yale import load_yale_faces
 

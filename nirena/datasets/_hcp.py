@@ -59,7 +59,8 @@ def fetch_hcp_rest(
     Bunch
         With one entry for each run: ``func``, ``subjects``, ``runs``, ``n_volumes``, ``masks`` and
         ``confounds`` (None where absent). Also ``t_r``, ``description``, and ``report``, a table of
-        what was missing or short.
+        what was missing or short. ``runs`` lists names such as "REST1_LR", and is also a table of
+        runs for ``bids.run_study``; ``runs.run_table`` is that as a plain DataFrame.
     """
     rest = manifest("hcp")["rest"]
     run_names = _checked_names("runs", runs, rest["runs"])

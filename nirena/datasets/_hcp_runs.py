@@ -12,6 +12,7 @@ from .._spaces import open_sources
 from ._hcp_survey import Problem, report_problems, survey
 from ._hcp_tables import read_events, read_motion
 from ._places import describe, manifest
+from ._run_table import RunTable
 from ._trees import Tree
 
 
@@ -116,11 +117,30 @@ def _problems_of(run: _Run) -> list[Problem]:
     return [Problem(run.files.subject, run.files.name, text) for text in texts]
 
 
+def _row_of(run: _Run) -> dict[str, Any]:
+    """For a table of runs, whose BIDS names can hold only a number for the phase direction."""
+    files = run.files
+    _, scan, direction = files.name.split("_")
+    is_cifti = files.image.name.endswith(".dtseries.nii")
+    return {
+        "subject": files.subject,
+        "session": None if run.protocol.task else scan.removeprefix("REST"),
+        "task": run.protocol.task or "rest",
+        "run": 1 if direction == "LR" else 2,
+        "bold": str(files.image.absolute()),
+        "mask": str(files.mask.absolute()) if files.mask and not is_cifti else None,
+        "confounds": str(files.motion.absolute()) if files.motion else None,
+        "t_r": manifest("hcp")["t_r"],
+        "space": "fsLR" if is_cifti else "MNI152NLin6Asym",
+    }
+
+
 def _as_bunch(runs: list[_Run], report: pd.DataFrame) -> Bunch:
+    names = [run.files.name.split("_", 1)[1] for run in runs]  # without "rfMRI_" or "tfMRI_"
     bunch = Bunch(
         func=[str(run.files.image) for run in runs],
         subjects=[run.files.subject for run in runs],
-        runs=[run.files.name.split("_", 1)[1] for run in runs],  # without "rfMRI_" or "tfMRI_"
+        runs=RunTable(names, pd.DataFrame(map(_row_of, runs))),
         n_volumes=[run.n_volumes for run in runs],
         masks=[str(run.files.mask) if run.files.mask else None for run in runs],
         confounds=[run.confounds for run in runs],

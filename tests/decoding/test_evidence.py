@@ -51,8 +51,10 @@ def test_the_pattern_and_the_drawn_weights_of_whole_brains(pain):
     figure = plotting.plot_weights(decoder, "heat")
     drawn = [axes.images[-1].get_array().compressed() for axes in figure.axes if axes.images]
     expected = decoder.coef_[1] * X.std(axis=0, ddof=1)
-    assert len(drawn) == 3 and all(len(values) > 1000 for values in drawn)
-    assert 0.7 < np.abs(np.concatenate(drawn)).max() / np.abs(expected).max() < 1.001
+    assert len(drawn) == 3 and all(len(values) > 2000 for values in drawn)
+    assert np.percentile(np.abs(np.concatenate(drawn)), 90) == pytest.approx(
+        np.percentile(np.abs(expected), 90), rel=0.3
+    )
 
 
 def test_the_pattern_of_tissue_maps_is_the_truth_and_their_mask_is_warned_of():

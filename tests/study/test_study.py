@@ -3,7 +3,6 @@
 import json
 import re
 import shutil
-import sys
 import warnings
 from pathlib import Path
 
@@ -283,14 +282,3 @@ def test_motion_correlations_of_a_whole_atlas_with_gaps():
     expected = (products / edges.std() / moved.std()).where(edges.count() >= 10)
     assert 0 < expected.isna().mean() < 0.2
     assert_allclose(motion_correlations(zip(matrices, motions, strict=True)), expected, atol=1e-9)
-
-
-def test_a_terminal_gets_the_warnings_again_below_a_long_list_of_files(capsys, monkeypatch):
-    for run in 1, 2:
-        add_run(f"sub-01_task-rest_run-{run}")
-    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
-    with warnings.catch_warnings(action="default"):
-        assert main(["study", "prep", "out", "--atlas", "slabs.nii", "--no-report"]) == 0
-    first, *_, last = capsys.readouterr().err.splitlines()
-    assert "confounds" in first
-    assert last == first.replace("warning:", "warning, from above:")

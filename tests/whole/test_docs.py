@@ -27,6 +27,13 @@ BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.M | re.S)
 WITH_CODE = [page for page in PAGES if BLOCK.search(page.read_text())]
 
 
+def write_runs(folder):
+    runs = {"subject": ["01", "02", "03"], "t_r": 2, "age": [24, 31, 40]}
+    runs["bold"] = ["sub-01_bold.nii.gz", "sub-02_bold.nii.gz", "bold.nii.gz"]
+    runs["group"] = ["control", "patient", "control"]
+    pd.DataFrame(runs).to_csv(folder / "runs.tsv", sep="\t", index=False)
+
+
 @pytest.fixture
 def study(tmp_path, monkeypatch, hcp_tree):
     """The files that the manual speaks of, simulated."""
@@ -53,6 +60,7 @@ def study(tmp_path, monkeypatch, hcp_tree):
     shutil.copytree(hcp_tree, "HCP_1200")
     volumes, table = 1000 + smooth_noise(shape, 60), miniatures.confounds_table(100)
     miniatures.fmriprep(Path("derivatives/fmriprep"), volumes, AFFINE, np.ones(shape, bool), table)
+    write_runs(Path())
     miniatures.yale(tmp_path)
     miniatures.oasis(tmp_path / "oasis1", range(1, 30))
     monkeypatch.setenv("NILEARN_DATA", str(tmp_path))
@@ -92,6 +100,7 @@ def real_files(data, tmp_path_factory):
     )
     axes = nib.cifti2.SeriesAxis(0, 3, series[0].shape[1]), left + right
     nib.Cifti2Image(np.vstack(series).T, axes).to_filename(folder / "rest.dtseries.nii")
+    write_runs(folder)
     study_case.write_study(data, folder / "derivatives/fmriprep", n_subjects=2, step=2)
     return folder
 

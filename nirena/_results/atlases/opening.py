@@ -1,7 +1,8 @@
 """The one way from a label file and its table to labels, names and background."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 from typing import Any, cast
 
@@ -15,12 +16,14 @@ from ..._files.atomic import folder_of_complete_set, locked
 from ..._files.names import is_present, stem_of
 from ..._files.space_names import space_name_of
 from ..._kernels.compiling import Array
-from ..._spaces import Source, Space, expand, load_meshes, open_map
+from ..._spaces import Source, expand, load_meshes, open_map
 from ..._spaces.base import Legend
 from ..._spaces.fetched import is_fetched
 from ..._spaces.opening import is_path
 from ..._spaces.vertices.meshes import Meshes
 from ..sidecars import Sidecar
+from .atlas import Atlas
+from .combining import combined, parts_of
 from .fetched_tables import fetched_file, fetched_table
 from .table_formats import legend_of
 from .table_search import find_table, warn_of_unnamed
@@ -36,33 +39,16 @@ _MEDIAL_WALL = re.compile(rf"{_AFFIX}medial[ _-]?wall{_AFFIX}", re.IGNORECASE)
 _OUR_COLUMNS = {"color", "size", "x", "y", "z"}
 
 
-@dataclass(frozen=True)
-class Atlas:
-    """A label image, ours or anybody's, with what it and its sidecars say. 0 is the background."""
-
-    name: str
-    space: Space
-    labels: Array
-    legend: Legend
-    table: pd.DataFrame | None = None
-    sidecar: Sidecar = Sidecar()  # noqa: RUF009
-
-    @property
-    def space_name(self) -> str | None:
-        """What we recorded with it, or else what its name says."""
-        return self.sidecar.space or space_name_of(self.name)
-
-    @property
-    def region_labels(self) -> set[int]:
-        return set(np.unique(self.labels).tolist()) - {0}
-
-
 def open_atlas(img: Images, mesh: Meshes | None, split: bool | None = False) -> Atlas:
     """The atlas in a label image, with the sidecar and the table that lie beside it.
 
     ``split`` says whether a label that both hemispheres have is two regions. None takes it for
-    one, and warns.
+    one, and warns. "A+B" is two atlases combined.
     """
+    parts = parts_of(img)
+    if len(parts) > 1:
+        return reduce(combined, (open_atlas(part, mesh, split) for part in parts))
+
     atlas = _open_fetched(img, mesh, split) if is_fetched(img) else _open_images(img, mesh, split)
     if is_fetched(img) and not atlas.space_name:  # only an exact name, and not nilearn's "MNI?"
         template = space_name_of(str(cast(Any, img).get("template")))

@@ -5,10 +5,12 @@ nibabel makes Python objects for each grayordinate, which takes longer than read
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 from xml.etree import ElementTree as ET
 
 import numpy as np
+import pandas as pd
 from nibabel import cifti2
 
 from ..._kernels.compiling import Array
@@ -38,6 +40,23 @@ class Grayordinates:
         """(n_rows,) booleans."""
         structure_has_voxels = [name not in self.nvertices for name in self.spans]
         return np.repeat(structure_has_voxels, self._structure_sizes())
+
+    def union(self, other: "Grayordinates") -> "Grayordinates":
+        """With the cortex first. Their resolutions are not compared."""
+        nvertices = other.nvertices | self.nvertices
+        names = sorted(dict.fromkeys([*self.spans, *other.spans]), key=lambda s: s not in nvertices)
+        places = []
+        for name in names:
+            parts = [
+                each.places[each.structures[name]] for each in (self, other) if name in each.spans
+            ]
+            places.append(pd.unique(np.concatenate(parts)))
+        stops = np.cumsum([len(part) for part in places]).tolist()
+        spans = dict(zip(names, pairwise([0, *stops]), strict=True))
+        grid = self if self.volume_shape else other
+        return Grayordinates(
+            spans, np.concatenate(places), nvertices, grid.affine, grid.volume_shape
+        )
 
     def voxels(self, rows: Array | slice) -> Array:
         """The indices, (n_rows, 3), of rows that are voxels."""

@@ -40,9 +40,12 @@ class Gathered(NamedTuple):
     runs: list[RunRecord]  # with all that was left out or passed over
     connectomes: list[Connectome]  # of subjects
     warnings: list[str]  # on files that are unfinished or were changed
+    held: dict[str, Array] | None = None  # the matrices by name, if they have been read
 
     def matrix(self, connectome: Connectome) -> Array:
         """From its file or, if that is gone or was changed, from the signals."""
+        if self.held:
+            return self.held[connectome.name].copy()
         ledger = Ledger(self.layout.output, self.layout.family)
         record = _record_of(ledger, self.layout, connectome)
         path = self.layout.matrix(connectome.entities, connectome.measure)
@@ -50,6 +53,13 @@ class Gathered(NamedTuple):
         return (
             read_matrix(content) if content else np.asarray(connectome.compute(ledger, self.layout))
         )
+
+    def mean(self, connectomes: list[Connectome]) -> Array:
+        """Each subject counts once, however many sessions they have."""
+        mean = MeanConnectome()
+        for matrix, _ in self.subjects(connectomes):
+            mean = mean.with_matrix(matrix)
+        return np.asarray(mean.matrix())
 
     def by_task(self) -> dict[str | None, list[Connectome]]:
         tasks = defaultdict(list)

@@ -11,21 +11,22 @@ from ..._arguments.settings import Params
 from ..._arguments.warning_log import collect_warnings, warn
 from ..._files.atomic import Content, locked
 from ..._finding.entities import space_entities
-from ..._finding.fmriprep import find_runs, space_of
-from ..._finding.found import NO_SERIES, Unused
+from ..._finding.fmriprep import selection_like
+from ..._finding.found import NO_SERIES, UNREADABLE, Unused
+from ..._finding.sources import is_table, search
 from ..._kernels.compiling import Array
 from ..._reading.runs import BAD_FILE
 from ..._results.lut import to_tsv
 from ..._results.sidecars import generated_by, to_json
 from ..._results.signals import matrix_tsv
-from ..._signals.connectomes import MEASURES, MeanConnectome
+from ..._signals.connectomes import MEASURES
 from ..._signals.motion import LEAST_SUBJECTS, motion_correlations
 from ..._signals.quality_check import MOST_PARCELS
 from ..._spaces.vertices.meshes import Meshes
 from ..layouts import StudyLayout
 from ..participant.connectomes import Connectome
 from ..participant.leftovers import listed_runs, staleness
-from ..records.atlas_results import GONE, UNREADABLE, run_records
+from ..records.atlas_results import GONE, run_records
 from ..records.checksums import digest
 from ..records.ledger import HIDDEN_FOLDER, Ledger
 from ..records.unused import chooser, read_unused, record_unused
@@ -115,15 +116,20 @@ def _survey(request: Request, layout: StudyLayout) -> Iterator[str]:
         return
 
     tasks = {run.entities.get("task", "") for run in records}
-    selection = request.selection._replace(space=space_of(Path(str(records[0].series))), task=tasks)
+    selection = request.selection._replace(task=tasks)
+    if not is_table(request.source):
+        like = selection_like(Path(str(records[0].series)))
+        select = {**(selection.select or {}), **(like.select or {})}
+        selection = selection._replace(space=like.space, select=select)
     try:
         with collect_warnings(quiet=True):
-            found = find_runs(request.folder, selection, {})
+            found = search(request.source, selection, {}, skips_errors=True)
     except BAD_FILE as error:  # the group needs no series, and they may have been archived
         yield f"it could not be checked whether the group has all runs: {error}"
         return
 
-    known = {run.short_name for run in records}
+    excluded = [each for each in read_unused(ledger) if each.is_excluded]
+    known = {run.short_name for run in records} | {each.name for each in excluded}
     new = [run for run in found if layout.run_name(run.entities) not in known]
     lost = [Unused(run.scan_entities, NO_SERIES, UNREADABLE) for run in new if not run.has_series]
     is_chosen = chooser(selection, found)
@@ -132,6 +138,8 @@ def _survey(request: Request, layout: StudyLayout) -> Iterator[str]:
     ]
     archived = {each.name: each for each in gone}
     unused = [*found.unused, *(archived.get(each.name, each) for each in lost)]
+    named = {each.name for each in unused}
+    unused += [each for each in excluded if is_chosen(each.entities) and each.name not in named]
     record_unused(ledger, unused, is_chosen)
 
     waiting = [layout.run_name(run.entities) for run in new if run.has_series]
@@ -150,7 +158,7 @@ def _contents(request: Request, gathered: Gathered, warnings: list[str]) -> dict
     motions = {}
     without_motion = {}
     for task, connectomes in gathered.by_task().items():
-        means[task] = _mean(gathered, connectomes)
+        means[task] = gathered.mean(connectomes)
         contents |= _mean_files(gathered, connectomes, means[task])
         obstacle = _obstacle_to_qcfc(gathered, connectomes)
         if obstacle:
@@ -161,6 +169,9 @@ def _contents(request: Request, gathered: Gathered, warnings: list[str]) -> dict
     if request.report:
         summary = summary_of(request, layout.label, gathered.parcels, gathered.runs)
         is_denoised = summary.recipe["denoise"] or summary.recipe["confound_columns"]
+        is_denoised = is_denoised or any(
+            r.record.findings.get("is_denoised") for r in gathered.runs
+        )
         summary = replace(
             summary,
             warnings=summary.warnings if is_denoised else [NO_DENOISING, *summary.warnings],
@@ -189,14 +200,6 @@ def _steps(gathered: Gathered) -> Iterator[str]:
     if max(counts.values()) > 1:
         yield "A subject's connectomes of one task were first averaged, in Fisher's z."
     yield "The group's connectome was the mean over subjects in Fisher's z."
-
-
-def _mean(gathered: Gathered, connectomes: list[Connectome]) -> Array:
-    """Each subject counts once, however many sessions they have."""
-    mean = MeanConnectome()
-    for matrix, _ in gathered.subjects(connectomes):
-        mean = mean.with_matrix(matrix)
-    return np.asarray(mean.matrix())
 
 
 def _mean_files(

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 
 from ..._arguments.settings import Params
 from ..._finding.entities import OF_THE_SPACE, without_entities
-from ..._finding.fmriprep import pipeline_of
 from ..._finding.found import Unused, describe_repeats, describe_unused
 from ..._results.parcels import Parcels
 from ..records.atlas_results import RunRecord
@@ -68,7 +67,7 @@ def background_file(request: Request, runs: list[RunRecord]) -> Path | None:
 def report_sources(request: Request, runs: list[RunRecord]) -> Params:
     """What a report is made from, beside the records."""
     background = background_file(request, runs)
-    return {"background": background and stamp(background), "fmriprep": pipeline_of(request.folder)}
+    return {"background": background and stamp(background), "fmriprep": request.pipeline}
 
 
 def summary_of(
@@ -90,7 +89,7 @@ def summary_of(
         recipe=recipe,
         confounds=list(dict.fromkeys(confounds)),
         runs=[run.quality for run in runs],
-        steps=study_steps(label, parcels, runs, pipeline_of(request.folder), are_own),
+        steps=study_steps(label, parcels, runs, request.pipeline, are_own),
         warnings=warnings,
     )
 

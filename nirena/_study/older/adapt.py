@@ -125,7 +125,7 @@ class Adapting:
             attempts = attempt_each(self._adapt, (each.runs for each in subjects), workers, workers)
             with (
                 closing(attempts),
-                progress(len(subjects), "subject", resources.verbose) as advance,
+                progress(len(subjects), "subject", resources.verbose, "Adapting") as advance,
             ):
                 for subject, (parcels, warnings) in zip(subjects, attempts, strict=True):
                     if isinstance(parcels, Exception):

@@ -4,7 +4,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..._arguments.settings import Params
+from ..._finding.found import Found
 from ..._finding.run_files import RunFiles
+from ..._finding.sources import name_of_source
 from ..._results.provenance import Provenance
 from ..records.stamps import Stamps
 from ..request import Request
@@ -28,6 +30,9 @@ class OlderRequest(Request):
     def run_measures(self, present: Iterable[str]) -> set[str | None]:
         """The matrices of earlier calls are kept up to date, asked for or not."""
         return {self.measure, *present}
+
+    def find_runs(self) -> Found:
+        return super().find_runs().require_any(name_of_source(self.source))
 
     def further_sources(self, stamps: list[Stamps]) -> Params:
         return {"folder": str(self.folder)}

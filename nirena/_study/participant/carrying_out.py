@@ -37,7 +37,7 @@ class Participants:
         with (
             threads(resources.n_jobs),
             closing(attempt_each(call, self._jobs(subjects), *self._workers(subjects))) as results,
-            progress(n_runs, "run", resources.verbose and n_runs) as advance,
+            progress(n_runs, "run", resources.verbose and n_runs, "Extracting signals") as advance,
         ):
             for subject in subjects:
                 yield from self._write_subject(subject, results)

@@ -9,12 +9,11 @@ from ..._arguments.sentences import listed
 from ..._arguments.settings import Params
 from ..._files.atomic import locked
 from ..._finding.entities import Entities
-from ..._finding.found import Found
+from ..._finding.found import UNREADABLE, Found
 from ..layouts import Layout
 from ..records.atlas_results import (
     GONE,
     SUBJECT_ATLASES,
-    UNREADABLE,
     AtlasResults,
     RunRecord,
     run_records,
@@ -33,10 +32,15 @@ def retire_gone_runs(request: Request, family: AtlasResults, runs: Found) -> Ite
     """Leave out the runs that are no longer there. A study removes them if it may overwrite."""
     ledger = family.ledger
     found = {family.layout.run_name(run.entities) for run in runs}
+    found |= {each.name for each in runs.unused if each.is_excluded}
     is_chosen = chooser(request.selection, runs)
     gone = [r for r in run_records(ledger) if r.short_name not in found and is_chosen(r.entities)]
+    unreadable = {each.name: each.reason for each in runs.unused if each.cause == UNREADABLE}
     for run in gone:
-        if request.overwrite or not run.record.files:
+        reason = unreadable.get(run.short_name, GONE)
+        if reason != GONE and run.record.files:  # a table's row, whose files may come back
+            ledger.amend(run.name, run.left_out(reason, UNREADABLE).record)
+        elif request.overwrite or not run.record.files:
             ledger.remove(run.name)
         else:
             ledger.amend(run.name, run.left_out(GONE, UNREADABLE).record)
@@ -61,7 +65,7 @@ def describe_leftovers(request: Request, family: AtlasResults, runs: Found) -> l
     adapted_to = {run.subject: run.record.made_from.get("adapted_to") for run in ours}
 
     by_cause = defaultdict(list)
-    for run in (run for run in records if run.record.files):
+    for run in (run for run in records if run.record.files and not run.exclusion):
         if run.short_name in done:
             cause = _SET_ASIDE if run.is_set_aside else ""
         else:

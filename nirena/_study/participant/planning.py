@@ -6,7 +6,7 @@ from math import isnan
 from ..._arguments.settings import Params, Settings
 from ..._arguments.warning_log import collect_warnings
 from ..._cleaning.censoring import TooFewVolumes
-from ..._finding.found import NO_SERIES, by_subject, refuse_lost_series
+from ..._finding.found import NO_SERIES, UNREADABLE, by_subject, refuse_lost_series
 from ..._finding.run_files import RunFiles
 from ..._reading.opening import open_runs
 from ..._reading.runs import BAD_FILE, Run, Runs
@@ -14,7 +14,6 @@ from ..._signals.matching import matched_runs
 from ..._signals.quality_check import RunQuality
 from ..records.atlas_results import (
     SUBJECT_ATLASES,
-    UNREADABLE,
     AtlasResults,
     ChosenAtlas,
     run_record,
@@ -65,7 +64,7 @@ def _plan_subject(
         label = family.layout.label
         common = _common_sources(request, atlases[label], runs, stamps)
         sources = [
-            common | {"run": run.entities, "inputs": inputs}
+            common | {"run": run.entities, "inputs": inputs} | _stated_in_table(run)
             for run, inputs in zip(runs, stamps, strict=True)
         ]
         is_stale = [not _is_fresh(request, family, made_from) for made_from in sources]
@@ -86,6 +85,10 @@ def _plan_subject(
     return PlannedSubject(subject, planned, adapted_from)
 
 
+def _stated_in_table(run: RunFiles) -> Params:
+    return {"t_r": run.t_r} if run.row else {}
+
+
 def _common_sources(
     request: Request, atlas: ChosenAtlas, runs: list[RunFiles], stamps: list[Stamps]
 ) -> Params:
@@ -99,6 +102,7 @@ def _is_fresh(request: Request, family: AtlasResults, made_from: Params) -> bool
     run = run_record(family.ledger, family.layout.run_name(made_from["run"]))
     if request.remakes_all or run is None or not family.ledger.is_fresh(run.name, made_from):
         return False
+    run = run.with_exclusion(None)
     if run.quality.left_out:
         # Adapting again would take reading, and its sources hold the limit that left this run out.
         return request.prior is not None and run.cause != UNREADABLE
@@ -109,7 +113,7 @@ def _open(
     request: Request, atlases: dict[str, ChosenAtlas], files: RunFiles, made_from: dict[str, Params]
 ) -> PlannedRun:
     first = next(iter(atlases.values()))
-    name = request.shortened(" and ".join(map(str, files.images)))
+    name = request.shortened(files.name)
     try:
         with collect_warnings(quiet=True):
             mesh = first.parcels.space.mesh

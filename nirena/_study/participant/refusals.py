@@ -39,7 +39,7 @@ def refuse_other_study(
     is_chosen = chooser(request.selection, runs)
 
     for run in records:
-        if run.is_set_aside:
+        if run.is_set_aside or run.exclusion:
             continue
         is_renamed = run.atlas["checksum"] == under_earlier_names
         difference = difference_of(run, recipe, None if is_renamed else atlas.identity)

@@ -8,6 +8,7 @@ from ..._arguments.sentences import Steps
 from ..._arguments.settings import Params
 from ..._cleaning.confounds import confound_families
 from ..._finding.entities import Entities
+from ..._finding.found import UNREADABLE
 from ..._reading.runs import Run
 from ..._results.parcels import Parcels
 from ..._results.sidecars import generated_by, to_json
@@ -21,7 +22,6 @@ from ..layouts import Layout
 from ..records.atlas_results import (
     RUNS,
     SUBJECT_ATLASES,
-    UNREADABLE,
     AtlasResults,
     findings_of,
     run_record,
@@ -78,6 +78,7 @@ def write_run(
         [] if run.timeline.confounds is None else confound_families([run.timeline.confounds])
     )
     findings = findings_of(quality, warnings, confounds=confounds, steps=extracted.steps)
+    findings["is_denoised"] = planned.files.is_denoised
     return family.ledger.write(f"{RUNS}/{layout.run_name(entities)}", made_from, contents, findings)
 
 

@@ -23,7 +23,6 @@ RUNS = "runs"  # the kinds of record
 CONNECTOMES = "connectomes"
 SUBJECT_ATLASES = "atlases"
 ATLAS_COPY = "atlas"  # its name in the ledger
-UNREADABLE = "files were missing or could not be read"  # a cause, as Methods gives it
 GONE = "the series is no longer in the input folder"
 
 
@@ -102,12 +101,23 @@ class RunRecord:
     @property
     def cause(self) -> str | None:
         """For which it is left out."""
-        return self.record.findings.get("cause")
+        return self.exclusion.get("cause") or self.record.findings.get("cause")
+
+    @property
+    def exclusion(self) -> dict[str, str]:
+        """Its reason and its cause, if the user has excluded it since its signals were made."""
+        return dict(self.record.findings.get("excluded", {}))
+
+    def with_exclusion(self, unused: Unused | None) -> "RunRecord":
+        findings = {key: value for key, value in self.record.findings.items() if key != "excluded"}
+        if unused:
+            findings["excluded"] = {"reason": unused.reason, "cause": unused.cause}
+        return replace(self, record=replace(self.record, findings=findings))
 
     @property
     def is_set_aside(self) -> bool:
         """Whether it has earlier results that count for nothing, as it can no longer be read."""
-        return bool(self.quality.left_out and self.record.files)
+        return bool(self.quality.left_out and self.record.files and not self.exclusion)
 
     def left_out(self, reason: str, cause: str) -> "RunRecord":
         """With its files as they are."""
@@ -132,13 +142,14 @@ class RunRecord:
 
     @property
     def warnings(self) -> list[str]:
-        return list(self.record.findings.get("warnings", []))
+        return [] if self.exclusion else list(self.record.findings.get("warnings", []))
 
     @property
     def quality(self) -> RunQuality:
         saved = self.record.findings["quality"]
         row: Params = {key: np.nan if value is None else value for key, value in saved.items()}
-        return RunQuality(**row)
+        quality = RunQuality(**row)
+        return quality._replace(left_out=self.exclusion.get("reason", quality.left_out))
 
     @property
     def is_included(self) -> bool:

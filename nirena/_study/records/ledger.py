@@ -69,8 +69,10 @@ class Ledger:
         return path.exists() and is_unchanged(path, record.files.get(self._relative(path)))
 
     def read_all(self, kind: str, start: str = "") -> dict[str, Record]:
-        """The records whose names begin with ``kind/start``."""
-        paths = (self.folder / kind).glob(f"{start or '[!.]'}*.json")
+        """The records whose names begin with ``kind/start``. "sub-01_" finds "sub-01" too."""
+        paths = [*(self.folder / kind).glob(f"{start or '[!.]'}*.json")]
+        if start.endswith("_"):
+            paths.append(self._path(f"{kind}/{start[:-1]}"))
         names = sorted(f"{kind}/{path.stem}" for path in paths)
         records = {name: self.read(name) for name in names}
         return {name: record for name, record in records.items() if record}

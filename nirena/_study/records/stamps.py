@@ -12,10 +12,17 @@ Stamps = dict[str, str | None]  # by path in the input folder; None for a file t
 def stamps_of(run: RunFiles, root: Path) -> Stamps:
     """Of every file that could bear on the run's signals."""
     sidecar = run.images[0].with_name(f"{stem_of(run.images[0].name)}.json")
-    paths = [*run.images, sidecar, run.confounds, run.confounds.with_suffix(".json")]
+    paths = [*run.images, sidecar]
+    if run.confounds:
+        paths += [run.confounds, run.confounds.with_suffix(".json")]
     if run.mask:
         paths.append(run.mask)
-    return {path.relative_to(root).as_posix(): stamp(path) for path in paths}
+    return {_name_in(root, path): stamp(path) for path in paths}
+
+
+def _name_in(root: Path, path: Path) -> str:
+    """A table may list files from anywhere."""
+    return (path.relative_to(root) if path.is_relative_to(root) else path).as_posix()
 
 
 def have_changed(stamps: Stamps, root: Path) -> bool:
@@ -28,7 +35,7 @@ def stamp(path: Path) -> str | None:
     A series takes too long to read, and has its size and time.
     """
     try:
-        if path.suffix in (".tsv", ".json"):
+        if path.suffix in (".tsv", ".json", ".csv", ".txt", ".par", ".1D"):
             return checksum_of(with_unix_lines(path.read_bytes()))
         if path.name.endswith("_mask.nii.gz"):
             return checksum(path)
@@ -43,6 +50,7 @@ def sources_of(run: RunFiles) -> list[Path]:
     sources = list(run.images)
     if run.mask:
         sources.append(run.mask)
-    if run.denoise or run.columns or (run.steady_only and run.confounds.exists()):
+    is_chosen = run.denoise or run.columns or run.uses_all_columns
+    if run.confounds and (is_chosen or (run.steady_only and run.confounds.exists())):
         sources.append(run.confounds)
     return sources

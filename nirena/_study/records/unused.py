@@ -5,10 +5,10 @@ from contextlib import suppress
 
 from ..._arguments.sentences import listed
 from ..._arguments.warning_log import warn
-from ..._finding.entities import Entities, Selection
-from ..._finding.found import Found, Unused
+from ..._finding.entities import Entities, Selection, name_of, without_space
+from ..._finding.found import UNREADABLE, Found, Unused
 from ..._finding.run_files import RunFiles
-from .atlas_results import GONE, UNREADABLE, AtlasResults, RunRecord, in_order, run_record
+from .atlas_results import GONE, AtlasResults, RunRecord, in_order, run_record
 from .ledger import Ledger
 
 _UNUSED = "unused"  # their kind in the ledger, which has one for each subject
@@ -19,12 +19,18 @@ Chooser = Callable[[Entities], bool]
 def chooser(selection: Selection, found: Found) -> Chooser:
     """Tells whether something has the labels that were asked for, and by which these were found."""
     seen = [each.entities for each in (*found, *found.unused)]
-    chosen = {
-        key: {entities.get(key) for entities in seen} | {None}
-        for key, labels in selection.labels().items()
-        if labels is not None
-    }
-    return lambda entities: all(entities.get(key) in chosen[key] for key in chosen)
+    asked = [key for key, labels in selection.labels().items() if labels is not None]
+    chosen = {key: {entities.get(key) for entities in seen} | {None} for key in asked}
+    # ``select`` may go by what is in no name, such as a table's own column.
+    names = {name_of(without_space(entities)) for entities in seen}
+    is_by_name = bool(set(selection.select or ()) - {"desc"})
+
+    def is_chosen(entities: Entities) -> bool:
+        if is_by_name:
+            return name_of(without_space(entities)) in names
+        return all(entities.get(key) in chosen[key] for key in chosen)
+
+    return is_chosen
 
 
 def read_unused(ledger: Ledger, start: str = "") -> list[Unused]:
@@ -63,7 +69,9 @@ def without_archived(found: Found, families: list[AtlasResults]) -> Found:
     unused = [Unused(run.scan_entities, GONE, UNREADABLE) for run in archived]
     if unused:
         warn(f"Skipping {listed(each.name for each in unused)}: {GONE}.")
-    return Found((run for run in found if run not in archived), [*found.unused, *unused])
+    return Found(
+        (run for run in found if run not in archived), [*found.unused, *unused], found.cells
+    )
 
 
 def _was_used(run: RunFiles, families: list[AtlasResults]) -> bool:

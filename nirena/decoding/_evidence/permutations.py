@@ -131,7 +131,7 @@ def permutation_scores(
 
     sources = [_learnable_shuffle(plan, targets, rng) for _ in range(n_permutations)]
     null_scores: list[float] = []
-    with progress(n_permutations, "shuffle", verbose) as advance:
+    with progress(n_permutations, "shuffle", verbose, "Shuffling") as advance:
         for scores in _in_batches(score_each, sources):
             null_scores += scores
             advance(len(scores), "scored")

@@ -4,13 +4,18 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from nibabel.affines import voxel_sizes
+from scipy import ndimage
 
 from ..._arguments.checks import check_choice
 from ..._arguments.settings import Params
 from ..._drawing.grids import background_option
 from ..._kernels.compiling import Array
+from ..._reading.reader import Reader
 from ..._spaces import Space, open_sources
 from .._base import Decoder
+
+_DEEP = 8  # millimetres
 
 
 class Maps(NamedTuple):
@@ -20,6 +25,7 @@ class Maps(NamedTuple):
     values: list[Array]
     names: list[str]
     options: Params
+    depth: Array | None = None  # from 0 at the edge of the mask to 1, to keep the cuts inside
 
 
 def pattern_maps(decoder: Decoder, label: Any = None) -> Maps:
@@ -52,4 +58,15 @@ def _maps(decoder: Decoder, images: Params, label: Any, scales: Array | None) ->
     options = background_option(
         reader.space, reader.mask(), decoder._background, decoder._space_name
     )
-    return Maps(reader.space, values, list(map(str, labels)), options)
+    return Maps(reader.space, values, list(map(str, labels)), options, _depth(reader))
+
+
+def _depth(reader: Reader) -> Array | None:
+    voxels = reader.space.as_volume(reader.mask()) if reader.space.kind == "volume" else None
+    if not voxels:
+        return None
+    mask, affine = voxels
+    rim = [(int(length > 1),) * 2 for length in mask.shape]
+    millimetres = ndimage.distance_transform_edt(np.pad(mask, rim), voxel_sizes(affine))
+    inside = tuple(slice(width, width + n) for (width, _), n in zip(rim, mask.shape, strict=True))
+    return np.asarray(millimetres[inside].clip(max=_DEEP) / _DEEP)

@@ -134,9 +134,11 @@ def _draw_confusion(counts: Array, classes: Array, axes: Axes) -> None:
 
 def _patterns(decoder: Decoder) -> str:
     maps = pattern_maps(decoder)
-    names = maps.names if is_classifier(decoder) else ["Rises with the target"]
+    names = maps.names if is_classifier(decoder) else ["The change as the target rises"]
     pictures = []
     for name, values in zip(names, maps.values, strict=True):
-        draw = partial(draw_grid, maps.space, [values], [name], 1, options=maps.options)
+        draw = partial(
+            draw_grid, maps.space, [values], [name], 1, options=maps.options, depth=maps.depth
+        )
         pictures.append(picture(f"The pattern of {escape(name)}", _MAP, draw))
     return f'<div class="slices">{"".join(pictures)}</div>{note(_ON_PATTERNS)}'

@@ -71,7 +71,7 @@ class Learner:
         # Other people's estimators may share a random generator, which threads would shuffle.
         is_named_method = isinstance(self.clusterings[0].options.method, str)
         is_thread_safe = is_named_method and self.tuning.is_exact
-        with progress(len(splits), "split", verbose) as advance:
+        with progress(len(splits), "split", verbose, "Fitting") as advance:
             if not is_thread_safe or self.has_budget or prod(features.shape) > _SMALL:
                 return work_on_range(0, len(splits))
             by_thread = spread(work_on_range, len(splits), grain=1)
