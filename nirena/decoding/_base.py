@@ -53,12 +53,19 @@ from ._inputs.conditions import (
     check_contrast_within_runs,
     check_known_classes,
     chosen_targets,
+    files_are_classes,
     rows_of_conditions,
 )
 from ._inputs.features import Spilling
 from ._inputs.samples import RunLabels, Samples, without_zscoring
 from ._inputs.targets import Targets
-from ._learning.confounds import is_another_series, learned_confounds, remove_confounds
+from ._learning.confounds import (
+    check_as_fitted,
+    is_another_series,
+    learned_confounds,
+    remove_confounds,
+    warn_of_gaps,
+)
 from ._learning.held_out import HeldOut
 from ._learning.learner import Learner, SplitFit
 from ._learning.models import CLASSIFIERS, REGRESSORS
@@ -82,6 +89,7 @@ class Decoder(Estimator):
     _reader: Reader
     # Earlier releases kept none of these.
     _confounds: Params | None = None  # of maps: their "names", and an "offset" and "slopes"
+    _had_confounds: bool | None = None
     _deviations: Array | None = None  # of each feature
     _background: Array | None = None  # the mean image, to draw on
     _record: Params | None = None  # of the fit, for its report
@@ -157,8 +165,8 @@ class Decoder(Estimator):
         for the kept ones. ``conditions`` chooses among the cleaned volumes: it lists the values
         of y to learn from, or has a flag for each volume.
 
-        Without ``runs``, detrending or a filter, the images are taken as maps: what ``confounds``
-        explain is then learned on each split's training part.
+        Without ``runs``, detrending or a filter, one table of ``confounds`` is taken to be of maps:
+        what they explain is then learned on each split's training part.
         """
         design = self._design(Inputs(imgs, y, groups, runs, confounds, sample_mask, conditions))
         with threads(self.n_jobs), single_blas_thread(), collect_warnings() as warnings:
@@ -182,6 +190,7 @@ class Decoder(Estimator):
             reader = replace(reader, cleaning=without_zscoring(reader.cleaning))
         self._reader = reader.in_mask_order()
         self._background = background_of_runs(reader.space, samples.files.usable)
+        self._had_confounds = samples.has_confounds()
         self._confounds = learned_confounds(samples, [fit.scaler for fit in fits], reader.order)
 
         self._set_maps(fits, patterns, reader.order)
@@ -318,7 +327,9 @@ class Decoder(Estimator):
             inputs.runs,
             inputs.confounds,
             inputs.sample_mask,
+            joins_tables=partial(files_are_classes, inputs.y),
         )
+        warn_of_gaps(samples)
         check_censoring(samples, inputs.y)
         y = samples.drop_censored(inputs.y)
         check_contrast_within_runs(samples, y, centres_runs(settings.cleaning, samples))
@@ -467,9 +478,11 @@ class Decoder(Estimator):
         settings = _unscaled(replace(self._settings(), cleaning=self._reader.cleaning))
         mesh = self._reader.space.mesh
         open_samples = partial(Samples.open, imgs, mesh, settings, runs, confounds, sample_mask)
-        samples = open_samples(may_be_maps=self._confounds is not None)
+        samples = open_samples(joins_tables=(lambda maps: True) if self._confounds else None)
         if self._confounds and is_another_series(self._confounds, samples):
-            samples = open_samples(may_be_maps=False)
+            samples = open_samples(joins_tables=None)
+        warn_of_gaps(samples)
+        check_as_fitted(self._had_confounds, samples)
         check_same_space("the decoder", self._space_name, samples.files.usable)
         self._check_runs_as_fitted(samples, runs)
 

@@ -20,6 +20,8 @@ from ._inputs.samples import RunLabels, Samples, check_filled
 from ._inputs.targets import Targets
 from ._learning.learner import Learner
 
+_HASHED_SAMPLES = 16
+
 
 class Inputs(NamedTuple):
     """The arguments of ``fit``."""
@@ -60,8 +62,8 @@ class Problem:
     def fingerprint(self) -> int:
         """Equal for the same images, targets and groups."""
         targets = self.design.targets
-        spans = self.features.spans()
-        values = np.ascontiguousarray(self.features.read(spans[len(spans) // 2]))
+        held = self.features.sample or self.features
+        values = held.read(slice(None))[:: 1 + len(targets.y) // _HASHED_SAMPLES]
         groups = [] if targets.groups is None else pd.factorize(targets.groups)[0]
         labels = np.r_[targets.columns.ravel(), groups, self.features.confounds.ravel()]
         return zlib.crc32(values.tobytes() + labels.astype(float).tobytes())

@@ -134,3 +134,17 @@ def test_spilled_samples_give_the_exact_model_on_single_voxels(bold):
     )
     assert "summarised" in str(spilled.generate_report())
     assert_allclose(spilled.coef_, held.coef_, atol=1e-5)
+
+
+def test_a_file_and_a_table_for_each_class_are_maps(bold):
+    y = np.repeat([0, 1], 40)
+    confound = y + 0.5 * np.random.default_rng(0).standard_normal(80)
+    volumes = smooth_noise((7, 7, 6), 80) + smooth_noise((7, 7, 6), 1, 1) * confound
+    files = [nib.Nifti1Image(part.astype("f4"), AFFINE) for part in np.split(volumes, 2, axis=3)]
+    one, each = (
+        ParcelDecoder("ridge", cv=3).fit(files, y, confounds=tables)
+        for tables in (confound, np.split(confound, 2))
+    )
+    assert_array_equal(one.coef_, each.coef_)
+    with pytest.warns(UserWarning, match="missing values"):
+        assert len(one.predict(files[0].slicer[..., 0], confounds=[[np.nan]])) == 1

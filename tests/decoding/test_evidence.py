@@ -12,7 +12,7 @@ from helpers import AFFINE, cifti_run, sheet, smooth_noise, surface_run, values
 from nilearn.maskers import NiftiMasker
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
-from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold
+from sklearn.model_selection import GroupKFold, KFold, RepeatedStratifiedKFold, StratifiedKFold
 from tissue_case import tissue_case
 
 from nirena import plotting
@@ -133,6 +133,10 @@ def test_only_what_is_exchangeable_is_shuffled():
     assert not np.ptp(drawn.reshape(30, 12, 5), axis=2).any() and "blocks within" in plan.words
     assert (drawn.reshape(30, 3, 20).sum(axis=2) == 10).all()
 
+    y = np.tile(np.repeat([0, 2, 1], 5), 8)
+    drawn, plan = shuffles(y, np.arange(120) // 15, conditions=[0, 1])
+    assert "blocks within groups" in plan.words
+
     drawn, plan = shuffles(np.arange(120.0), runs=runs, decoder=ParcelDecoderRegressor(cv=3))
     assert (np.diff(drawn.reshape(30, 3, 40)) % 40 == 1).all() and "rotating" in plan.words
 
@@ -144,6 +148,8 @@ def test_stratified_folds_stay_so_or_give_way_to_blind_ones():
     _, plan = shuffles(y, decoder=ParcelDecoder(cv=KFold(4, shuffle=True, random_state=0)))
     assert plan.words == "The targets were shuffled freely."
     _, plan = shuffles(np.arange(24) // 2 % 2, np.arange(24) // 2, decoder=ParcelDecoder())
+    assert "without the targets" in plan.words
+    _, plan = shuffles(y, decoder=ParcelDecoder(cv=RepeatedStratifiedKFold(random_state=0)))
     assert "without the targets" in plan.words
 
 

@@ -20,7 +20,6 @@ from nirena._cli import main
 from nirena.bids import find_runs, load_study, run_study
 from nirena.datasets import fetch_hcp_rest, fetch_hcp_task
 
-pytestmark = pytest.mark.filterwarnings("ignore")
 LABELS = 1 + np.indices(SHAPE, "i2")[0] // 2
 
 
@@ -150,7 +149,6 @@ def table():
     return "runs.tsv"
 
 
-@pytest.mark.filterwarnings("always")
 def test_a_table_serves_every_command_and_gives_valid_bids(table, capsys):
     for command in (
         "atlas runs.tsv -o a.nii --n-parcels 9 --networks 2 --no-report --mask brain --validate",

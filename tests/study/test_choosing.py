@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+import warnings
 from pathlib import Path
 
 import nibabel as nib
@@ -15,7 +16,6 @@ from studies import SHAPE, add_run, study, text_of
 from nirena._cli import main
 from nirena.bids import find_runs, load_study, run_study
 
-pytestmark = pytest.mark.filterwarnings("ignore")
 STUDY = "study prep out --atlas slabs.nii --denoise simple"
 
 
@@ -57,7 +57,6 @@ def test_exclusions_come_and_go_without_reading_and_give_what_a_new_folder_gives
     assert not study()
 
 
-@pytest.mark.filterwarnings("always")
 def test_excluded_runs_are_in_the_report_and_jobs_share_one_command(capsys):
     options = "--exclude sub-03 --max-motion 0.5"
     for subject in "123":
@@ -89,7 +88,6 @@ def test_select_takes_any_entity():
             find_runs("prep", **choice)
 
 
-@pytest.mark.filterwarnings("always")
 def test_series_that_are_clean_already(capsys):
     for path in list(Path("prep").rglob("*desc-preproc_bold.*")):
         shutil.copy(path, str(path).replace("preproc", "denoised"))
@@ -103,11 +101,11 @@ def test_series_that_are_clean_already(capsys):
     assert main(command) == 1 and "series was 'desc-denoised'" in capsys.readouterr().err
 
 
-@pytest.mark.filterwarnings("always")
 def test_a_terminal_gets_a_named_bar_and_a_summary(capsys, monkeypatch):
     for stream in sys.stdout, sys.stderr:
         monkeypatch.setattr(stream, "isatty", lambda: True)
-    assert not main([*STUDY.split(), "--exclude", "sub-03"])
+    with warnings.catch_warnings(action="always"):
+        assert not main([*STUDY.split(), "--exclude", "sub-03"])
     out, err = capsys.readouterr()
     assert len(out.splitlines()) == 2 and out.endswith("atlas-slabs_report.html\n")
     assert "Extracting signals" in err and err.count("excluded by name") == 1

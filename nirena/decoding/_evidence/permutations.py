@@ -15,6 +15,7 @@ from ..._arguments.warning_log import warn
 from ..._kernels.blas import single_blas_thread
 from ..._kernels.compiling import Array
 from ..._kernels.threads import current_threads
+from ..._kernels.zscore import zscore
 from ..._pooling.progress import progress
 from .._folds import DEFAULT_N_FOLDS, Split
 from .._inputs.targets import Targets
@@ -28,6 +29,7 @@ _PLENTY = 1000
 _WORTH_PROCESSES = 6  # seconds of work; starting them takes about half of that
 _BATCHES_PER_WORKER = 16
 _MOST_DRAWS = 1000  # for one shuffle that leaves every class in every training part
+_CONFOUNDED = 0.5
 _TIE = 1e-10
 
 
@@ -47,7 +49,8 @@ def plan_shuffles(design: Design, cv: Folding, n_permutations: int) -> Plan:
     shuffles = free
     words = free.words
     if narrowed is not free and _follow_targets(design, cv, free, narrowed):
-        if narrowed.count() < _PLENTY and (cv is None or isinstance(cv, Integral)):
+        is_count = cv is None or isinstance(cv, Integral)
+        if narrowed.count() < (_PLENTY if is_count else _FEWEST):
             splits = _blind_folds(design.targets, cv)
             words += ", on folds that were drawn without the targets"
         else:
@@ -65,7 +68,20 @@ def plan_shuffles(design: Design, cv: Folding, n_permutations: int) -> Plan:
             f"the targets can be shuffled ({words}) in only {count:.0f} ways, so shuffles repeat, "
             f"and the p-value cannot fall much below {1 / count:.2g}."
         )
+    _warn_of_confounds(design)
     return Plan(splits, shuffles, f"The targets were shuffled {words}.")
+
+
+def _warn_of_confounds(design: Design) -> None:
+    if design.targets.are_classes or design.samples.confounds is None:
+        return
+    confounds = zscore(design.samples.confound_values()[design.rows])[0]
+    correlation = np.abs(zscore(design.targets.columns)[0].T @ confounds).max() / len(confounds)
+    if correlation > _CONFOUNDED:
+        warn(
+            f"a confound correlates at {correlation:.2f} with the targets. Shuffling breaks that "
+            "link too, so the p-value may be too small."
+        )
 
 
 def _follow_targets(design: Design, cv: Folding, free: Shuffles, narrowed: Shuffles) -> bool:
@@ -78,6 +94,8 @@ def _follow_targets(design: Design, cv: Folding, free: Shuffles, narrowed: Shuff
         return [test.tolist() for _, test in targets.split(cv, design.places)]
 
     true_tests = [test.tolist() for _, test in design.splits]
+    if tests_for(design.targets) != true_tests:  # it is random, with no seed
+        return "Stratified" in type(cv).__name__
     return any(tests_for(design.targets.taking(free.draw(rng))) != true_tests for _ in range(3))
 
 
@@ -194,4 +212,9 @@ def _in_batches(
     workers = current_threads() if is_long else 1
     length = 1 + len(sources) // (_BATCHES_PER_WORKER * workers)
     batches = (sources[first : first + length] for first in range(1, len(sources), length))
-    yield from Parallel(workers, return_as="generator")(map(delayed(score_each), batches))
+    if workers == 1:
+        yield from map(score_each, batches)
+    else:
+        yield from Parallel(workers, "loky", return_as="generator")(
+            map(delayed(score_each), batches)
+        )

@@ -21,8 +21,9 @@ _MAP = 5.8, 2.1
 _MOST_WITH_COUNTS = 20  # classes
 _RED = "#c8452c"
 _ON_PATTERNS = (
-    "A pattern shows how the images change, in their own unit, when the decoder's output rises by "
-    "one standard deviation. Slices go through its largest effect. No test has thresholded it."
+    "A pattern shows how the images change when the decoder's output rises by one standard "
+    "deviation. It is in their own unit, or in z-scores if runs were z-scored. Slices go through "
+    "a strong effect. No test has thresholded it."
 )
 _ON_THE_TEST = (
     "The test's parcels never see the targets, so its score may differ a little from the fit's."

@@ -49,7 +49,7 @@ class Exchanges:
 
 @dataclass(frozen=True)
 class Rotations:
-    """A target that changes with every volume is moved in time, round the end of its run."""
+    """A number that changes all the time is moved in time, round the end of its run."""
 
     runs: list[Array]  # the samples of each
     words: str = "by rotating them in time within each run"
@@ -74,12 +74,15 @@ def shuffles_of(design: Design) -> Shuffles:
     table = _table_of(design)
     samples = design.samples
     by_block = table.groupby("block")
-    block_length = by_block.size().median()
-    if samples.are_cleaned and not design.targets.are_classes and block_length == 1:
+    lengths = by_block.size()
+    is_series = _is_series(design)
+    changes_often = lengths.quantile(0.25) < _BLOCK and len(lengths) > 2 * table["run"].nunique()
+    if is_series and not design.targets.are_classes and changes_often:
         return Rotations(list(table.groupby("run").indices.values()))
 
-    comes_back = by_block[["run", "value"]].first().duplicated().any()
-    has_blocks = block_length > 1 if samples.are_cleaned else comes_back and block_length >= _BLOCK
+    is_list = samples.files.usable[0].sources[0].n_volumes == 1 and design.targets.groups is None
+    comes_back = by_block[["run", "value"]].first().duplicated().any() and not is_list
+    has_blocks = lengths.median() > 1 if is_series else comes_back and lengths.median() >= _BLOCK
     group_varies = table.groupby("group")["value"].transform("nunique") > 1
     run_varies = table.groupby("run")["value"].transform("nunique") > 1
     if not samples.are_cleaned and not has_blocks:  # the files of maps mean nothing
@@ -102,6 +105,16 @@ def shuffles_of(design: Design) -> Shuffles:
     }
     words = " and ".join(way for way, is_used in ways.items() if is_used)
     return Exchanges(units, firsts, strata[firsts], table["value"].to_numpy()[firsts], words)
+
+
+def _is_series(design: Design) -> bool:
+    """Whether neighbouring samples may be alike, as far as the files and the arguments show."""
+    samples = design.samples
+    file = samples.files.usable[0]
+    if samples.are_cleaned or file.sources[0].n_volumes == 1:
+        return samples.are_cleaned
+    has_groups = design.targets.groups is not None
+    return has_groups and (bool(file.known_t_r) or len(design.rows) < len(samples))
 
 
 def _table_of(design: Design) -> pd.DataFrame:

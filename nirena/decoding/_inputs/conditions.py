@@ -144,3 +144,12 @@ def _blocks_follow_gaps(kept_targets: Array, kept: Array) -> bool:
     follows_gap = np.diff(kept) > 1
     has_blocks = 3 <= starts_block.sum() < len(kept) / 2
     return bool(has_blocks and follows_gap[starts_block].mean() >= 0.9)
+
+
+def files_are_classes(y: ArrayLike, samples: Samples) -> bool:
+    """Whether most files hold one target, as those of patients and of controls do, and no run."""
+    targets = np.ravel(samples.drop_censored(y))
+    if len(targets) != len(samples):
+        return False
+    n_values = pd.Series(targets).groupby(samples.file_numbers()).nunique(dropna=False)
+    return bool((n_values == 1).mean() >= 0.5)

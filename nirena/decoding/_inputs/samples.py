@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from math import ceil
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from ..._arguments.settings import Cleaning, Settings
 from ..._arguments.types import Confounds, Images, SampleMask
-from ..._arguments.warning_log import warn
 from ..._cleaning.cleaner import Cleaner
 from ..._cleaning.confounds import read_confounds, without_gaps
 from ..._cleaning.timeline import Timeline
@@ -46,9 +45,12 @@ class Samples:
         runs: RunLabels,
         confounds: Confounds,
         sample_mask: SampleMask,
-        may_be_maps: bool = True,
+        joins_tables: Callable[["Samples"], bool] | None,
     ) -> "Samples":
-        """The confounds of a series are removed from it alone. Those of maps are set aside."""
+        """The confounds of a series are removed from it alone. Those of maps are set aside.
+
+        ``joins_tables`` says if files with a table each are maps. With None, nothing is.
+        """
         run_labels = _run_labels(runs)
         is_filtered = _detrends_or_filters(settings.cleaning)
 
@@ -57,9 +59,9 @@ class Samples:
                 imgs, mesh, settings, confounds, sample_mask, run_labels, warn_if_few_kept=False
             )
 
-        if may_be_maps and confounds is not None and runs is None and not is_filtered:
+        if joins_tables and confounds is not None and runs is None and not is_filtered:
             maps = Samples(open_with(None), None, are_cleaned=False)
-            if maps._share(confounds):
+            if maps._may_be_maps() and (not maps._has_each(confounds) or joins_tables(maps)):
                 return replace(maps, confounds=maps._table_of(confounds))
 
         files = open_with(confounds)
@@ -102,7 +104,9 @@ class Samples:
 
     def confound_values(self) -> Array:
         """(kept maps, confounds), perhaps with no column."""
-        return np.empty((len(self), 0)) if self.confounds is None else self.confounds.to_numpy()
+        if self.confounds is None:
+            return np.empty((len(self), 0))
+        return np.asarray(self.confounds.fillna(self.confounds.mean()).fillna(0))
 
     def read(self, reader: Reader, put: Callable[[int, Array], None]) -> None:
         """``put`` gets blocks of the kept, cleaned volumes with their first row, on any thread."""
@@ -127,27 +131,42 @@ class Samples:
         else:
             spread(read_pieces, len(pieces), grain=1)
 
-    def _share(self, confounds: Confounds) -> bool:
-        """Whether one table is for all the images, and they are not runs with their own."""
-        files = self.files.usable
-        if any(file.files or file.timeline.runs is not None for file in files):
-            return False
-        is_one_for_each = isinstance(confounds, list | tuple) and len(confounds) == len(files)
-        return len(files) == 1 or not is_one_for_each
+    def has_confounds(self) -> bool:
+        are_own = any(file.timeline.confounds is not None for file in self.files.usable)
+        return are_own or self.confounds is not None
 
-    def _table_of(self, confounds: Confounds) -> pd.DataFrame | None:
-        file = self.files.usable[0]
-        table = read_confounds(confounds, self.n_volumes, file.name)
+    def _may_be_maps(self) -> bool:
+        return not any(file.files or file.timeline.runs is not None for file in self.files.usable)
+
+    def _has_each(self, confounds: Confounds) -> bool:
+        """Whether there are several files, and a table for each."""
+        n_files = len(self.files.usable)
+        return n_files > 1 and isinstance(confounds, list | tuple) and len(confounds) == n_files
+
+    def _table_of(self, confounds: Any) -> pd.DataFrame | None:
+        """The gaps of single maps stay, since their neighbours say nothing of them."""
+        files = self.files.usable
+        if self._has_each(confounds):
+            pairs = zip(confounds, files, strict=True)
+            table = _stacked([read_confounds(own, f.n_volumes, f.name) for own, f in pairs])
+        else:
+            table = read_confounds(confounds, self.n_volumes, files[0].name)
         if table is None:
             return None
 
         table = table.iloc[self.kept_volumes()]
-        n_gaps = table.isna().sum().sum()
-        if n_gaps and file.sources[0].n_volumes == 1:  # maps, whose neighbours say nothing
-            warn(f"{n_gaps} missing values in confounds take their column's mean.")
-            table = table.fillna(table.mean())
+        if files[0].sources[0].n_volumes == 1:
+            without_gaps(table.fillna(0), files[0].name)  # which refuses infinity
+            return table
         names = table.dropna(axis=1, how="all").columns
-        return pd.DataFrame(without_gaps(table, file.name), columns=names)
+        return pd.DataFrame(without_gaps(table, files[0].name), columns=names)
+
+
+def _stacked(tables: list[pd.DataFrame | None]) -> pd.DataFrame:
+    columns = [None if table is None else set(table.columns) for table in tables]
+    if any(own is None or own != columns[0] for own in columns):
+        raise ValueError("the files' confounds differ in their columns. Give all maps the same.")
+    return pd.concat(tables, ignore_index=True)
 
 
 def without_zscoring(cleaning: Cleaning) -> Cleaning:

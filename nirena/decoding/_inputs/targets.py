@@ -47,6 +47,9 @@ class Targets:
         splitter = Folds(int(cv), self.are_classes) if isinstance(cv, int | np.integer) else cv
         splits = list(check_cv(splitter).split(self.y, self.y, self.groups))
 
+        if not splits:
+            raise ValueError("cv gives no split. A generator serves only once: pass list(cv).")
+
         n_counted = max((_n_counted(part) for split in splits for part in split), default=0)
         fitting = [each for each in (np.arange(len(self.y)), *places) if len(each) >= n_counted]
         if not fitting:

@@ -15,8 +15,12 @@ def learned_confounds(samples: Samples, scalers: list[Scaler], mask_order: Array
         return None
     slopes = np.mean([scaler.slopes for scaler in scalers], axis=0)
     offset = np.mean([scaler.confound_means @ scaler.slopes for scaler in scalers], axis=0)
-    names = list(samples.confounds.columns)
-    return {"names": names, "slopes": slopes[:, mask_order], "offset": offset[mask_order]}
+    return {
+        "names": list(samples.confounds.columns),
+        "means": np.mean([scaler.confound_means for scaler in scalers], axis=0),
+        "slopes": slopes[:, mask_order],
+        "offset": offset[mask_order],
+    }
 
 
 def is_another_series(learned: Params, samples: Samples) -> bool:
@@ -35,10 +39,6 @@ def remove_confounds(learned: Params, samples: Samples, X: Array) -> None:
     names = learned["names"]
     table = samples.confounds
     if table is None:
-        warn(
-            "this decoder was fitted with confounds, and these images come with none, so they are "
-            "taken to have the mean of the training samples. Pass confounds."
-        )
         return
 
     are_named = all(isinstance(name, str) for name in [*names, *table.columns])
@@ -49,5 +49,22 @@ def remove_confounds(learned: Params, samples: Samples, X: Array) -> None:
         )
     if are_named and table.columns.is_unique:
         table = table[names]
-    for sample, confounds in zip(X, table.to_numpy(), strict=True):
+    for sample, confounds in zip(X, np.where(table.isna(), learned["means"], table), strict=True):
         sample -= confounds @ learned["slopes"] - learned["offset"]
+
+
+def warn_of_gaps(samples: Samples) -> None:
+    n_gaps = 0 if samples.confounds is None else samples.confounds.isna().sum().sum()
+    if n_gaps:
+        warn(f"{n_gaps} missing values in confounds take their column's mean in the fit.")
+
+
+def check_as_fitted(had_confounds: bool | None, samples: Samples) -> None:
+    """``had_confounds`` is None for the pickle of an earlier release."""
+    if had_confounds and not samples.has_confounds():
+        warn("this decoder was fitted with confounds, and none are removed now. Pass confounds.")
+    if had_confounds is False and samples.has_confounds():
+        warn(
+            "this decoder was fitted without confounds. These are removed within the images that "
+            "are passed, so each prediction depends on the others. Leave them out."
+        )
