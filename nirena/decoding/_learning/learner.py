@@ -1,7 +1,7 @@
 """One parcellation and one tuned model for each split of the samples."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from math import prod
 from typing import NamedTuple, TypeVar
@@ -17,7 +17,7 @@ from ..._pooling.progress import progress
 from .._folds import Split
 from .._inputs.features import Features
 from .._inputs.targets import Targets
-from .scaling import Scaler
+from .scaling import Room, Scaler
 from .supervision import Stretch
 from .training import SummarisedTraining, WholeTraining
 from .tuning import Candidate, Tuning
@@ -57,6 +57,7 @@ class Learner:
     standardize: bool
     has_budget: bool
     rank: int | None  # of the summary, if the samples exceed that
+    room: Room = field(default_factory=Room)
 
     def for_each_split(
         self, work: Callable[[Split], Result], features: Features, splits: list[Split], verbose: int
@@ -80,7 +81,7 @@ class Learner:
     def training(self, features: Features, train: Array, basis: Array) -> Training:
         """``basis`` spans the targets, or has no column."""
         if self.rank is None:
-            return WholeTraining(features, train, self.standardize)
+            return WholeTraining(features, train, self.standardize, self.room)
         return SummarisedTraining(features, train, self.standardize, self.rank, basis)
 
     def fit_split(self, features: Features, all_targets: Targets, split: Split) -> SplitFit:

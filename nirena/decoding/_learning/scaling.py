@@ -1,5 +1,6 @@
 """Removing confounds and z-scoring as in the training samples, for these and for any others."""
 
+import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -67,9 +68,23 @@ class Scaler(NamedTuple):
         return raw_coef, intercept - raw_coef @ self.means
 
 
-def scaled_copy(features: Features, rows: Array | slice, standardize: bool) -> tuple[Scaler, Array]:
+class Room(threading.local):
+    """The memory of a thread's last split. Filling it again spares fresh, slow pages."""
+
+    _values: Array = np.empty(0, np.float32)
+
+    def of_shape(self, n_rows: int, n_columns: int) -> Array:
+        if len(self._values) < n_rows * n_columns:
+            self._values = Room._values  # so that both are never held
+            self._values = aligned((n_rows, n_columns), np.float32).reshape(-1)
+        return self._values[: n_rows * n_columns].reshape(n_rows, n_columns)
+
+
+def scaled_copy(
+    features: Features, rows: Array | slice, standardize: bool, room: Room | None = None
+) -> tuple[Scaler, Array]:
     """The scaler of these rows, and they themselves: scaled, as float32 in Fortran order."""
-    by_feature = aligned((features.shape[1], len(features.confounds[rows])), np.float32)
+    by_feature = (room or Room()).of_shape(features.shape[1], len(features.confounds[rows]))
 
     def store(span: slice, scaled: Array) -> None:
         transpose_into(by_feature[span], scaled)

@@ -8,15 +8,15 @@ from ..._kernels.compiling import Array
 from ..._kernels.rows import aligned
 from ..._parcels.clustering import Clustering
 from .._inputs.features import Features
-from .scaling import Scaler, scaled_copy
+from .scaling import Room, Scaler, scaled_copy
 from .supervision import Stretch
 
 
 class WholeTraining:
     """Holds a scaled copy of the samples."""
 
-    def __init__(self, features: Features, train: Array, standardize: bool) -> None:
-        self.scaler, self._scaled = scaled_copy(features, train, standardize)
+    def __init__(self, features: Features, train: Array, standardize: bool, room: Room) -> None:
+        self.scaler, self._scaled = scaled_copy(features, train, standardize, room)
         self._stretch: Stretch | None = None
 
     def supervise(self, stretch: Stretch) -> None:

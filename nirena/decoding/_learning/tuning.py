@@ -18,6 +18,7 @@ from sklearn.utils.class_weight import compute_sample_weight
 from ..._arguments.settings import Params
 from ..._arguments.types import Model
 from ..._kernels.compiling import Array
+from ..._kernels.threads import spread
 from .._folds import Split
 from .._linear import Weights, weights_of
 from .models import named_model
@@ -178,8 +179,17 @@ def in_row_basis(X: Array) -> tuple[Array, Array]:
 
     A model with an l2 penalty is the same there, and far quicker to fit.
     """
-    eigenvalues, eigenvectors = np.linalg.eigh(X @ X.T)
+    eigenvalues, eigenvectors = np.linalg.eigh(_gram(X))
     is_nonzero = eigenvalues > 1e-10 * eigenvalues[-1]
     singular_values = np.sqrt(eigenvalues[is_nonzero])
     vectors = eigenvectors[:, is_nonzero]
     return vectors * singular_values, (vectors / singular_values).T
+
+
+def _gram(X: Array) -> Array:
+    """``X @ X.T``, summed from two halves that threads may share. It is the same on any number."""
+    halves = np.array_split(X, 2, axis=1)
+    by_thread = spread(lambda start, stop: [h @ h.T for h in halves[start:stop]], 2, grain=1)
+    first, second = (gram for grams in by_thread for gram in grams)
+    first += second
+    return np.asarray(first)
