@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+DENO := DENO_NO_UPDATE_CHECK=1 $(abspath $(BIN))/deno
 
 .PHONY: demo test sweep lint docs
 
@@ -22,6 +23,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	cd nirena/_report/viewer/script && $(DENO) check --quiet viewer.js && $(DENO) lint --quiet && $(DENO) fmt --check --quiet
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,8 +1,9 @@
 """Plots. Each takes ``axes``, ``output_file`` and ``title``, and returns its figure.
 
 ``parcels`` is a fitted ``Parcellation`` or anything that ``Parcellation.load`` opens. For volumes,
-``**options`` are ``bg_img``, ``cut_coords``, ``display_mode`` and ``alpha``, as in nilearn. With
-any other, nilearn's ``plot_img`` draws the slices.
+``**options`` are ``bg_img``, ``cut_coords``, ``display_mode`` and ``alpha``, as in nilearn. Slices
+in MNI space are drawn on its template, unless ``bg_img`` is given, or is None. With any other
+option, nilearn's ``plot_img`` draws the slices.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,11 +14,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
+from ._arguments.checks import check_amount
 from ._arguments.settings import Params
 from ._arguments.types import FilePath, Images, MeshSpec
 from ._arguments.warning_log import warn
@@ -30,6 +33,8 @@ from ._drawing.figures import (
     draw_sizes,
     outline,
     undrawn_parcels_warning,
+    views_of,
+    with_anatomy,
 )
 from ._drawing.grids import (
     add_colorbar,
@@ -41,11 +46,15 @@ from ._drawing.grids import (
 )
 from ._drawing.maps import show
 from ._drawing.matrices import draw_connectome
+from ._drawing.values import Scale, draw_values
 from ._estimators.curves import error_curves
 from ._estimators.parcellation import Parcellation, parcels_of
 from ._estimators.rena import FeatureGrouping, ReNA
 from ._kernels.compiling import Array
 from ._reading.opening import open_runs
+from ._report.page import Report
+from ._report.viewer.alone import build_page
+from ._results.parcel_numbers import values_of
 from ._results.parcels import Parcels
 from ._spaces import Space, load_meshes
 from .decoding._base import Decoder
@@ -61,7 +70,9 @@ __all__ = [
     "plot_pattern",
     "plot_rounds",
     "plot_sizes",
+    "plot_values",
     "plot_weights",
+    "view_parcels",
 ]
 
 
@@ -86,11 +97,61 @@ def plot_parcels(
 
     with canvas(axes, output_file, title, (10, 3.6)) as axes:
         if moved_from is None:
-            draw_parcels(fitted, axes, filled, options)
+            draw_parcels(fitted, axes, filled, with_anatomy(fitted, options))
         else:
             moved = _moved_features(fitted, _fitted_parcels(moved_from))
             draw_moves(fitted, moved, axes, options)
     return figure_of(axes)
+
+
+def plot_values(
+    parcels: Parcellation | Images,
+    values: ArrayLike | pd.Series,
+    *,
+    threshold: float | None = None,
+    cmap: str | Colormap | None = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    axes: Axes | None = None,
+    output_file: FilePath | None = None,
+    title: str | None = None,
+    **options: Any,
+) -> Figure:
+    """A number for each parcel, on slices or on the cortex, with a colour bar.
+
+    ``values`` is in the order of ``lut_``, or is a Series by name or label. NaN is grey. Parcels
+    that are nearer to 0 than ``threshold`` are left out. Signed values get a symmetric scale.
+    """
+    fitted = _fitted_parcels(parcels)
+    numbers, *others = values_of(values, fitted.lut).values()
+    if others:
+        raise ValueError(f"values has {1 + len(others)} columns of numbers. Pass one of them.")
+    check_amount("threshold", threshold or 0)
+    undrawn_warning = undrawn_parcels_warning(fitted)
+    if undrawn_warning:
+        warn(undrawn_warning)
+
+    scale = Scale.of(numbers, cmap, vmin, vmax)
+    n_views = len(views_of(fitted, {"bg_img": None}))
+    with canvas(axes, output_file, title, (10, 0.6 + 2.8 * n_views)) as axes:
+        draw_values(fitted, numbers, scale, threshold or 0, axes, options)
+    return figure_of(axes)
+
+
+def view_parcels(
+    parcels: Parcellation | Images,
+    values: ArrayLike | pd.Series | pd.DataFrame | FilePath | None = None,
+    *,
+    connectome: ArrayLike | pd.DataFrame | FilePath | None = None,
+    bg_img: Images | None = None,
+) -> Report:
+    """A page in which to point at parcels. It shows in a notebook, and has ``save_as_html``.
+
+    ``values`` is as for ``plot_values``, or is a table with any columns of numbers. With a
+    ``connectome``, the brain shows the chosen parcel's connections. Tables and their files are
+    matched by the parcels' names or labels; arrays are in the order of ``lut_``.
+    """
+    return build_page(_fitted_parcels(parcels), values, connectome, bg_img)
 
 
 def _moved_features(parcels: Parcels, atlas: Parcels) -> Array:

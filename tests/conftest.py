@@ -1,5 +1,6 @@
 import os
 import socket
+import sys
 from pathlib import Path
 
 import miniatures
@@ -76,3 +77,10 @@ def opened(monkeypatch):
 
     monkeypatch.setattr(Reader, "read", counted)
     return names
+
+
+@pytest.fixture(autouse=True)
+def no_figure_stays_open():
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")

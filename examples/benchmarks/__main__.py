@@ -13,7 +13,7 @@ import harness
 
 SECTIONS = (
     "commands cold files folders study scheduling arrays compact atlases persons shapes "
-    "real_decoding decoders evidence contrasts ica solvers cohorts"
+    "real_decoding decoders evidence contrasts ica solvers cohorts viewer"
 )
 
 parser = argparse.ArgumentParser(description=__doc__)

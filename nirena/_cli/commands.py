@@ -25,6 +25,7 @@ _MODULES = {
     "study": ".folders",
     "evaluate": ".evaluate",
     "ica": ".ica",
+    "view": ".view",
     "demo": ".demo",
 }
 

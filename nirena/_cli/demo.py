@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter
 from .._estimators.parcellation import Parcellation, parcels_of
 from .._files.atomic import refuse_existing
 from .._results.signals import write_signals
-from ..plotting import plot_parcels
+from ..plotting import plot_parcels, view_parcels
 from . import say
 
 
@@ -21,15 +21,19 @@ def demo(args: argparse.Namespace) -> list[Path]:
     folder = args.output
     table = folder / "signals.tsv"
     picture = folder / "parcels.png"
-    refuse_existing([folder / "parcels.nii.gz", table, picture], args.overwrite)
+    page = folder / "parcels.html"
+    refuse_existing([folder / "parcels.nii.gz", table, picture, page], args.overwrite)
     mask = load_mni152_brain_mask(3)
     parcellation = Parcellation(400, mask=mask, compactness=1, verbose=sys.stderr.isatty())
     signals = parcellation.fit_transform(_simulated_run())
     written = parcellation.save(folder / "parcels.nii.gz", overwrite=args.overwrite)
     write_signals(table, np.asarray(signals), parcels_of(parcellation))
     title = "400 parcels of a simulated run"
-    plot_parcels(parcellation, bg_img=load_mni152_template(2), title=title, output_file=picture)
-    return [*written, table, picture]
+    plot_parcels(parcellation, title=title, output_file=picture)
+    viewer = view_parcels(parcellation, connectome=np.corrcoef(np.asarray(signals).T))
+    viewer.save_as_html(page, overwrite=True)
+    say(f"open {page} in a browser, and click on a parcel.")
+    return [*written, table, picture, page]
 
 
 def _simulated_run() -> nibabel.Nifti1Image:

@@ -182,6 +182,17 @@ def _ica(command: argparse.ArgumentParser) -> None:
     options.add_common(command)
 
 
+def _view(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("parcels", nargs="+", metavar="PARCELS", help="any label image, or its two hemispheres")
+    add("-o", "--output", required=True, type=Path, metavar="HTML", help="the page to write")
+    add("--values", metavar="TABLE", help="the parcels' names or labels, and columns of numbers")
+    add("--connectome", metavar="TABLE", help="a matrix under the parcels' names or labels")
+    add("--anatomy", metavar="FILE", help="the background (default: the template, in MNI space)")
+    options.add_overwrite(command)
+    options.add_surfaces(command)
+
+
 def _demo(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "-o",
@@ -215,5 +226,6 @@ _COMMANDS = {
     ),
     "evaluate": ("score parcels, or any atlas, on each run", "PARCELS IMG...", _evaluate),
     "ica": ("find spatial independent components", "IMG... -o OUTPUT", _ica),
+    "view": ("write a page in which to point at parcels", "PARCELS -o HTML", _view),
     "demo": ("parcellate a simulated run; needs no download", "[-o FOLDER]", _demo),
 }

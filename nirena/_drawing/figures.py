@@ -12,8 +12,11 @@ from matplotlib.ticker import MaxNLocator
 
 from .._arguments.settings import Params
 from .._kernels.compiling import Array
+from .._reading.anatomy import alignment_of
 from .._results.parcels import Parcels
+from .grids import mni_template
 from .maps import show
+from .slices import UprightVolume
 
 BLUE = "#2a6fb0"
 _YELLOW = "#ffd84d"
@@ -25,7 +28,7 @@ def draw_parcels(parcels: Parcels, axes: Axes, filled: bool, options: Params) ->
     """Draw the parcels in their colours or, unless ``filled``, as borders."""
     n_parcels = parcels.groups.count
     labels = parcels.paint(np.arange(1, n_parcels + 1, dtype=np.int32))
-    style = _label_style(list(parcels.lut["color"]))
+    style = label_style(list(parcels.lut["color"]))
     on_anatomy = options.get("bg_img") not in (None, False)
 
     if not filled:
@@ -42,7 +45,7 @@ def draw_parcels(parcels: Parcels, axes: Axes, filled: bool, options: Params) ->
             outline(image, "white", around=True)
 
 
-def _label_style(colors: list[str]) -> Params:
+def label_style(colors: list[str]) -> Params:
     """The style that gives label 1 the first colour, label 2 the second, and so on."""
     return {"cmap": ListedColormap(colors), "vmin": 0.5, "vmax": len(colors) + 0.5}
 
@@ -74,6 +77,28 @@ def without_meshes(parcels: Parcels) -> Parcels:
     return replace(parcels, reader=replace(parcels.reader, space=space))
 
 
+def views_of(parcels: Parcels, options: Params) -> list[tuple[Parcels, Params]]:
+    """The cortex and the slices, as far as there are parcels to draw, each with its options."""
+    labels = parcels.labels()
+    voxels = parcels.space.as_volume(labels)
+    if not voxels or not voxels[0].any():
+        return [(parcels, options)]
+    slices = without_meshes(parcels), with_anatomy(without_meshes(parcels), options)
+    return [(parcels, {}), slices] if parcels.space.as_hemispheres(labels) else [slices]
+
+
+def with_anatomy(parcels: Parcels, options: Params) -> Params:
+    """Slices go on the MNI template if they are in its space, unless ``bg_img`` is given."""
+    on_slices = not parcels.space.as_hemispheres(parcels.labels())
+    template = template_for(parcels) if on_slices and "bg_img" not in options else None
+    return {"bg_img": template} | options if template else options
+
+
+def template_for(parcels: Parcels) -> UprightVolume | None:
+    is_in_mni = alignment_of(parcels.space, parcels.provenance.space_name) == "MNI"
+    return mni_template() if is_in_mni else None
+
+
 def draw_moves(parcels: Parcels, moved: Array, axes: Axes, options: Params) -> None:
     """Draw the borders, with the features that ``moved`` in the colour of their new parcel."""
     n_parcels = parcels.groups.count
@@ -81,7 +106,7 @@ def draw_moves(parcels: Parcels, moved: Array, axes: Axes, options: Params) -> N
 
     # Features that stayed are drawn as their label plus n_parcels, and all of those are grey.
     greys = ["0.92"] * n_parcels
-    style = _label_style([*parcels.lut["color"], *greys])
+    style = label_style([*parcels.lut["color"], *greys])
     codes = parcels.reader.scatter(np.where(moved, labels, labels + n_parcels))
 
     for image in show(parcels.space, codes, axes, style, options):

@@ -1,5 +1,7 @@
 """Draw hemispheres as flat images of vertex values, so that labels are never blended."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
@@ -23,23 +25,31 @@ def show_hemispheres(
         raise ValueError("drawing cortical data needs their mesh. Pass mesh= when loading.")
 
     axes.set_axis_off()
-    views = [(side, seen_from) for side in hemispheres for seen_from in (_FROM_LEFT, _FROM_RIGHT)]
+    views = views_of_sides(hemispheres)
     images = []
-    for position, (side, seen_from) in enumerate(views):
+    for position, (side, seen_from, name) in enumerate(views):
         mesh, values = hemispheres[side]
         panel = axes.inset_axes((position / len(views), 0.1, 1 / len(views), 0.9))
         images.append(_show_view(mesh, values, seen_from, panel, style))
-
-        lateral_from = _FROM_LEFT if side == "left" else _FROM_RIGHT
-        view = "lateral" if seen_from == lateral_from else "medial"
-        panel.text(0.5, -0.02, f"{side} {view}", ha="center", va="top", transform=panel.transAxes)
+        panel.text(0.5, -0.02, name, ha="center", va="top", transform=panel.transAxes)
         panel.set_axis_off()
     return images
 
 
+def views_of_sides(sides: Iterable[str]) -> list[tuple[str, int, str]]:
+    """For each view, its hemisphere, from where it is seen, and its name."""
+    views = []
+    for side in sides:
+        lateral_from = _FROM_LEFT if side == "left" else _FROM_RIGHT
+        for seen_from in _FROM_LEFT, _FROM_RIGHT:
+            aspect = "lateral" if seen_from == lateral_from else "medial"
+            views.append((side, seen_from, f"{side} {aspect}"))
+    return views
+
+
 def _show_view(mesh: Mesh, values: Array, seen_from: int, panel: Axes, style: Params) -> AxesImage:
     """Draw the grey cortex, the values, and then the shadows. Returns the image of the values."""
-    vertices, light = _render(mesh, seen_from)
+    vertices, light = render(mesh, seen_from)
     is_outside = vertices < 0
 
     cortex = np.ma.array(np.full(vertices.shape, 0.85), mask=is_outside)
@@ -55,7 +65,7 @@ def _show_view(mesh: Mesh, values: Array, seen_from: int, panel: Axes, style: Pa
     return image
 
 
-def _render(mesh: Mesh, seen_from: int) -> tuple[Array, Array]:
+def render(mesh: Mesh, seen_from: int) -> tuple[Array, Array]:
     """For each pixel, the nearest vertex of the surface in front (or -1), and its lighting."""
     # From (x, y, z) to (down the picture, across it, towards the viewer).
     points = np.asarray(mesh.coordinates, float)[:, [2, 1, 0]] * [-1, seen_from, seen_from]

@@ -21,8 +21,7 @@ def draw_connectome(matrix: Array, lut: pd.DataFrame, label: str, axes: Axes) ->
         order = np.argsort(numbers, kind="stable")
         matrix = matrix[np.ix_(order, order)]
 
-    strengths = np.abs(matrix[~np.eye(len(matrix), dtype=bool) & np.isfinite(matrix)])
-    limit = np.percentile(strengths, 99) if strengths.any() else 1
+    limit = strong_limit(matrix)
     edge = len(matrix) + 0.5
     colors = colormaps["RdBu_r"].with_extremes(bad="0.6")
     image = axes.imshow(matrix, colors, vmin=-limit, vmax=limit, extent=(0.5, edge, edge, 0.5))
@@ -31,6 +30,12 @@ def draw_connectome(matrix: Array, lut: pd.DataFrame, label: str, axes: Axes) ->
         axes.set(xlabel="Parcel", ylabel="Parcel")
     else:
         _mark_networks(numbers, list(names), to_rgba_array(list(lut["color"])), axes)
+
+
+def strong_limit(matrix: Array) -> float:
+    """The end of a colour scale, which only a hundredth of the connections exceed."""
+    strengths = np.abs(matrix[~np.eye(len(matrix), dtype=bool) & np.isfinite(matrix)])
+    return float(np.percentile(strengths, 99) or strengths.max()) if strengths.any() else 1
 
 
 def _mark_networks(numbers: Array, names: list[str], colors: Array, axes: Axes) -> None:

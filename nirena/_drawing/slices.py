@@ -136,7 +136,7 @@ def show_slices(
     box = volume.box()
     centre = box.mean(axis=1)
     if background:
-        black, white = _grey_range(background.values)
+        black, white = grey_range(background.values)
         box = _widened_box(box, volume, background, bright_from=0.3 * white)
 
     limits_mm = (box + np.array([-0.5, 0.5])) * voxel_mm[:, None]
@@ -265,7 +265,7 @@ def _widened_box(
     return np.column_stack([np.minimum(box[:, 0], first), np.maximum(box[:, 1], last)])
 
 
-def _grey_range(values: Array) -> tuple[float, float]:
+def grey_range(values: Array) -> tuple[float, float]:
     """The intensities that are drawn black and white. They always differ."""
     intensities = values[values != 0] if values.any() else [0, 1]
     low, high = np.percentile(intensities, [0.5, 99.5])

@@ -4,7 +4,10 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.ticker import MaxNLocator
 
 from .._drawing.figures import BLUE
 from .._drawing.matrices import draw_connectome
@@ -13,15 +16,20 @@ from .._results.parcels import Parcels
 from .._signals.connectomes import MEASURES
 from .._signals.motion import edge_lengths
 from .page import note, picture
+from .viewer.embedding import live, still
 
 _CHART = 4.6, 2.9  # inches
 _LEAST_WITH_LENGTH = 0.5  # of the edges. Fewer would be the subcortex alone.
 
 
-def connectome_picture(matrix: Array, lut: pd.DataFrame, measure: str, source: str) -> str:
+def connectome_picture(
+    matrix: Array, lut: pd.DataFrame, measure: str, source: str, is_in_viewer: bool
+) -> str:
     draw = partial(draw_connectome, matrix, lut, MEASURES[measure].label)
-    caption = f"From {source}. Grey marks parcels that have no data."
-    return picture("The group connectome", (6.4, 5.2), draw, "tight") + note(caption)
+    drawn = picture("The group connectome", (6.4, 5.2), draw, "tight")
+    if is_in_viewer:
+        drawn = still(drawn) + live("<p>It is in the viewer above, linked with the brain.</p>")
+    return drawn + note(f"From {source}. Grey marks parcels that have no data.")
 
 
 def degrees_of_freedom_picture(counts: Array) -> str:
@@ -43,6 +51,7 @@ def motion_section(correlations: Array, parcels: Parcels) -> str:
     def draw_histogram(axes: Axes) -> None:
         axes.hist(correlations, 60, range=(-1, 1), color=BLUE)
         axes.axvline(0, color="black", linewidth=0.8)
+        axes.set_xticks([-1, -0.5, 0, 0.5, 1])
         _label(axes, "Correlation of an edge with motion (QC-FC)", "Edges")
 
     pictures = picture("QC-FC", _CHART, draw_histogram, "tight")
@@ -76,7 +85,8 @@ def _on_unknown_lengths(has_length: Array, is_shown: bool, lut: pd.DataFrame) ->
 
 
 def _draw_distance(edges: pd.DataFrame, axes: Axes) -> None:
-    axes.hexbin(edges["length"], edges["qcfc"], gridsize=40, cmap="Blues", mincnt=1, linewidths=0)
+    blues = ListedColormap(colormaps["Blues"](np.linspace(0.4, 1, 64)))  # so that one edge shows
+    axes.hexbin(edges["length"], edges["qcfc"], gridsize=40, cmap=blues, mincnt=1, linewidths=0)
     means = edges.groupby(pd.qcut(edges["length"], 10, duplicates="drop"), observed=True).mean()
     axes.plot(means["length"], means["qcfc"], color="#c8452c")
     axes.axhline(0, color="black", linewidth=0.8)
@@ -85,4 +95,5 @@ def _draw_distance(edges: pd.DataFrame, axes: Axes) -> None:
 
 def _label(axes: Axes, x: str, y: str) -> None:
     axes.set(xlabel=x, ylabel=y)
+    axes.yaxis.set_major_locator(MaxNLocator(5))
     axes.spines[["top", "right"]].set_visible(False)

@@ -30,8 +30,8 @@ td:first-child { overflow-wrap: normal }
 .slices { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(22em, 100%), 1fr)) }
 .wide { overflow-x: auto } .note { color: #555; font-size: .9em }
 .runs { width: 100%; overflow-wrap: normal } .runs tr { border-bottom: 1px solid #eee }
-.runs td + td { white-space: nowrap } .runs :is(th, td) { padding: .2em .5em }
-.runs td.reason { white-space: normal }
+.runs td { white-space: nowrap } .runs :is(th, td) { padding: .2em .5em }
+.runs td.reason { white-space: normal; overflow-wrap: anywhere; min-width: 14em }
 .scores { overflow-wrap: normal } .scores td:first-child { overflow-wrap: anywhere; min-width: 5em }
 .scores :is(th, td) { padding-right: .7em } .scores tr > :last-child { padding-right: 0 }
 .outlier { background: #fde3dc; color: #8f1d00; font-weight: 600 }
@@ -39,7 +39,7 @@ td:first-child { overflow-wrap: normal }
 @media (max-width: 35em) { .runs, .scores { font-size: .8em } }
 .swatch { display: inline-block; width: 1em; height: 1em; vertical-align: middle }
 .network { display: inline-flex; align-items: center; gap: .3em; margin-right: 1em }
-.network .swatch { flex: none }
+.network .swatch { flex: none } h1 { font-size: 1.6em }
 """
 
 
@@ -54,7 +54,8 @@ class Report:
 
     def _repr_html_(self) -> str:
         """In a frame, which keeps the page's styles out of the notebook."""
-        return f'<iframe sandbox srcdoc="{escape(self.html)}" width="100%" height="800"></iframe>'
+        frame = 'sandbox="allow-scripts" width="100%" height="800"'
+        return f'<iframe {frame} srcdoc="{escape(self.html)}"></iframe>'
 
     def save_as_html(self, path: FilePath, overwrite: bool = False) -> None:
         refuse_existing([Path(path)], overwrite)
@@ -64,11 +65,15 @@ class Report:
 def page(title: str, sections: dict[str, str]) -> Report:
     """``sections`` has HTML by heading. Empty ones are left out."""
     body = "\n".join(
-        f"<h2>{heading}</h2>\n{content}" for heading, content in sections.items() if content
+        f"<h2>{heading}</h2>\n{content}" if heading else content
+        for heading, content in sections.items()
+        if content
     )
+    title = escape(title)
     return Report(
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
         f'<meta name="viewport" content="width=device-width"><title>{title}</title>'
+        '<link rel="icon" href="data:,">'
         f"<style>{_STYLE}</style></head><body><h1>{title}</h1>\n{body}</body></html>\n"
     )
 

@@ -1,7 +1,6 @@
 """One self-contained HTML page about a parcellation."""
 
 from functools import partial
-from html import escape
 
 import numpy as np
 import pandas as pd
@@ -9,12 +8,11 @@ import pandas as pd
 from .._arguments.settings import Settings
 from .._drawing.figures import draw_sizes, undrawn_parcels_warning
 from .._drawing.slices import UprightVolume
-from .._results.atlases.network_names import networks_of
 from .._results.parcels import Parcels
 from .._results.provenance import Provenance
 from .._signals.connectomes import MEASURES
 from .._signals.quality_check import QualityCheck
-from .brains import moves_picture, parcel_pictures
+from .brains import brain_section, moves_picture, swatch
 from .connectomes import connectome_picture
 from .evidence import evidence
 from .methods import steps_of_use
@@ -32,8 +30,10 @@ def build_report(
     validation: pd.DataFrame | None = None,
 ) -> Report:
     warnings = _warnings(parcels, check)
+    matrix = check.mean.matrix() if check else None
+    connectomes = {MEASURES[check.measure].label: matrix} if check and matrix is not None else {}
     try:
-        pictures = parcel_pictures(parcels, background)
+        pictures = brain_section(parcels, background, (2, 1, 0), {}, connectomes)
     except ValueError as error:  # a label file that came without its mesh
         pictures = ""
         warnings.append(f"No picture: {error}")
@@ -42,16 +42,15 @@ def build_report(
     if check:
         steps += steps_of_use(parcels.provenance, check.steps, "The signals of the parcels")
     connectome = ""
-    matrix = check.mean.matrix() if check else None
     if check and matrix is not None:
         source = check.source or "the mean over runs, in Fisher's z"
-        connectome = connectome_picture(matrix, parcels.lut, check.measure, source)
+        connectome = connectome_picture(matrix, parcels.lut, check.measure, source, bool(pictures))
         if not any(check.steps):
             steps += (_FROM_THE_FIT,)
         steps += (MEASURES[check.measure].step,)
     sections = {
         "Warnings": warnings_in(warnings),
-        "Parcels": pictures + _legend(parcels.lut) + _overview(parcels, has_runs=check is not None),
+        "Parcels": pictures + _overview(parcels, has_runs=check is not None),
         "Evidence": "" if validation is None else evidence(validation),
         "What moved": moves_picture(parcels) if pictures else "",
         "Runs": run_table(check.rows) if check and check.rows else "",
@@ -77,23 +76,6 @@ def _warnings(parcels: Parcels, check: QualityCheck | None) -> list[str]:
         if remark:
             warnings.append(remark)
     return warnings
-
-
-def _legend(lut: pd.DataFrame) -> str:
-    """Each network with the colour of its first parcel, and its number of parcels."""
-    networks = networks_of(lut)
-    if networks is None:
-        return ""
-    entries = (
-        f'<span class="network">{_swatch(colors.iloc[0])}'
-        f"{escape(str(name))}&nbsp;({len(colors)})</span>"
-        for name, colors in lut["color"].groupby(networks, sort=False)
-    )
-    return f"<p>{' '.join(entries)}</p>"
-
-
-def _swatch(color: str) -> str:
-    return f'<i class="swatch" style="background:{escape(color)}"></i>'
 
 
 def _overview(parcels: Parcels, has_runs: bool) -> str:
@@ -124,7 +106,7 @@ def _parcel_table(parcels: Parcels) -> str:
     shown = parcels.lut.head(MAX_ROWS)
     cells = shown.drop(columns="color")
     rows = "".join(
-        f"<tr><td>{_swatch(color)}</td>{row(line)}</tr>"
+        f"<tr><td>{swatch(color)}</td>{row(line)}</tr>"
         for color, line in zip(shown["color"], cells.itertuples(index=False), strict=True)
     )
     return (

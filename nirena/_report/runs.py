@@ -91,7 +91,7 @@ def _table(lines: Iterable[str]) -> str:
 
 
 def _line(run: RunQuality, name: str, is_marked: Array) -> str:
-    first_cell = f'<td title="{escape(run.name)}">{escape(name).replace("_", "_<wbr>")}</td>'
+    first_cell = f'<td title="{escape(run.name)}">{escape(name)}</td>'
     reason = f"Left out: {escape(_FOLDERS.sub('', run.left_out))}"
     if np.isnan(run.n_volumes):  # it was never opened
         return f'<tr>{first_cell}<td colspan="5" class="outlier reason">{reason}</td></tr>'

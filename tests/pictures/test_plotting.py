@@ -125,7 +125,7 @@ def test_the_report_is_whole_and_names_stay_text(run, mask, tmp_path):
         (tmp_path / "report.html").as_uri(),
     )
     assert page.count("<img") == page.count('src="data:image/png') == 8
-    assert "<script" not in page and "&lt;script&gt;alert(1)" in page and "Hoyos-Idrobo" in page
+    assert "<script>" not in page and "&lt;script&gt;alert(1)" in page and "Hoyos-Idrobo" in page
 
 
 def test_a_cifti_picture_without_meshes_says_what_it_leaves_out(data):

@@ -29,6 +29,7 @@ from ..participant.leftovers import listed_runs, staleness
 from ..records.atlas_results import GONE, run_records
 from ..records.checksums import digest
 from ..records.ledger import HIDDEN_FOLDER, Ledger
+from ..records.moves import shares_moved
 from ..records.unused import chooser, read_unused, record_unused
 from ..request import Request, uri_of
 from .gathering import Gathered, gather, mean_motion, quality_table
@@ -180,11 +181,18 @@ def _contents(request: Request, gathered: Gathered, warnings: list[str]) -> dict
             means=means,
             mean_of="subjects",
             motions=motions,
+            moves=_moves(gathered),
             without_motion=without_motion,
         )
         background = background_file(request, gathered.runs)
         contents[layout.group_file("report.html")] = study_page(summary, warnings, background)
     return contents
+
+
+def _moves(gathered: Gathered) -> Array | None:
+    adapted = {r.subject for r in gathered.runs if r.is_included and r.recipe["prior"] is not None}
+    ledger = Ledger(gathered.layout.output, gathered.layout.family)
+    return shares_moved(ledger, adapted, len(gathered.parcels.reader.sites))
 
 
 def _steps(gathered: Gathered) -> Iterator[str]:

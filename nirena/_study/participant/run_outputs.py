@@ -27,6 +27,7 @@ from ..records.atlas_results import (
     run_record,
     run_records,
 )
+from ..records.moves import findings_of_moves
 from ..records.stamps import sources_of
 from ..request import Request
 from .planning import PlannedRun, PlannedSubject
@@ -119,7 +120,9 @@ def write_subject_atlas(
         keys = bids_keys(parcels, reference=request.cite(subject.runs[0].files.images[0]))
         contents = atlas_files(path, parcels, request.settings, keys)
     made_from = subject.adapted_from[family.layout.label]
-    return family.ledger.write(f"{SUBJECT_ATLASES}/sub-{subject.label}", made_from, contents)
+    findings = findings_of_moves(parcels) if parcels else {}
+    name = f"{SUBJECT_ATLASES}/sub-{subject.label}"
+    return family.ledger.write(name, made_from, contents, findings)
 
 
 def tables_of(layout: Layout, run: Entities) -> list[Path]:
