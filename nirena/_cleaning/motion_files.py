@@ -55,6 +55,10 @@ def displacement_in(table: NumberTable) -> Array | None:
     return np.asarray(changes[:, :3].sum(axis=1) + arcs.sum(axis=1))
 
 
+def is_motion_file(table: NumberTable) -> bool:
+    return _format_of(table) is not None
+
+
 def is_fmripreps(table: NumberTable) -> bool:
     """Such a table is a menu of hundreds of columns, and not a model."""
     has_its_name = "desc-confounds_" in Path(table.path).name

@@ -19,6 +19,8 @@ def show_hemispheres(
     hemispheres: dict[str, tuple[Mesh, Array]], axes: Axes, style: Params, options: Params
 ) -> list[AxesImage]:
     """Draw the lateral and the medial view of each (mesh, values), and return their images."""
+    if "mesh" in options:
+        raise ValueError("a mesh is given when loading, as in Parcellation.load(files, mesh=...).")
     if options:
         raise ValueError(f"{', '.join(options)} is for slices of a volume, not for a surface.")
     if not hemispheres:

@@ -34,13 +34,13 @@ class Scale(NamedTuple):
         """Symmetric if any is negative. What is given stays."""
         known = values[np.isfinite(values)]
         low, high = (known.min(), known.max()) if len(known) else (0, 1)
-        is_signed = low < 0 and (vmin is None or vmin < 0)
+        is_signed = low < 0 and (vmin is None or vmin < 0) and (vmax is None or vmax > 0)
         if is_signed:
             limits = [abs(limit) for limit in (vmax, vmin) if limit is not None]
             high = limits[0] if limits else max(high, -low)
             low = -high
         elif low == high:
-            low, high = 0, high or 1
+            low, high = sorted([0, high or 1])
 
         vmin = float(low if vmin is None else vmin)
         vmax = float(high if vmax is None else vmax)

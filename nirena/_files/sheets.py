@@ -22,7 +22,11 @@ class Row(NamedTuple):
     def get(self, column: str) -> str:
         """Empty also for the ways in which people write that there is nothing."""
         cell = self.cells.get(column, "")
-        return "" if cell.lower() in _BLANK else cell
+        return "" if is_blank(cell) else cell
+
+
+def is_blank(cell: str) -> bool:
+    return cell.lower() in _BLANK
 
 
 def read_sheet(

@@ -13,7 +13,7 @@ from .._arguments.sentences import Steps
 from .._arguments.settings import Params
 from .._arguments.warning_log import collect_warnings, warn
 from .._cleaning.confounds import describe_columns, describe_table
-from .._cleaning.motion_files import displacement_in, read_confounds_file
+from .._cleaning.motion_files import displacement_in, is_motion_file, read_confounds_file
 from .._cleaning.strategies import apply_strategy, is_steady
 from .._cleaning.strategy_words import UNSTEADY
 from .._files.names import is_present
@@ -97,6 +97,12 @@ class RunFiles:
         is_kept = steady if self.steady_only else None
         censoring: Steps = ()
         regression: Steps = ()
+        if self.denoise and is_motion_file(table):
+            raise ValueError(
+                f"{self.confounds} holds only head motion, and a strategy needs fMRIPrep's "
+                "confounds. Without denoise, its columns are regressed out. To censor a volume, "
+                "add a column that is 1 there and 0 elsewhere; max_motion leaves out whole runs."
+            )
         if self.denoise:
             chosen, is_kept, censoring, regression = apply_strategy(table, self.denoise)
             tables.append(chosen)

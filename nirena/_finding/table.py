@@ -6,9 +6,11 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from .._arguments.settings import Params
+from .._arguments.warning_log import warn
 from .._cleaning.motion_files import is_fmripreps, read_confounds_file
 from .._files.names import entities_of, require_file
 from .._files.numbers import NumberTable, as_number
@@ -212,7 +214,22 @@ def _images(row: Row, root: Path) -> tuple[Path, ...]:
     if path.is_relative_to(root):  # whose own name is no pattern
         pattern = os.path.join(glob.escape(str(root)), path.relative_to(root))
     matches = sorted((str(name) for name in expand(pattern) if name != pattern), key=natural_key)
+    _check_numbering(matches, row)
     return tuple(map(Path, matches)) or (path,)
+
+
+def _check_numbering(names: list[str], row: Row) -> None:
+    """Files for single volumes count up, so a gap is a volume that is lost."""
+    parts = [re.fullmatch(r"(.*?)(\d+)(\D*)", name) for name in names]
+    numbers = [int(part[2]) for part in parts if part]
+    if len(numbers) < 3 or len({part and (part[1], part[3]) for part in parts}) > 1:
+        return
+    gaps = [name for name, step in zip(names, np.diff(numbers), strict=False) if step > 1]
+    if gaps:
+        warn(
+            f"{row.place}: the numbers of the volumes skip after {Path(gaps[0]).name}. If a file "
+            "is lost, restore it: the rest are taken to follow one another."
+        )
 
 
 def _t_r(row: Row) -> float | None:

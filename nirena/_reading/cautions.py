@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import replace
 
+from .._arguments.sentences import listed
 from .._arguments.settings import Cleaning
 from .._arguments.warning_log import warn
 from .._finding.entities import name_of, without_entities
@@ -15,14 +16,27 @@ IN_AN_ICA = "head motion and breathing will be in the components and their time 
 def check_denoised(runs: Runs, cleaning: Cleaning, consequence: str) -> Runs:
     """fMRIPrep removes no confounds. Other files may be clean already, so they draw no warning."""
     found = [run for run in runs.usable if run.files and not run.files.desc]
-    has_confounds = any(run.timeline.confounds is not None for run in found)
-    if not found or has_confounds or cleaning.high_variance_confounds:
+    raw = [run.files for run in found if run.files and run.timeline.confounds is None]
+    if not raw or cleaning.high_variance_confounds:
         return runs
+    if len(raw) < len(found):
+        names = [name_of(files.scan_entities) for files in raw]
+        return _with_warning(runs, *describe_uneven_denoising(names))
     return _with_warning(
         runs,
         f"no confounds are removed, so {consequence}. Choose a strategy with denoise (--denoise "
         "simple), unless the series are denoised already.",
     )
+
+
+def describe_uneven_denoising(raw: list[str]) -> list[str]:
+    """A warning if these runs have no confounds removed, as the others have."""
+    if not raw:
+        return []
+    return [
+        f"no confounds are removed from {listed(raw)}, though they are from the other runs. Give "
+        "all a file of one kind; the columns of fMRIPrep's are used only with denoise or confounds."
+    ]
 
 
 def check_distinct_scans(runs: Runs) -> Runs:

@@ -18,7 +18,9 @@ from .._spaces.opening import is_path
 from .lut import unescape_formula
 
 _OF_LABELS = {"index", "label", "id", "roi", "parcel", "key", "number", "region"}
-_OF_THE_ATLAS = {"color", "x", "y", "z", "partner", "parent", "old_index", ""}
+_OF_THE_ATLAS = {"color", "partner", "parent", "old_index", ""}
+_OF_A_CENTRE = {"x", "y", "z"}
+_MOST_NAMED = 8
 _MOST_TITLE_LINES = 4
 _NO_ROW = -1
 
@@ -28,13 +30,13 @@ def values_of(given: Any, lut: pd.DataFrame) -> dict[str, Array]:
     if is_path(given):
         return _values_in(_read(given, lut), lut, str(given))
     if isinstance(given, pd.DataFrame):
-        return _values_in(given.reset_index(drop=_has_no_keys(given.index)), lut, "values")
+        return _values_in(_with_keys(given, lut), lut, "values")
     if isinstance(given, Mapping):
         given = pd.Series(given)
 
     name = getattr(given, "name", None)
     name = "value" if name is None else str(name)
-    if isinstance(given, pd.Series) and not (_has_no_keys(given.index) and len(given) == len(lut)):
+    if isinstance(given, pd.Series) and not _is_in_order(given.index, lut):
         return {name: _in_order(_numbers(given, "values"), _rows(given.index, lut, "values"), lut)}
     numbers = _numbers(given, "values")
     if numbers.shape not in [(len(lut),), (1, len(lut)), (len(lut), 1)]:
@@ -50,6 +52,9 @@ def matrix_of(given: Any, lut: pd.DataFrame) -> Array:
     source = str(given) if is_path(given) else "connectome"
     if is_path(given):
         given = _square(_read(given, lut))
+    if isinstance(given, pd.DataFrame) and _has_no_keys(given.columns):
+        is_square = given.shape[0] == given.shape[1]
+        given = given.set_axis(given.index, axis=1) if is_square else given
     if isinstance(given, pd.DataFrame) and not _has_no_keys(given.columns):
         columns = _rows(given.columns, lut, source)
         has_row_names = not _has_no_keys(given.index) or len(given) != len(columns)
@@ -68,7 +73,19 @@ def matrix_of(given: Any, lut: pd.DataFrame) -> Array:
 
 def _has_no_keys(index: pd.Index) -> bool:
     """Whether it only counts from 0, as pandas does by default. No parcel has the label 0."""
-    return bool(index.equals(pd.RangeIndex(len(index))))
+    return list(map(_key, index)) == list(map(str, range(len(index))))
+
+
+def _is_in_order(index: pd.Index, lut: pd.DataFrame) -> bool:
+    counts_parcels = _has_no_keys(index) and len(index) == len(lut)
+    return counts_parcels or list(index) == list(lut["name"])
+
+
+def _with_keys(table: pd.DataFrame, lut: pd.DataFrame) -> pd.DataFrame:
+    """An index of numbers with no name may be what sorting has left of the rows' places."""
+    is_bare = table.index.names == [None] and table.index.dtype.kind in "iu"
+    is_idle = _has_no_keys(table.index) or (is_bare and bool(_key_columns(table, lut)))
+    return table.reset_index(drop=is_idle)
 
 
 def _read(path: FilePath, lut: pd.DataFrame) -> pd.DataFrame:
@@ -104,26 +121,72 @@ def _values_in(table: pd.DataFrame, lut: pd.DataFrame, source: str) -> dict[str,
     if len(table) == 1 and np.mean([_key(name) in keys for name in table]) > 0.5:  # all in one row
         table = table.T.set_axis(["value"], axis=1).rename_axis("label").reset_index()
 
-    columns = {str(name): table.iloc[:, at] for at, name in enumerate(table.columns)}
-    texts = [name for name, cells in columns.items() if not _are_numbers(cells)]
-    labels = [name for name in columns if name.lower() in _OF_LABELS and name not in texts]
-    matches = {name: sum(_key(cell) in keys for cell in columns[name]) for name in texts}
-    named = [name for name in sorted(texts, key=matches.__getitem__, reverse=True) if matches[name]]
-    if not named and not labels:
+    table = table.set_axis(list(map(str, table.columns)), axis=1)
+    table = table.loc[:, (table.columns != "") | ~table.columns.duplicated()]
+    if table.columns.has_duplicates:
+        twice = table.columns[table.columns.duplicated()][0]
+        raise ValueError(f"{source} has the column {twice} twice. Rename one.")
+
+    key_columns = _key_columns(table, lut)
+    rows = _rows(table[_chosen_key(key_columns, table, lut, source)], lut, source)
+    idle = {*key_columns, *_OF_THE_ATLAS, *(_OF_A_CENTRE if set(table) >= _OF_A_CENTRE else ())}
+    others = [name for name in table if name not in idle and name.lower() not in _OF_LABELS]
+    wanted = [name for name in others if _are_numbers(table[name])]
+    flaws = "".join(_flaw(name, table[name]) for name in others if name not in wanted)
+    if not wanted:
+        raise ValueError(
+            f"{source} has no column of numbers beside its names.{flaws} Write only numbers or n/a "
+            "in one."
+        )
+    if flaws:
+        warn(f"{source} has columns that are left out.{flaws} Write a number there, or n/a.")
+    return {name: _in_order(_numbers(table[name], source), rows, lut) for name in wanted}
+
+
+def _key_columns(table: pd.DataFrame, lut: pd.DataFrame) -> dict[str, Array]:
+    """The rows in ``lut`` by each column that has names, or is headed as having labels."""
+    keys = _keys(lut)
+    names = {key: row for key, row in keys.items() if as_number(key) is None}
+    columns = {}
+    for header, cells in table.items():
+        has_labels = str(header).lower() in {*_OF_LABELS, "name"}
+        rows = np.array([(keys if has_labels else names).get(_key(c), _NO_ROW) for c in cells])
+        if has_labels or (rows != _NO_ROW).any():
+            columns[str(header)] = rows
+    return columns
+
+
+def _chosen_key(
+    columns: dict[str, Array], table: pd.DataFrame, lut: pd.DataFrame, source: str
+) -> str:
+    """The column that finds most parcels. Names that occur twice are told apart only by labels."""
+    if not columns:
         raise ValueError(
             f"no column of {source} has the parcels' names, such as {lut['name'].iloc[0]!r}, or is "
             "called label or index. Add one: rows are not matched by their order."
         )
 
-    # Names that occur twice are told apart only by their labels.
-    has_repeats = named and labels and columns[named[0]].duplicated().any()
-    rows = _rows(columns[labels[0] if has_repeats or not named else named[0]], lut, source)
-    wanted = [name for name in columns if name not in {*texts, *labels, *_OF_THE_ATLAS}]
-    if not wanted:
-        raise ValueError(
-            f"{source} has no column of numbers beside its names. Write only numbers or n/a in one."
-        )
-    return {name: _in_order(_numbers(columns[name], source), rows, lut) for name in wanted}
+    def merit(header: str) -> tuple[int, bool, bool, bool]:
+        n_found = len(set(columns[header]) - {_NO_ROW})
+        is_text = not _are_numbers(table[header])
+        return n_found, header.lower() == "name", header.lower() == "label", is_text
+
+    best = max(columns, key=merit)
+    for header, rows in columns.items():
+        in_both = (rows != _NO_ROW) & (columns[best] != _NO_ROW)
+        if (rows != columns[best])[in_both].any():
+            warn(
+                f"{source} is matched by its column {best}, though {header} points to other "
+                f"parcels. If {header} is right, remove {best}."
+            )
+    return best
+
+
+def _flaw(header: str, cells: pd.Series) -> str:
+    """Of a column that has mostly numbers. Empty for one of text."""
+    texts = [cell for cell in cells if _number(cell) is None]
+    n_numbers = pd.notna(list(map(_number, cells))).sum()
+    return f" Its column {header} has {texts[0]!r}." if n_numbers >= len(texts) else ""
 
 
 def _keys(lut: pd.DataFrame) -> dict[str, int]:
@@ -143,6 +206,11 @@ def _rows(given: Iterable[Any], lut: pd.DataFrame, source: str) -> Array:
     rows = np.array([keys.get(key, _NO_ROW) for key in given], int)
     known = rows[rows != _NO_ROW]
     unknown = [key for key in given if key not in keys]
+    if len(given) == len(lut) and set(given) == set(map(str, range(len(lut)))):
+        raise ValueError(
+            f"{source} counts its rows from 0, and no parcel has that label. Give it the parcels' "
+            "names or labels, as with set_index('label')."
+        )
     if not len(known):
         raise ValueError(
             f"{source} names none of the parcels: it has {listed(unknown[:3])}, and they are "
@@ -152,12 +220,24 @@ def _rows(given: Iterable[Any], lut: pd.DataFrame, source: str) -> Array:
         twice = lut["name"].iloc[np.bincount(known).argmax()]
         raise ValueError(f"{source} has the parcel {twice} twice. Keep one.")
 
+    repeated = sorted(set(unknown) & set(lut["name"]))
+    if repeated:
+        raise ValueError(
+            f"{source} has {listed(repeated)}, which several parcels are called. Go by labels."
+        )
     if unknown:
-        warn(f"{source} has {listed(unknown)}, which the atlas has not. They are left out.")
+        warn(f"{source} has {_some(unknown)}, which the atlas has not. They are left out.")
     absent = lut["name"].drop(lut.index[known])
     if len(absent):
-        warn(f"{source} lacks {len(absent)} of the parcels, which are grey: {listed(absent)}.")
+        warn(
+            f"{source} lacks {len(absent)} of the parcels, which are grey: {_some(absent.tolist())}."
+        )
     return rows
+
+
+def _some(names: list[str]) -> str:
+    n_more = len(names) - _MOST_NAMED
+    return listed([*names[:_MOST_NAMED], f"{n_more} more"] if n_more > 1 else names)
 
 
 def _in_order(numbers: Array, rows: Array, lut: pd.DataFrame) -> Array:
@@ -180,6 +260,13 @@ def _numbers(cells: Any, source: str) -> Array:
     array = np.asarray(np.ma.filled(cells, np.nan) if np.ma.isMaskedArray(cells) else cells)
     if array.dtype.kind in "biuf":
         return array.astype(float)
+    texts = [cell for cell in array.flat if isinstance(cell, str)]
+    with_commas = [text for text in texts if "," in text and as_number(text) is not None]
+    if with_commas and any("." in text for text in texts):
+        raise ValueError(
+            f"{source} has {with_commas[0]!r} among numbers with decimal points. Use one "
+            "decimal mark and no thousands separators."
+        )
     numbers = list(map(_number, array.flat))
     if None in numbers:
         cell = array.flat[numbers.index(None)]

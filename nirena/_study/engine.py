@@ -8,6 +8,7 @@ from .._arguments.checks import check_amount, check_choice
 from .._arguments.settings import Settings
 from .._arguments.warning_log import warn
 from .._files.space_names import is_native
+from .._finding.entities import name_of
 from .._finding.found import Found
 from .._finding.run_files import RunFiles
 from .._results.parcels import Parcels
@@ -24,7 +25,7 @@ from .dataset import (
 )
 from .group.loading import layouts_in
 from .group.outputs import is_group_stale, update_group
-from .group.reporting import NO_DENOISING, condensed, left_out_warnings, run_warnings
+from .group.reporting import condensed, denoising_warnings, left_out_warnings, run_warnings
 from .layouts import StudyLayout
 from .participant.carrying_out import Participants
 from .participant.exclusions import apply_exclusions, require_exclusions
@@ -133,8 +134,8 @@ def _participant_level(
             f"every run would be left out, such as {left_out[0].name}: {left_out[0].left_out}. "
             "Lower min_minutes (--min-minutes), or choose a milder denoising."
         )
-    if not any(run.is_denoised for run in runs):
-        warn(NO_DENOISING)
+    for message in denoising_warnings({name_of(r.scan_entities): r.is_denoised for r in runs}):
+        warn(message)
 
     entries = {family.layout.label: _entry(request, family, runs[0]) for family in families}
     yield from describe_study(request.output, request.folder, entries)

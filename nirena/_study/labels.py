@@ -91,10 +91,16 @@ def _with_pairs(atlases: Iterable[Labelled]) -> Iterator[Labelled]:
         label, atlas = waiting.pop(0)
         next_label, other = waiting[0] if waiting else (None, None)
         are_files = is_path(atlas) and is_path(other) and not next_label
-        if are_files and _is_surface(atlas) and (side_of(atlas), side_of(other)) == SIDES:
+        if are_files and len(parts_of(atlas)) > 1 and _are_hemispheres(atlas, other):
+            raise ValueError(
+                f"{atlas} combines atlases of one hemisphere. Give each pair as a pattern, as in "
+                "?h.first.annot+?h.second.annot."
+            )
+        if are_files and _are_hemispheres(atlas, other):
             atlas = [atlas, waiting.pop(0)[1]]
         yield label, atlas
 
 
-def _is_surface(path: Any) -> bool:
-    return not str(path).lower().endswith((".nii", ".nii.gz", ".img", ".hdr"))
+def _are_hemispheres(left: Any, right: Any) -> bool:
+    is_volume = str(left).lower().endswith((".nii", ".nii.gz", ".img", ".hdr"))
+    return not is_volume and (side_of(left), side_of(right)) == SIDES

@@ -212,3 +212,36 @@ def test_learn_atlas_takes_a_folder():
     add_run()
     atlas = learn_atlas("prep", 6, networks=2, mask=None, denoise="simple")
     assert "head-motion" in str(atlas.generate_report())
+
+
+def test_what_differs_between_rows_is_said_and_blanks_hide_nothing():
+    for seed, name in enumerate("abc"):
+        series(f"{name}.nii", seed)
+    np.savetxt("rp_a.txt", np.random.default_rng(0).normal(size=(40, 6)) / 1000)
+    rows = "subject,session,bold,confounds,age 1,1,a.nii,rp_a.txt, 2,01,b.nii,, 2,2,c.nii,,9"
+    Path("runs.csv").write_text(rows.replace(" ", "\n"))
+    people = "participant_id,session_id,age sub-1,ses-1,3 sub-2,ses-01,6 sub-2,ses-2,7"
+    Path("participants.tsv").write_text(people.replace(" ", "\n").replace(",", "\t"))
+
+    with pytest.warns(UserWarning, match="no confounds are removed from sub-2_ses-01, sub-2"):
+        run_study("runs.csv", "out", "slabs.nii", report=False)
+    assert load_study("out").index["age"].tolist() == [3, 6, 9]
+    Path("runs.csv").write_text(Path("runs.csv").read_text().replace(",9", ",8"))
+    run_study("runs.csv", "out", "slabs.nii", level="group")
+    assert load_study("out").index["age"].tolist() == [3, 6, 8]
+    assert "sub-2_ses-01 40" in text_of(next(Path("out").glob("*report.html")))
+
+    with pytest.warns(UserWarning, match="sub-1_ses-1.*select does not choose them"):
+        run_study("runs.csv", "out", "slabs.nii", select={"age": 8}, report=False)
+    assert [run.img.name for run in find_runs("runs.csv", exclude="ses-1")] == ["c.nii"]
+    with pytest.raises(ValueError, match="matches no run"):
+        find_runs("runs.csv", subjects="2", exclude="sub-2_ses-3")
+    with pytest.raises(ValueError, match="holds only head motion"):
+        run_study("runs.csv", "other", "slabs.nii", subjects="1", denoise="scrubbing")
+
+
+def test_a_gap_among_numbered_volumes_is_named():
+    for number in 1, 2, 4, 5:
+        Path(f"swr_{number}.nii").touch()
+    with pytest.warns(UserWarning, match="skip after swr_2.nii"):
+        find_runs(pd.DataFrame({"subject": ["1"], "bold": ["swr_*.nii"]}))

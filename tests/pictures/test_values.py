@@ -89,3 +89,40 @@ def test_a_matrix_in_any_order(tmp_path):
     for with_names in True, False:
         shuffled.iloc[[2, 0, 1], [2, 0, 1]].to_csv(path, index=with_names)
         assert_array_equal(matrix_of(path, LUT), matrix)
+
+
+FOUR = pd.DataFrame({"index": [1, 2, 3, 4], "name": list("ABCD")})
+
+
+def written(tmp_path, text):
+    (tmp_path / "t.csv").write_text(text.replace(" ", "\n"))
+    return tmp_path / "t.csv"
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("id,label,z 1,4,40 2,3,30 3,2,20 4,1,10", "matched by its column label, though id"),
+        ("label,z,nearest 1,10,B 2,20,A 3,30,D 4,40,C", "though nearest points to other"),
+        ("label,rank,z 1,3,10 2,2,20 3,1,30 4,-,40", "Its column rank has '-'"),
+        ("name,z,p A,10,0.1 B,20,<0.001 C,30,0.2 D,40,1", "Its column p has '<0.001'"),
+    ],
+)
+def test_other_columns_do_not_displace_the_parcels_own(tmp_path, text, warning):
+    with pytest.warns(UserWarning, match=warning):
+        assert values_of(written(tmp_path, text), FOUR)["z"].tolist() == [10, 20, 30, 40]
+
+
+def test_what_sorting_leaves_in_an_index_is_not_taken_for_labels(tmp_path):
+    table = pd.DataFrame({"label": [1, 2, 3, 4], "v": [10, 20, 30, 40]})[::-1]
+    assert values_of(table, FOUR)["v"].tolist() == [10, 20, 30, 40]
+    with pytest.raises(ValueError, match="counts its rows from 0"):
+        values_of(table["v"], FOUR)
+    with pytest.raises(ValueError, match="'1,234' among numbers with decimal points"):
+        values_of(written(tmp_path, "label;v 1;1,234 2;2.5 3;1 4;2"), FOUR)
+
+    matrix = np.arange(16.0).reshape(4, 4)
+    for index in True, False:
+        pd.DataFrame(matrix).to_csv(tmp_path / "m.csv", index=index)
+        assert_array_equal(matrix_of(tmp_path / "m.csv", FOUR), matrix)
+    assert_array_equal(matrix_of(pd.DataFrame(matrix, list("DCBA")), FOUR), matrix[::-1, ::-1])

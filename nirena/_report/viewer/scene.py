@@ -21,6 +21,7 @@ from .voxels import Voxels
 MOST_VIEWED = 2**16 - 1  # parcels
 _LEVELS = 64  # of a colour scale
 _STEPS = 2**15 - 1  # that a connectome's largest value is cut into
+_LEAST_STEPS = 100  # in a typical value
 _MISSING_STEP = -(2**15)
 
 
@@ -125,20 +126,24 @@ def _values(name: str, values: Array) -> Params:
 
 
 def _connectome(name: str, matrix: Array) -> Params:
-    """Its diagonal may be far larger than the rest, and is then cut down to that."""
+    """In two bytes for each connection, unless a few are so large that the rest would be lost."""
     limit = strong_limit(matrix)
     scale = Scale.of(np.array([-limit, limit]))
     is_known = np.isfinite(matrix)
     largest = np.abs(matrix[is_known & ~np.eye(len(matrix), dtype=bool)]).max(initial=0)
     step = (1 if 0.1 < largest < 1 else largest or 1) / _STEPS
     steps = np.where(is_known, np.rint(matrix / step).clip(-_STEPS, _STEPS), _MISSING_STEP)
+    typical = np.median(np.abs(matrix[is_known & (matrix != 0)])) if largest else np.inf
+    is_exact = bool(typical < _LEAST_STEPS * step)
 
-    is_symmetric = np.array_equal(steps, steps.T)
-    stored = steps[np.tril_indices(len(steps))] if is_symmetric else steps
+    numbers = matrix if is_exact else steps
+    is_symmetric = np.array_equal(numbers, numbers.T, equal_nan=True)
+    stored = numbers[np.tril_indices(len(numbers))] if is_symmetric else numbers
     return {
         "name": name,
-        "steps": _packed(stored, "<i2"),
-        "step": float(step),
+        "steps": _packed(stored, "<f4" if is_exact else "<i2"),
+        "step": None if is_exact else float(step),
+        "diagonal": [float(f"{v:.6g}") if np.isfinite(v) else None for v in matrix.diagonal()],
         "isSymmetric": is_symmetric,
-        "scale": _scale(scale),
+        "scale": _scale(scale) | {"isClipped": bool(largest > limit)},
     }

@@ -127,7 +127,8 @@ def require_side(item: ImageSpec, side: str) -> None:
     if stated_side not in (None, side):
         raise ValueError(
             f"{name_of(item)} is a {stated_side} hemisphere, but stands where the {side} "
-            "one belongs. Give meshes and files in (left, right) pairs."
+            "one belongs. Give meshes, atlases and data in (left, right) pairs: an atlas of one "
+            "hemisphere takes data of that one alone."
         )
 
 

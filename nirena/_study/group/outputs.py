@@ -30,12 +30,13 @@ from ..records.atlas_results import GONE, run_records
 from ..records.checksums import digest
 from ..records.ledger import HIDDEN_FOLDER, Ledger
 from ..records.moves import shares_moved
+from ..records.own_columns import record_own_columns
 from ..records.unused import chooser, read_unused, record_unused
 from ..request import Request, uri_of
 from .gathering import Gathered, gather, mean_motion, quality_table
 from .reporting import (
-    NO_DENOISING,
     background_file,
+    denoising_warnings,
     left_out_warnings,
     report_sources,
     study_page,
@@ -129,6 +130,7 @@ def _survey(request: Request, layout: StudyLayout) -> Iterator[str]:
         yield f"it could not be checked whether the group has all runs: {error}"
         return
 
+    record_own_columns(request, found)
     excluded = [each for each in read_unused(ledger) if each.is_excluded]
     known = {run.short_name for run in records} | {each.name for each in excluded}
     new = [run for run in found if layout.run_name(run.entities) not in known]
@@ -169,13 +171,15 @@ def _contents(request: Request, gathered: Gathered, warnings: list[str]) -> dict
             motions[task] = motion_correlations(each for each in subjects if np.isfinite(each[1]))
     if request.report:
         summary = summary_of(request, layout.label, gathered.parcels, gathered.runs)
-        is_denoised = summary.recipe["denoise"] or summary.recipe["confound_columns"]
-        is_denoised = is_denoised or any(
-            r.record.findings.get("is_denoised") for r in gathered.runs
-        )
+        is_common = summary.recipe["denoise"] or summary.recipe["confound_columns"]
+        is_denoised = {
+            run.short_name: bool(is_common or run.record.findings.get("is_denoised"))
+            for run in gathered.runs
+            if run.is_included
+        }
         summary = replace(
             summary,
-            warnings=summary.warnings if is_denoised else [NO_DENOISING, *summary.warnings],
+            warnings=[*denoising_warnings(is_denoised), *summary.warnings],
             measure=gathered.connectomes[0].measure if gathered.connectomes else None,
             steps=summary.steps + tuple(_steps(gathered)),
             means=means,

@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..._arguments.settings import Params
-from ..._finding.entities import OF_THE_SPACE, without_entities
+from ..._finding.entities import OF_THE_SPACE, name_of, without_entities
 from ..._finding.found import Unused, describe_repeats, describe_unused
+from ..._reading.cautions import describe_uneven_denoising
 from ..._results.parcels import Parcels
+from ..._signals.quality_check import RunQuality
 from ..records.atlas_results import RunRecord
 from ..records.recorded_steps import study_steps
 from ..records.stamps import stamp
@@ -20,10 +22,17 @@ from ..request import Request
 if TYPE_CHECKING:
     from ..._report.study import StudySummary
 
-NO_DENOISING = (
-    "no confounds are removed, so head motion and breathing will be in every connectome. Choose "
-    "a strategy with denoise (--denoise simple), unless the series are denoised already."
-)
+
+def denoising_warnings(is_denoised: dict[str, bool]) -> list[str]:
+    """``is_denoised`` is by run. The rows of a table may differ in that."""
+    raw = [name for name in is_denoised if not is_denoised[name]]
+    if len(raw) == len(is_denoised):
+        return [
+            "no confounds are removed, so head motion and breathing will be in every connectome. "
+            "Choose a strategy with denoise (--denoise simple), unless the series are denoised "
+            "already."
+        ]
+    return describe_uneven_denoising(raw)
 
 
 def condensed(warnings: Iterable[str]) -> list[str]:
@@ -88,10 +97,17 @@ def summary_of(
         owner=first.subject if are_own else None,
         recipe=recipe,
         confounds=list(dict.fromkeys(confounds)),
-        runs=[run.quality for run in runs],
+        runs=list(map(_row, runs)),
         steps=study_steps(label, parcels, runs, request.pipeline, are_own),
         warnings=warnings,
     )
+
+
+def _row(run: RunRecord) -> RunQuality:
+    """The files that a table lists may all be called alike, and its runs go by their own names."""
+    is_listed = "t_r" in run.record.made_from
+    name = name_of(without_entities(run.entities, *OF_THE_SPACE))
+    return run.quality._replace(name=name) if is_listed else run.quality
 
 
 def study_page(summary: "StudySummary", warnings: list[str], background: Path | None) -> bytes:

@@ -25,6 +25,7 @@ from .connectomes import update_connectomes
 
 _MOST_NAMED = 8
 _SET_ASIDE = "their runs can no longer be read, so they are kept, and count in no connectome"
+_NOT_SELECTED = "select does not choose them, but they still count in connectomes and in the group"
 _UNRECORDED = "they have no record, and if an early release made them, their coverage may be wrong"
 
 
@@ -64,6 +65,8 @@ def describe_leftovers(request: Request, family: AtlasResults, runs: Found) -> l
     first = min(ours, key=lambda run: run.is_set_aside)
     adapted_to = {run.subject: run.record.made_from.get("adapted_to") for run in ours}
 
+    is_narrowed = bool(request.selection.select)
+    in_view = {run.subject for run in (ours if request.selection.subjects else records)}
     by_cause = defaultdict(list)
     for run in (run for run in records if run.record.files and not run.exclusion):
         if run.short_name in done:
@@ -76,6 +79,8 @@ def describe_leftovers(request: Request, family: AtlasResults, runs: Found) -> l
             if run.is_included and not request.is_long_enough(run.quality.minutes):
                 cause = cause or f"they count, with under {request.min_minutes:g} minutes"
             cause = cause or staleness(run, request.folder)
+            if run.is_included and is_narrowed and run.subject in in_view:
+                cause = cause or _NOT_SELECTED
         if cause:
             by_cause[cause].append(run.short_name)
     if unrecorded:
@@ -83,6 +88,7 @@ def describe_leftovers(request: Request, family: AtlasResults, runs: Found) -> l
 
     advice = {
         GONE: request.advice_on_gone_runs,
+        _NOT_SELECTED: "To leave them out, exclude them by name, or write to another folder.",
         _SET_ASIDE: "Repair the runs, and run the command again.",
     }
     return [

@@ -6,7 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from ..._arguments.warning_log import warn
-from ..._files.sheets import read_sheet, typed
+from ..._files.names import entities_of
+from ..._files.sheets import is_blank, read_sheet, typed
 from ..._finding.entities import ALIASES, matching_labels, name_of
 from ..._finding.found import Cells, Found, by_subject
 from ..request import Request
@@ -14,7 +15,8 @@ from .ledger import Ledger
 
 _FAMILY = "columns"  # their ledger, which all atlases share
 _PARTICIPANTS = "participants.tsv"
-_NAMES = {alias: "participant_id" for alias, key in ALIASES.items() if key == "sub"}
+_KEYS = {"sub": "participant_id", "ses": "session_id"}
+_NAMES = {alias: _KEYS[key] for alias, key in ALIASES.items() if key in _KEYS}
 
 
 def record_own_columns(request: Request, runs: Found) -> None:
@@ -22,14 +24,15 @@ def record_own_columns(request: Request, runs: Found) -> None:
     ledger = Ledger(request.output, _FAMILY)
     subjects = by_subject(runs)
     has_place = isinstance(request.source, Path)
-    participants = _participants(request.folder, list(subjects)) if has_place else {}
+    names = [name_of(run.scan_entities) for run in runs]
+    participants = _participants(request.folder, names) if has_place else {}
     for subject, own in subjects.items():
         name = f"subjects/sub-{subject}"
         record = ledger.read(name)
         earlier = record.findings if record else {}
         cells = dict(earlier)
         for run in (name_of(run.scan_entities) for run in own):
-            cells[run] = participants.get(subject, {}) | runs.cells.get(run, {})
+            cells[run] = _overlaid(participants.get(run, {}), runs.cells.get(run, {}))
         cells = {run: row for run, row in cells.items() if row}
         if cells != earlier:
             ledger.write(name, {}, {}, cells)
@@ -40,15 +43,15 @@ def with_own_columns(index: pd.DataFrame, runs: list[list[str]], output: Path) -
     cells: Cells = {}
     for record in Ledger(output, _FAMILY).read_all("subjects").values():
         cells |= record.findings
-    participants = _participants(output, index["subject"].tolist())
+    participants = _participants(output, [name for names in runs for name in names])
 
     rows = []
     unequal = set()
-    for subject, names in zip(index["subject"], runs, strict=True):
+    for names in runs:
         values = defaultdict[str, set[str]](set)
         for name in names:
-            for column, cell in (cells.get(name, {}) | participants.get(subject, {})).items():
-                values[column] |= {cell} - {""}
+            for column, cell in _overlaid(cells.get(name, {}), participants.get(name, {})).items():
+                values[column] |= set() if is_blank(cell) else {cell}
         rows.append({key: min(each) if len(each) == 1 else "" for key, each in values.items()})
         unequal |= {column for column, each in values.items() if len(each) > 1}
     if unequal:
@@ -58,13 +61,17 @@ def with_own_columns(index: pd.DataFrame, runs: list[list[str]], output: Path) -
         )
 
     own = pd.DataFrame(rows, index.index)
-    return index.join(
-        pd.DataFrame({key: typed(own[key]) for key in own}, own.index), rsuffix="_own"
-    )
+    columns = {f"{key}_own" if key in index else key: typed(own[key]) for key in own}
+    return index.join(pd.DataFrame(columns, own.index))
 
 
-def _participants(folder: Path, subjects: list[str]) -> dict[str, dict[str, str]]:
-    """By subject. No result depends on it, so one that cannot be read stops nothing."""
+def _overlaid(lower: dict[str, str], upper: dict[str, str]) -> dict[str, str]:
+    """A blank cell hides nothing."""
+    return lower | {k: cell for k, cell in upper.items() if k not in lower or not is_blank(cell)}
+
+
+def _participants(folder: Path, runs: list[str]) -> Cells:
+    """No result depends on it, so one that cannot be read stops nothing."""
     path = folder / _PARTICIPANTS
     if not path.is_file():
         return {}
@@ -79,13 +86,19 @@ def _participants(folder: Path, subjects: list[str]) -> dict[str, dict[str, str]
         label = row.cells.pop("participant_id", "").removeprefix("sub-")
         by_label[label].append(row.cells)
     found = {}
-    for subject in subjects:
-        matches = [
-            row for key in matching_labels("sub", subject, by_label) for row in by_label[key]
-        ]
+    for run in runs:
+        entities = entities_of(run)
+        labels = matching_labels("sub", entities["sub"], by_label)
+        matches = [row for label in labels for row in by_label[label]]
+        if len(matches) > 1:  # a row for each session
+            matches = [row for row in matches if _is_of_session(row, entities.get("ses", ""))]
         if len(matches) == 1:
-            found[subject] = matches[0]
-    lacking = sorted(set(subjects) - found.keys())
+            found[run] = matches[0]
+    lacking = sorted({entities_of(run)["sub"] for run in runs if run not in found})
     if lacking:
         warn(f"{path} has no single row for the subjects {', '.join(lacking)}, so they get none.")
     return found
+
+
+def _is_of_session(row: dict[str, str], session: str) -> bool:
+    return bool(session and matching_labels("ses", row.get("session_id", ""), [session]))

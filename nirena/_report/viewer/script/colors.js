@@ -39,10 +39,12 @@ export function paletteOf(count, colorOf, isShown) {
 }
 
 /** @param {string} name @param {Scale} scale */
-export function colorBar(name, { low, high, colors }) {
+export function colorBar(name, { low, high, colors, isClipped }) {
   const ramp = element("span", { class: "ramp" });
   ramp.style.background = `linear-gradient(to right, ${colors.join()})`;
-  return element("div", { class: "bar" }, `${name}: ${formatted(low)}`, ramp, formatted(high));
+  const [below, above] = isClipped ? ["≤ ", "≥ "] : ["", ""];
+  const start = `${name}: ${below}${formatted(low)}`;
+  return element("div", { class: "bar" }, start, ramp, above + formatted(high));
 }
 
 /** @param {string} color */

@@ -19,9 +19,16 @@
  * @property {(number[] | null)[]} anchors a voxel within each parcel
  *
  * @typedef {{name: string, width: number, height: number, codes: string, light: string}} Cortex
- * @typedef {{low: number, high: number, colors: string[]}} Scale
+ * @typedef {{low: number, high: number, colors: string[], isClipped?: boolean}} Scale
  * @typedef {{name: string, numbers: (number | null)[], scale: Scale}} Values
- * @typedef {{name: string, steps: string, step: number, isSymmetric: boolean, scale: Scale}} Packed
+ *
+ * @typedef {object} Packed
+ * @property {string} name
+ * @property {string} steps
+ * @property {number | null} step null if they are the values themselves
+ * @property {(number | null)[]} diagonal
+ * @property {boolean} isSymmetric
+ * @property {Scale} scale
  *
  * @typedef {object} Scene
  * @property {Parcels} parcels
@@ -50,13 +57,16 @@ export function unpack(text) {
  * @returns {Promise<Connectome>}
  */
 export async function openConnectome(packed, count) {
-  const steps = new Int16Array(await unpack(packed.steps));
+  const bytes = await unpack(packed.steps);
+  const steps = packed.step === null ? new Float32Array(bytes) : new Int16Array(bytes);
 
   /** @param {number} row @param {number} column */
   function at(row, column) {
+    if (row === column) return packed.diagonal[row] ?? NaN;
     const later = Math.max(row, column);
     const inTriangle = (later * (later + 1)) / 2 + Math.min(row, column);
     const nSteps = steps[packed.isSymmetric ? inTriangle : row * count + column];
+    if (packed.step === null) return nSteps;
     return nSteps === MISSING_STEP ? NaN : nSteps * packed.step;
   }
   return { name: packed.name, scale: packed.scale, at };
