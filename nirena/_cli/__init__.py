@@ -1,16 +1,20 @@
 """The command line. This module imports nothing slow, so that Ctrl-C is handled from the start."""
 
 import gc
+import io
 import os
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from types import FrameType
 
 from .._files.interrupts import is_writing
 
 _INTERRUPTED = 130  # the exit status that shells give to Ctrl-C
+_CLOSED_PIPE = 141
+_AFTER_CTRL_C = "interrupted. Files are whole or absent; run the command again to finish."
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
@@ -23,6 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if owns_process:
         signal.signal(signal.SIGINT, _on_ctrl_c)
         gc.disable()  # imports make many objects, and no garbage
+        _print_any_name()
 
     with warnings.catch_warnings():
         said: list[str] = []
@@ -45,10 +50,14 @@ def main(argv: Sequence[str] | None = None) -> int:
                 gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
                 gc.enable()
             run(args)
+            sys.stdout.flush()
+        except BrokenPipeError:
+            return _end_at_closed_pipe(owns_process)
         except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
             say(f"error: {error}")
             return 1
         except KeyboardInterrupt:
+            say(_AFTER_CTRL_C)
             return _INTERRUPTED
         finally:
             if owns_process:
@@ -63,6 +72,20 @@ def say(message: str) -> None:
     write(f"nirena: {message}", file=sys.stderr)
 
 
+def _print_any_name() -> None:
+    """Windows writes to a file in a code page that lacks most letters."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
+
+
+def _end_at_closed_pipe(owns_process: bool) -> int:
+    if owns_process:  # Python would try to write the rest as it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    with suppress(OSError):
+        say("stopped, as nothing reads the output any more. Send it to a file to finish.")
+    return _CLOSED_PIPE
+
+
 def _on_ctrl_c(signal_number: int, frame: FrameType | None) -> None:
     """End the process at once, unless a write must unwind to tidy up.
 
@@ -70,4 +93,6 @@ def _on_ctrl_c(signal_number: int, frame: FrameType | None) -> None:
     """
     if is_writing():
         raise KeyboardInterrupt
+    with suppress(OSError):
+        os.write(2, f"nirena: {_AFTER_CTRL_C}\n".encode())
     os._exit(_INTERRUPTED)

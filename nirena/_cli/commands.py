@@ -27,6 +27,7 @@ _MODULES = {
     "ica": ".ica",
     "view": ".view",
     "demo": ".demo",
+    "compile": ".compiling",
 }
 
 

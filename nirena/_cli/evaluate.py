@@ -1,7 +1,6 @@
 """``nirena evaluate``"""
 
 import argparse
-import sys
 from pathlib import Path
 
 from .._scoring import evaluation
@@ -13,5 +12,8 @@ def evaluate(args: argparse.Namespace) -> list[Path]:
     parcels, settings = load_parcels(args, args.parcels)
     runs = open_inputs(args, parcels.space.mesh, settings)
     table = evaluation.evaluate(parcels, settings, runs)
-    table.to_csv(sys.stdout, sep="\t", index=False, na_rep="n/a", float_format="%.6g")
+    text = table.to_csv(
+        sep="\t", index=False, na_rep="n/a", float_format="%.6g", lineterminator="\n"
+    )
+    print(text, end="")
     return []

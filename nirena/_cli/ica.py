@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .._arguments.settings import Params, Settings
 from .._arguments.warning_log import collect_warnings
-from .._files.atomic import locked
+from .._files.locks import locked
 from .._finding.run_files import RunFiles
 from .._finding.sources import root_of
 from .._ica.components import path_of

@@ -228,4 +228,5 @@ _COMMANDS = {
     "ica": ("find spatial independent components", "IMG... -o OUTPUT", _ica),
     "view": ("write a page in which to point at parcels", "PARCELS -o HTML", _view),
     "demo": ("parcellate a simulated run; needs no download", "[-o FOLDER]", _demo),
+    "compile": ("compile ahead, so that every command is quick at once", "", lambda command: None),
 }

@@ -4,11 +4,12 @@ import glob
 import os
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from .interrupts import writing
+from .locks import locked
 
 Content = bytes | Iterable[bytes | memoryview]  # whole, or in pieces
 
@@ -76,22 +77,6 @@ def write_set(path: Path, contents: Mapping[str, Content], overwrite: bool) -> N
             _roll_back(path)
 
 
-@contextmanager
-def locked(folder: Path, shared: bool = False) -> Iterator[None]:
-    """Wait for other writers. The lock is on the folder, so it leaves no file and needs no rights.
-
-    Windows and some network file systems have no such lock, and go on without it.
-    """
-    with ExitStack() as stack:
-        with suppress(ImportError, OSError):
-            import fcntl
-
-            descriptor = os.open(folder, os.O_RDONLY)
-            stack.callback(os.close, descriptor)
-            fcntl.flock(descriptor, fcntl.LOCK_SH if shared else fcntl.LOCK_EX)
-        yield
-
-
 def folder_of_complete_set(path: Path) -> Path:
     """The folder that holds the last complete set that was written under ``path``."""
     backup = _staging_folder(path) / _BACKUP_IN_FORCE
@@ -152,4 +137,7 @@ def _write_and_sync(path: Path, content: Content) -> None:
 def _write_error(path: Path, error: OSError) -> OSError:
     cause = error.strerror or error
     advice = "Earlier files are intact; check the folder and its free space"
+    if os.name == "nt" and isinstance(error, PermissionError):
+        path = Path(error.filename2 or error.filename or path)
+        advice = "Earlier files are intact; close it if it is open in another program"
     return OSError(error.errno, f"cannot write {path}: {cause}. {advice}.")

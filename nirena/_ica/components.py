@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from .._arguments.settings import Cleaning, Params
-from .._files.atomic import folder_of_complete_set, locked, write_set
+from .._files.atomic import folder_of_complete_set, write_set
+from .._files.locks import locked
 from .._files.names import SUFFIX, stem_of
 from .._files.space_names import space_name_of
 from .._files.tables import read_json

@@ -12,7 +12,8 @@ from pathlib import Path
 
 from .._arguments.settings import Params, Settings
 from .._arguments.warning_log import warn
-from .._files.atomic import locked, write_file
+from .._files.atomic import write_file
+from .._files.locks import locked
 from .._files.names import stem_of
 from .._finding.entities import space_entities
 from .._finding.run_files import RunFiles

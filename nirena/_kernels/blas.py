@@ -1,61 +1,77 @@
-"""Hold BLAS to one thread, while our own threads share the work."""
+"""Hold BLAS to our share of the cores, or to one thread while our own threads share the work."""
 
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from importlib import import_module
 
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 
 class _BlasLimit:
-    """A limit of one BLAS thread.
+    """The least of the counts that its holders have asked for.
 
     threadpoolctl obeys only the thread that set a limit, for as long as that thread lives. So one
     is started to set the limit and to lift it, and then ends.
     """
 
     def __init__(self) -> None:
-        self._owner = ThreadPoolExecutor(1)
-        self._restorers: dict[ThreadpoolController, Callable[[], None]] = {}
+        self._counts: list[int] = []
+        self._owner: ThreadPoolExecutor | None = None
+        self._libraries: dict[str, tuple[LibController, int]] = {}  # with their own counts
+        self._in_force: tuple[int | None, int] = None, 0  # the limit, and for how many libraries
 
-    def cover(self, controller: ThreadpoolController) -> None:
-        if controller not in self._restorers:
-            limiter = self._owner.submit(controller.limit, limits=1, user_api="blas").result()
-            self._restorers[controller] = limiter.restore_original_limits
+    def add(self, count: int, controller: ThreadpoolController) -> None:
+        for library in controller.select(user_api="blas").lib_controllers:
+            if library.filepath not in self._libraries:
+                self._libraries[library.filepath] = library, library.num_threads or 1
+        self._counts.append(count)
+        self._apply()
 
-    def lift(self) -> None:
-        with self._owner:
-            for restore in reversed(self._restorers.values()):
-                self._owner.submit(restore).result()
+    def remove(self, count: int) -> None:
+        self._counts.remove(count)
+        self._apply()
+        if not self._counts and self._owner:
+            self._owner.shutdown()
+            self._owner = None
+            self._libraries.clear()
+
+    def _apply(self) -> None:
+        limit = min(self._counts, default=None)
+        if self._in_force == (limit, len(self._libraries)):
+            return
+        self._in_force = limit, len(self._libraries)
+        self._owner = self._owner or ThreadPoolExecutor(1)
+        for library, own_count in self._libraries.values():
+            self._owner.submit(library.set_num_threads, min(own_count, limit or own_count)).result()
 
 
 _lock = threading.Lock()
-_holds: list[_BlasLimit] = []  # the limit in force, once for each caller that needs it
+_limit = _BlasLimit()
 
 
 @contextmanager
-def single_blas_thread() -> Iterator[None]:
-    """Keep BLAS to one thread, since its rounding depends on their number.
+def blas_threads(count: int) -> Iterator[None]:
+    """The limit is global, so it holds until the last caller is out.
 
-    The limit is global, so the first caller in sets it and the last one out lifts it. scipy has a
-    BLAS of its own, which is slow to import: whoever imports it late must ask again after that.
+    scipy has a BLAS of its own, which is slow to import: whoever imports it late must ask again.
     """
     controller = _controller(with_scipy="scipy.linalg" in sys.modules)
     with _lock:
-        limit = _holds[0] if _holds else _BlasLimit()
-        limit.cover(controller)
-        _holds.append(limit)
+        _limit.add(count, controller)
     try:
         yield
     finally:
         with _lock:
-            _holds.pop()
-            if not _holds:
-                limit.lift()
+            _limit.remove(count)
+
+
+def single_blas_thread() -> AbstractContextManager[None]:
+    """For results that must not depend on the cores, as BLAS's rounding does."""
+    return blas_threads(1)
 
 
 @cache

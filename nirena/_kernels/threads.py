@@ -8,13 +8,15 @@ only what belongs to that range, and computes the same bits however the ranges a
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
+from .._arguments.machine import count_cores, default_threads
+from .blas import blas_threads
 from .compiling import Array
 
 _n_threads: ContextVar[int] = ContextVar("n_threads", default=1)
@@ -23,20 +25,22 @@ _n_threads: ContextVar[int] = ContextVar("n_threads", default=1)
 def count_threads(n_jobs: int | None) -> int:
     """The number of threads that ``n_jobs`` stands for. -1 is all cores, -2 all but one."""
     if n_jobs is None:
-        return _default_threads()
+        return default_threads()
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise ValueError(f"n_jobs must be None or a non-zero integer, not {n_jobs!r}.")
     if n_jobs > 0:
         return int(n_jobs)
-    return max(1, _count_cores() + 1 + int(n_jobs))
+    return max(1, count_cores() + 1 + int(n_jobs))
 
 
 @contextmanager
 def threads(n_jobs: int | None) -> Iterator[None]:
-    """Let the kernels that this thread spreads use ``n_jobs`` threads."""
-    token = _n_threads.set(count_threads(n_jobs))
+    """Let the kernels that this thread spreads use ``n_jobs`` threads, and BLAS no more."""
+    count = count_threads(n_jobs)
+    token = _n_threads.set(count)
     try:
-        yield
+        with blas_threads(count) if count < (os.cpu_count() or 1) else nullcontext():
+            yield
     finally:
         _n_threads.reset(token)
 
@@ -92,21 +96,6 @@ def pack(spans: list[tuple[int, int]], *arrays: Array) -> list[Array]:
             array[n_packed : n_packed + length] = array[start:stop]
         n_packed += length
     return [array[:n_packed] for array in arrays]
-
-
-def _default_threads() -> int:
-    """All cores, up to OMP_NUM_THREADS. joblib sets that in its workers, to give each its share."""
-    limits = os.environ.get("OMP_NUM_THREADS", "").split(",")
-    outer_limit = limits[0].strip()
-    if not outer_limit.isdigit():
-        return _count_cores()
-    return max(1, min(_count_cores(), int(outer_limit)))
-
-
-def _count_cores() -> int:
-    from joblib import cpu_count
-
-    return int(cpu_count())
 
 
 @cache

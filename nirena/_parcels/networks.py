@@ -177,7 +177,9 @@ def _profiles(signals: Array) -> Array:
         rows = slice(start, start + _MOST_PROFILES)
         correlations = units[:, rows].T @ units[:, targets]
         ranks = np.empty(correlations.shape, int)
-        np.put_along_axis(ranks, correlations.argsort(axis=1), 1 + np.arange(len(targets)), axis=1)
+        np.put_along_axis(
+            ranks, correlations.argsort(axis=1, kind="stable"), 1 + np.arange(len(targets)), axis=1
+        )
         ramps = np.clip(ranks / max(1, len(targets)) - (1 - _STRONGEST), 0, None)
         profiles[rows] = ramps * (norms[rows] > 0)[:, None]
     return profiles

@@ -11,6 +11,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
+from .._arguments.machine import count_cores, memory_limit
 from .._arguments.warning_log import collect_warnings
 from .._kernels.blas import single_blas_thread
 from .._kernels.threads import current_threads, threads
@@ -51,7 +52,7 @@ def share_memory(n_tasks: int, task_bytes: int, max_memory: int | str) -> tuple[
     n_bytes = parse_bytes(max_memory)
     if are_remote():
         return workers, n_bytes
-    workers = max(1, min(workers, int(_USABLE * n_bytes / task_bytes)))
+    workers = max(1, min(workers, int(_USABLE * min(n_bytes, memory_limit()) / task_bytes)))
     return workers, n_bytes // workers
 
 
@@ -63,7 +64,10 @@ def attempt_each(
     A worker that is done takes the next item, unless ``n_waiting`` results wait already behind a
     slower one. So at most ``workers + n_waiting`` are held at once.
     """
-    n_threads = max(1, current_threads() // workers)
+    available = current_threads()
+    if are_remote():
+        available = min(available, int(effective_n_jobs(None)))
+    n_threads = max(1, available // workers)
     items = iter(items)
     with _executor(workers) as submit:
         if submit is None:
@@ -122,7 +126,7 @@ def _executor(workers: int) -> Iterator[Callable[..., Future[Any]] | None]:
 
 def _attempt_on_dask(task: Callable[[Item], Result], item: Item, n_threads: int) -> Attempt[Result]:
     with reusing_freed_blocks():
-        return attempt(task, item, n_threads)
+        return attempt(task, item, min(n_threads, count_cores()))
 
 
 def _in_batches(

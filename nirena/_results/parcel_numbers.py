@@ -227,11 +227,9 @@ def _rows(given: Iterable[Any], lut: pd.DataFrame, source: str) -> Array:
         )
     if unknown:
         warn(f"{source} has {_some(unknown)}, which the atlas has not. They are left out.")
-    absent = lut["name"].drop(lut.index[known])
+    absent = lut["name"].drop(lut.index[known]).tolist()
     if len(absent):
-        warn(
-            f"{source} lacks {len(absent)} of the parcels, which are grey: {_some(absent.tolist())}."
-        )
+        warn(f"{source} lacks {len(absent)} of the parcels, which are grey: {_some(absent)}.")
     return rows
 
 

@@ -16,7 +16,7 @@ from .._reading.runs import Run
 from .._spaces import Space
 from .connectomes import MeanConnectome, connectome
 
-_SAMPLE_SIZE = 25_000  # features; homogeneity is a mean over pairs, so a sample estimates it
+SAMPLE_SIZE = 25_000  # features; homogeneity is a mean over pairs, so a sample estimates it
 MOST_PARCELS = 2000  # of a connectome that is shown
 _MEAN_RUNS = 4
 _MEAN_VOLUMES = 8
@@ -24,7 +24,7 @@ _MEAN_VOLUMES = 8
 
 def sampled_features(n_features: int) -> Array:
     rng = np.random.default_rng(0)
-    return np.sort(rng.choice(n_features, min(n_features, _SAMPLE_SIZE), replace=False))
+    return np.sort(rng.choice(n_features, min(n_features, SAMPLE_SIZE), replace=False))
 
 
 class HomogeneitySample:

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arguments.settings import Params, Settings
-from .._files.atomic import locked, remove_unfinished, write_file
+from .._files.atomic import remove_unfinished, write_file
+from .._files.locks import locked
 from .._files.names import entities_of, stem_of
 from .._files.tables import read_json, read_text
 from .._results import saving

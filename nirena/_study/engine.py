@@ -32,7 +32,7 @@ from .participant.exclusions import apply_exclusions, require_exclusions
 from .participant.leftovers import describe_leftovers, retire_gone_runs
 from .participant.planning import PlannedSubject, plan
 from .participant.refusals import refuse_other_study
-from .records.atlas_results import ATLAS_COPY, AtlasResults, ChosenAtlas, run_records
+from .records.atlas_results import ATLAS_COPY, AtlasResults, ChosenAtlas, records_of, run_records
 from .records.ledger import Ledger
 from .records.own_columns import record_own_columns
 from .records.unused import chooser, record_unused, without_archived
@@ -55,12 +55,16 @@ def run_study(
     for label, parcels in atlases.items():
         require_room(f"the atlas {label}", parcels.groups.count, with_mean=level != "participant")
 
+    has_written = False
     if level != "group":
         if not families:
             raise ValueError("a study needs an atlas. Pass at least one (--atlas FILE).")
-        yield from _participant_level(request, families, with_group=level is None)
+        request = replace(request, is_job=level == "participant")
+        for path in _participant_level(request, families, with_group=level is None):
+            has_written = True
+            yield path
     if level == "participant":
-        _name_stale_groups(layouts)
+        _name_stale_groups(layouts, None if request.selection.subjects is None else has_written)
         return
     if level == "group":
         layouts = layouts or [each for each in layouts_in(request.output) if each.desc == desc]
@@ -87,12 +91,13 @@ def update_runs(
     for message in early:
         warn(message)
     for family in families:
-        record_unused(family.ledger, runs.unused, chooser(request.selection, runs))
+        _record_unused(request, family, runs)
     yield from Participants(request, families).carry_out(subjects)
 
     for family in families:
         done = {family.layout.run_name(run.entities) for run in runs}
-        records = [r for r in run_records(family.ledger) if r.short_name in done]
+        records = records_of(family.ledger, request.own_subjects(runs))
+        records = [run for run in records if run.short_name in done]
         said = [*left_out_warnings(records), *run_warnings(records)]
         for message in [*said, *describe_leftovers(request, family, runs)]:
             if message not in early:
@@ -104,6 +109,11 @@ def refuse_if_all_failed(subjects: list[PlannedSubject], runs: list[RunFiles]) -
     if len(failed) == len(runs):
         first = failed[0].quality
         raise ValueError(f"no run could be read. The first is {first.name}: {first.left_out}")
+
+
+def _record_unused(request: Request, family: AtlasResults, runs: Found) -> None:
+    is_chosen = chooser(request.selection, runs)
+    record_unused(family.ledger, runs.unused, is_chosen, request.own_subjects(runs))
 
 
 def _family(request: Request, label: str, parcels: Parcels, desc: str | None) -> AtlasResults:
@@ -120,7 +130,7 @@ def _participant_level(
     if not runs:
         for family in families:
             yield from apply_exclusions(request, family, runs)
-            record_unused(family.ledger, runs.unused, chooser(request.selection, runs))
+            _record_unused(request, family, runs)
         return
 
     for family in families:
@@ -194,8 +204,8 @@ def _name_other_atlases(request: Request, families: list[AtlasResults]) -> None:
         )
 
 
-def _name_stale_groups(layouts: list[StudyLayout]) -> None:
-    for layout in filter(is_group_stale, layouts):
+def _name_stale_groups(layouts: list[StudyLayout], has_changed: bool | None) -> None:
+    for layout in (each for each in layouts if is_group_stale(each, has_changed)):
         warn(
             f"the group's files for {layout.family}, such as {layout.group_file('report.html')}, "
             "are from before these results. Run the group level once all subjects are done."

@@ -51,9 +51,9 @@ class Layout(ABC):
     def matrix(self, entities: Entities, measure: str) -> Path:
         return self.file(entities, MEASURES[measure].stat, "relmat.tsv")
 
-    def runs_with_signals(self) -> list[dict[str, str]]:
+    def runs_with_signals(self, subject: str = "*") -> list[dict[str, str]]:
         """The entities of the runs whose signals lie in the folder, with or without a record."""
-        paths = sorted(self.output.glob(f"sub-*/**/sub-*-{self.label}_*timeseries.tsv"))
+        paths = sorted(self.output.glob(f"sub-{subject}/**/sub-*-{self.label}_*timeseries.tsv"))
         runs = (without_entities(entities_of(path), *_OF_A_RESULT) for path in paths)
         return [run for run, path in zip(runs, paths, strict=True) if self.signals(run) == path]
 

@@ -46,6 +46,7 @@ class Request:
     report: bool | Path = True
     anatomy: Path | None = None
     mesh: MeshSpec | None = None  # to draw CIFTI parcels on
+    is_job: bool = False  # whether it is for the participant level alone
 
     steady_only: ClassVar[bool] = True
     run_files: ClassVar[frozenset[str]] = frozenset({"outliers", "ptseries"})  # beside the tables
@@ -90,6 +91,12 @@ class Request:
         if self.selection.subjects is None:
             found.require_any(name_of_source(self.source))
         return Found(map(self._prepared, found), found.unused, found.cells)
+
+    def own_subjects(self, runs: Found) -> set[str] | None:
+        """Those of a job in an array, which reads no others' records. None stands for all."""
+        if not self.is_job or self.selection.subjects is None:
+            return None
+        return {each.entities["sub"] for each in (*runs, *runs.unused)}
 
     def further_sources(self, stamps: list[Stamps]) -> Params:
         """What a subject's results depend on, beside the recipe, the atlas and their own run."""

@@ -36,7 +36,7 @@ class Collection:
 
         self._paths: dict[tuple[str, str, str], Path] = {}
         self._urls: dict[Path, str] = {}
-        for fields in json.loads(listing.read_text()):
+        for fields in json.loads(listing.read_bytes()):
             entry = _Entry(*fields)
             path = self.root / f"image_{int(entry.number)}.nii.gz"
             self._paths[entry.subject, entry.task, entry.contrast] = path

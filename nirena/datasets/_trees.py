@@ -94,7 +94,7 @@ class Mirror(Tree):
 
     def _read_index(self) -> dict[str, Any]:
         path = self.root / _INDEX_NAME
-        return dict(json.loads(path.read_text())) if path.is_file() else {}
+        return dict(json.loads(path.read_bytes())) if path.is_file() else {}
 
     def _write_index(self) -> None:
         path = self.root / _INDEX_NAME

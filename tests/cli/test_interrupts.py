@@ -49,7 +49,8 @@ def output_of(folder, *lines):
     child = subprocess.run(
         [sys.executable, "-c", program], cwd=folder, capture_output=True, text=True, timeout=60
     )
-    assert (child.returncode, child.stderr) == (130, "")
+    (said,) = child.stderr.splitlines()
+    assert child.returncode == 130 and said.startswith("nirena: interrupted.")
     return child.stdout
 
 

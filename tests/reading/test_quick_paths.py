@@ -75,7 +75,8 @@ def test_ctrl_c_ends_quietly(run_file, tmp_path, moment):
         time.sleep(0.1)
         child.send_signal(signal.SIGINT)
         said = [line for line in child.stderr if not line.startswith("import time")]
-    assert (child.returncode, said) == (130, []) and not list(tmp_path.glob("*p.*"))
+    assert [line.split(".")[0] for line in said] == ["nirena: interrupted"]
+    assert child.returncode == 130 and not list(tmp_path.glob("*p.*"))
 
 
 def in_a_new_process(code, folder):
@@ -85,11 +86,11 @@ def in_a_new_process(code, folder):
 def test_cached_kernels_load_without_the_compiler_which_still_works(tmp_path):
     program = """
         import sys, numba, numpy as np
-        from nirena._kernels import compiling
+        from nirena._kernels import caching
         from nirena._core.grouping import Grouping
 
         assert Grouping(np.array([0, 1, 0])).reduce(np.eye(3)).tolist()[0] == [0.5, 0]
-        is_quick = numba.version_info.short <= compiling._LAST_TRIED_NUMBA
+        is_quick = numba.version_info.short <= caching._LAST_TRIED_NUMBA
         assert not ({cached} and is_quick and "numba.np.arraymath" in sys.modules)
         assert numba.njit(lambda values: np.median(values))(np.arange(5.0)) == 2
     """

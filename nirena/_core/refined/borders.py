@@ -105,7 +105,7 @@ def _best_moves(
     spread(_propose, len(candidates), *arguments, grain=512)
 
     has_gain = gains > 0
-    best_first = np.argsort(-gains[has_gain])
+    best_first = np.argsort(-gains[has_gain], kind="stable")
     return candidates[has_gain][best_first], targets
 
 

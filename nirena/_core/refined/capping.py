@@ -42,7 +42,7 @@ def drain(rows: Array, graph: Graph, partition: Partition, max_size: int) -> Non
 def _edges_by_similarity(rows: Array, graph: Graph) -> tuple[Array, Array]:
     """The two ends of each edge, in both directions. Edges between similar signals come first."""
     distances = edge_distances(rows.T, graph, np.ones(len(rows), np.int64))
-    order = np.argsort(distances)
+    order = np.argsort(distances, kind="stable")
     ends = np.column_stack([graph.heads[order], graph.tails[order]]).astype(np.int64)
     return ends.ravel(), ends[:, ::-1].ravel()
 

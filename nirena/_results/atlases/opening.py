@@ -12,7 +12,8 @@ from nibabel.openers import ImageOpener
 
 from ..._arguments.types import Images
 from ..._arguments.warning_log import warn
-from ..._files.atomic import folder_of_complete_set, locked
+from ..._files.atomic import folder_of_complete_set
+from ..._files.locks import locked
 from ..._files.names import is_present, stem_of
 from ..._files.space_names import space_name_of
 from ..._kernels.compiling import Array

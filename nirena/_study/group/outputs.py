@@ -9,7 +9,8 @@ import numpy as np
 
 from ..._arguments.settings import Params
 from ..._arguments.warning_log import collect_warnings, warn
-from ..._files.atomic import Content, locked
+from ..._files.atomic import Content
+from ..._files.locks import locked
 from ..._finding.entities import space_entities
 from ..._finding.fmriprep import selection_like
 from ..._finding.found import NO_SERIES, UNREADABLE, Unused
@@ -81,11 +82,16 @@ def update_group(
         return ledger.write(GROUP, made_from, _contents(request, gathered, warnings))
 
 
-def is_group_stale(layout: StudyLayout) -> bool:
-    """Whether the folder has files of the group that are not of its present subjects' files."""
+def is_group_stale(layout: StudyLayout, has_changed: bool | None) -> bool:
+    """Whether the folder has files of the group that are not of its present subjects' files.
+
+    A job in an array says whether it ``has_changed`` any, so that no others' need be read.
+    """
     record = Ledger(layout.output, layout.family).read(GROUP)
     if record is None:
         return False
+    if has_changed is not None:
+        return has_changed
     try:
         sources = group_sources(gather(layout))
     except BAD_FILE:

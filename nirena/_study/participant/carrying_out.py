@@ -10,13 +10,13 @@ from ..._arguments.warning_log import warn
 from ..._kernels.threads import threads
 from ..._pooling.progress import progress
 from ..._pooling.tasks import SMALL_RESULTS
-from ..._pooling.workers import Attempt, attempt_each, count_workers, share_memory
+from ..._pooling.workers import Attempt, attempt_each, share_memory
 from ..._results.parcels import Parcels
 from ..._signals.extractor import Extractor, RunSignals
 from ..records.atlas_results import AtlasResults
 from ..request import Request
 from .connectomes import update_connectomes
-from .jobs import JobResult, RunJob, SubjectJob, subject_bytes
+from .jobs import JobResult, RunJob, SubjectJob, run_bytes, subject_bytes
 from .planning import PlannedRun, PlannedSubject
 from .run_outputs import write_left_out, write_run, write_subject_atlas
 
@@ -49,13 +49,19 @@ class Participants:
     def _workers(self, subjects: list[PlannedSubject]) -> tuple[int, int]:
         """How many jobs go at once, and how many results may wait."""
         busy = [subject for subject in subjects if _to_read(subject)]
-        if self.request.prior is None or not busy:
-            return count_workers(sum(len(_to_read(subject)) for subject in busy)), SMALL_RESULTS
+        if not busy:
+            return 1, SMALL_RESULTS
+        max_memory = self.request.settings.resources.max_memory
         atlases = [family.atlas_for(busy[0].label).parcels for family in self.families]
+        if self.request.prior is None:
+            runs = [each.run for subject in busy for each in _to_read(subject) if each.run]
+            n_bytes = max(run_bytes(run, atlases) for run in runs)
+            return share_memory(len(runs), n_bytes, max_memory)[0], SMALL_RESULTS
+
         n_features = max(len(atlas.reader.sites) for atlas in atlases)
         n_volumes = max(sum(run.quality.n_volumes for run in _to_read(each)) for each in busy)
         n_bytes = subject_bytes(n_features, int(n_volumes))
-        workers, _ = share_memory(len(busy), n_bytes, self.request.settings.resources.max_memory)
+        workers, _ = share_memory(len(busy), n_bytes, max_memory)
         return workers, workers
 
     def _jobs(self, subjects: list[PlannedSubject]) -> Iterator[RunJob | SubjectJob]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..._arguments.warning_log import collect_warnings
 from ..._finding.found import Found
-from ..records.atlas_results import AtlasResults, run_records
+from ..records.atlas_results import AtlasResults, records_of, run_records
 from ..records.ledger import Ledger
 from ..request import Request
 from .connectomes import update_connectomes
@@ -18,7 +18,7 @@ def apply_exclusions(request: Request, family: AtlasResults, runs: Found) -> Ite
     excluded = {each.name: each for each in runs.unused if each.is_excluded}
     found = {family.layout.run_name(run.entities) for run in runs}
     changed = set()
-    for run in run_records(ledger):
+    for run in records_of(ledger, request.own_subjects(runs)):
         if run.short_name in excluded and not run.record.files:
             ledger.remove(run.name)
         elif run.short_name in excluded or run.short_name in found:

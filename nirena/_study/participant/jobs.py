@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,9 @@ from ..._pooling.workers import Attempt, attempt, attempt_each, count_workers
 from ..._reading.runs import Run, Runs
 from ..._results.parcels import Parcels
 from ..._signals.extractor import Extractor, RunSignals
+from ..._signals.quality_check import SAMPLE_SIZE
 
+_BLOCK_BYTES = 60_000_000  # in flight between the threads that read a run
 _ADAPTING_PEAK = 2  # in multiples of the pooled runs
 
 
@@ -87,6 +90,13 @@ class SubjectJob:
         spare = max(0, budget.max_volumes - _ADAPTING_PEAK * n_volumes)
         budget = replace(budget, max_volumes=spare * run.n_volumes // n_volumes)
         return replace(run, held=hold(run, reader, budget))
+
+
+def run_bytes(run: Run, atlases: list[Parcels]) -> int:
+    """What reading a run takes: its blocks, and for each atlas the sample for its homogeneity."""
+    sampled = sum(min(len(atlas.reader.sites), SAMPLE_SIZE) for atlas in atlases)
+    run_size = 4 * prod(run.sources[0].space.shape) * run.n_volumes
+    return min(_BLOCK_BYTES, 2 * run_size) + 2 * 4 * sampled * run.n_volumes
 
 
 def subject_bytes(n_features: int, n_volumes: int) -> int:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..._arguments.sentences import listed
 from ..._arguments.settings import Params
-from ..._files.atomic import locked
+from ..._files.locks import locked
 from ..._finding.entities import Entities
 from ..._finding.found import UNREADABLE, Found
 from ..layouts import Layout
@@ -16,6 +16,8 @@ from ..records.atlas_results import (
     SUBJECT_ATLASES,
     AtlasResults,
     RunRecord,
+    records_of,
+    records_with_witness,
     run_records,
 )
 from ..records.stamps import have_changed
@@ -35,7 +37,8 @@ def retire_gone_runs(request: Request, family: AtlasResults, runs: Found) -> Ite
     found = {family.layout.run_name(run.entities) for run in runs}
     found |= {each.name for each in runs.unused if each.is_excluded}
     is_chosen = chooser(request.selection, runs)
-    gone = [r for r in run_records(ledger) if r.short_name not in found and is_chosen(r.entities)]
+    records = records_of(ledger, request.own_subjects(runs))
+    gone = [r for r in records if r.short_name not in found and is_chosen(r.entities)]
     unreadable = {each.name: each.reason for each in runs.unused if each.cause == UNREADABLE}
     for run in gone:
         reason = unreadable.get(run.short_name, GONE)
@@ -57,9 +60,10 @@ def describe_leftovers(request: Request, family: AtlasResults, runs: Found) -> l
     """A warning for each way in which what this call did not make differs from what it did."""
     layout = family.layout
     done = {layout.run_name(run.entities) for run in runs}
+    subjects = request.own_subjects(runs)
     with locked(family.ledger.folder):  # another job may be in the middle of a run's files
-        records = run_records(family.ledger)
-        unrecorded = list(map(layout.run_name, unrecorded_runs(layout, records)))
+        records = records_with_witness(family.ledger, subjects)
+        unrecorded = list(map(layout.run_name, unrecorded_runs(layout, records, subjects)))
 
     ours = [run for run in records if run.short_name in done]
     first = min(ours, key=lambda run: run.is_set_aside)
@@ -126,7 +130,10 @@ def difference_of(run: RunRecord, recipe: Params, atlas: Params | None) -> str:
     return ""
 
 
-def unrecorded_runs(layout: Layout, records: list[RunRecord]) -> list[Entities]:
+def unrecorded_runs(
+    layout: Layout, records: list[RunRecord], subjects: Iterable[str] | None = None
+) -> list[Entities]:
     """Those whose signals lie in the folder, and have no record."""
     recorded = {layout.signals(run.entities) for run in records}
-    return [run for run in layout.runs_with_signals() if layout.signals(run) not in recorded]
+    runs = (run for each in subjects or ["*"] for run in layout.runs_with_signals(each))
+    return [run for run in runs if layout.signals(run) not in recorded]

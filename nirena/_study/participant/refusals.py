@@ -14,7 +14,14 @@ from ..._reading.runs import BAD_FILE
 from ..._results.parcels import Parcels
 from ..._signals.connectomes import MEASURES
 from ..dataset import is_ours, read_sidecar
-from ..records.atlas_results import CONNECTOMES, RUNS, AtlasResults, run_record, run_records
+from ..records.atlas_results import (
+    CONNECTOMES,
+    RUNS,
+    AtlasResults,
+    records_with_witness,
+    run_record,
+    run_records,
+)
 from ..records.unused import chooser
 from ..request import Request, differences
 from .connectomes import measures_of
@@ -28,10 +35,11 @@ def refuse_other_study(
     """Results of another atlas, recipe or measure."""
     atlas = family.atlas_for("")
     recipe = request.recipe(atlas.settings, runs[0].entities)
-    records = run_records(family.ledger)
+    records = records_with_witness(family.ledger, request.own_subjects(runs))
     measures = {
         name.partition("_")[0]: measure
-        for name, measure in measures_of(family.ledger, records).items()
+        for subject in {run.subject for run in records}
+        for name, measure in measures_of(family.ledger, records, f"sub-{subject}_").items()
     }
     copy = _earlier_copy(family, runs[0])
     # New names for the same parcels lose nothing, and need no leave.

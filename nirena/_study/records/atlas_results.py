@@ -1,7 +1,7 @@
 """An atlas, and its results in an output folder."""
 
 import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -165,6 +165,26 @@ def run_records(ledger: Ledger, start: str = "") -> list[RunRecord]:
     """Those whose names begin with ``start``, in the order of subjects and runs."""
     runs = [RunRecord(*named) for named in ledger.read_all(RUNS, start).items()]
     return in_order(run for run in runs if run.is_whole)
+
+
+def records_of(ledger: Ledger, subjects: Collection[str] | None) -> list[RunRecord]:
+    """None stands for all subjects."""
+    if subjects is None:
+        return run_records(ledger)
+    return in_order(run for each in subjects for run in run_records(ledger, f"sub-{each}_"))
+
+
+def records_with_witness(ledger: Ledger, subjects: Collection[str] | None) -> list[RunRecord]:
+    """With those of one other subject, who shows how the rest of the folder was made."""
+    records = records_of(ledger, subjects)
+    if subjects is None:
+        return records
+    others = {name.partition("_")[0].removeprefix("sub-") for name in ledger.names(RUNS)}
+    for other in sorted(others - {*subjects}):
+        theirs = records_of(ledger, [other])
+        if any(run.is_included for run in theirs):
+            return in_order([*records, *theirs])
+    return records
 
 
 def run_record(ledger: Ledger, name: str) -> RunRecord | None:

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from ..._arguments.sentences import program
 from ..._arguments.settings import Params
-from ..._files.atomic import Content, locked, remove_unfinished, write_file
+from ..._files.atomic import Content, remove_unfinished, write_file
+from ..._files.locks import locked
 from ..._results.sidecars import to_json
 from .checksums import as_written, checksum, is_unchanged
 
@@ -67,6 +68,10 @@ class Ledger:
     def has(self, record: Record, path: Path) -> bool:
         """Whether there is such ``content``."""
         return path.exists() and is_unchanged(path, record.files.get(self._relative(path)))
+
+    def names(self, kind: str) -> list[str]:
+        """Within that kind. No record is opened."""
+        return [path.stem for path in (self.folder / kind).glob("[!.]*.json")]
 
     def read_all(self, kind: str, start: str = "") -> dict[str, Record]:
         """The records whose names begin with ``kind/start``. "sub-01_" finds "sub-01" too."""

@@ -41,9 +41,12 @@ def read_unused(ledger: Ledger, start: str = "") -> list[Unused]:
     return unused
 
 
-def record_unused(ledger: Ledger, unused: list[Unused], is_chosen: Chooser) -> None:
+def record_unused(
+    ledger: Ledger, unused: list[Unused], is_chosen: Chooser, subjects: Iterable[str] | None = None
+) -> None:
     """They take the place of the earlier ones that this call has looked at."""
-    earlier = read_unused(ledger)
+    starts = [""] if subjects is None else [f"sub-{subject}_" for subject in subjects]
+    earlier = [each for start in starts for each in read_unused(ledger, start)]
     rows = [*(each for each in earlier if not is_chosen(each.entities)), *unused]
     for subject in {each.entities["sub"] for each in earlier + unused if is_chosen(each.entities)}:
         name = f"{_UNUSED}/sub-{subject}"
@@ -80,6 +83,6 @@ def _was_used(run: RunFiles, families: list[AtlasResults]) -> bool:
         earlier = run_record(family.ledger, family.layout.run_name(run.entities))
         if earlier and earlier.record.files:
             return True
-        if gone in read_unused(family.ledger, f"sub-{run.entities['sub']}"):
+        if gone in read_unused(family.ledger, f"sub-{run.entities['sub']}_"):
             return True
     return False
