@@ -48,7 +48,8 @@ def compute_mask(run: Run, runs: Runs, options: MaskOptions, preview: Preview) -
     mask = statistics.has_data
     if statistics.is_raw and is_scan and options.atlas is None:
         mask = space.without_air(statistics.mean, mask)
-    if len(run.sources) > 1 and options.atlas is None and not options.grey_matter:
+    are_tissue_maps = len(run.sources) > 1 and statistics.is_raw
+    if are_tissue_maps and options.atlas is None and not options.grey_matter:
         _warn_if_beyond_brain(mask, space, run.name)
     return mask
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arguments.sentences import Steps
 from .._arguments.settings import Params
+from .._arguments.warning_log import warn
 from .._drawing.figures import undrawn_parcels_warning
 from .._drawing.maps import background_of, shows_anatomy
 from .._drawing.slices import UprightVolume
@@ -49,7 +50,12 @@ class StudySummary:
 
 def build_report(study: StudySummary, background: Path | None) -> Report:
     warnings = list(study.warnings)
-    anatomy = _anatomy(study, background)
+    try:
+        anatomy = _anatomy(study, background)
+    except (ValueError, OSError) as error:  # no number depends on it
+        anatomy = None
+        warnings.append(f"The pictures are without their background: {error}")
+        warn(warnings[-1])
     try:
         pictures = _atlas_pictures(study, anatomy)
     except ValueError as error:  # a label file that came without its mesh

@@ -156,7 +156,7 @@ def test_spilling(volumes_of_room, spills, monkeypatch):
     opened = []
     temporary = masked_run.tempfile.TemporaryFile
     monkeypatch.setattr(
-        masked_run.tempfile, "TemporaryFile", lambda: opened.append(1) or temporary()
+        masked_run.tempfile, "TemporaryFile", lambda **where: opened.append(1) or temporary(**where)
     )
     signals, _, run, atlas = rod(12_000, 200)
     fit = Parcellation(30, mask=atlas, min_coverage=0.5, max_memory=4 * 12_000 * volumes_of_room)

@@ -1,0 +1,126 @@
+"""On a cluster, a job keeps to its own cores, memory and files."""
+
+import os
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import joblib
+import nibabel as nib
+import numpy as np
+import pytest
+from helpers import AFFINE
+from studies import SHAPE, add_run, study
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from nirena._arguments.machine import memory_limit
+from nirena._files.locks import locked
+from nirena._kernels.blas import blas_threads
+from nirena._kernels.threads import count_threads, threads
+from nirena._study.participant import carrying_out
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    nib.Nifti1Image(1 + np.indices(SHAPE, "i2")[0] // 2, AFFINE).to_filename("slabs.nii")
+
+
+@pytest.fixture
+def large_node(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 128)
+    monkeypatch.setattr(os, "cpu_count", lambda: 128)
+
+
+def test_the_schedulers_share_is_all_that_is_ours(large_node, monkeypatch):
+    assert count_threads(None) == 128
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "2")
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", "100")
+    assert [count_threads(n_jobs) for n_jobs in (None, -1, 5)] == [2, 2, 5]
+    assert memory_limit() == 200 * 2**20
+
+
+def test_blas_follows_n_jobs_and_is_never_raised(large_node):
+    def counts():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    before = counts()
+    with threads(1), blas_threads(2):
+        assert counts() == {1}
+    assert counts() == before
+    with threadpool_limits(1), threads(8):
+        assert counts() == {1}
+
+
+def test_runs_in_flight_fit_the_budget(large_node, monkeypatch):
+    for subject in range(1, 7):
+        add_run(f"sub-{subject}_task-rest")
+    asked = []
+    attempt_each = carrying_out.attempt_each
+    monkeypatch.setattr(
+        carrying_out, "attempt_each", lambda *args: asked.append(args[2]) or attempt_each(*args)
+    )
+    study(desc="roomy")
+    study(desc="tight", max_memory="0.5MB")
+    assert asked == [6, 2]
+
+
+def test_a_job_opens_as_many_files_among_many_subjects_as_among_few(monkeypatch):
+    opened = []
+    read_bytes = Path.read_bytes
+    monkeypatch.setattr(Path, "read_bytes", lambda path: opened.append(path) or read_bytes(path))
+    counts = []
+    for first, stop in (1, 3), (4, 14):
+        for subject in range(first, stop + 1):
+            add_run(f"sub-{subject}_task-rest")
+        study(subjects=range(first, stop))
+        opened.clear()
+        with pytest.warns(UserWarning, match="Run the group level"):
+            study(subjects=stop, level="participant")
+        counts.append(len(opened))
+    assert 0 < counts[1] <= counts[0]
+    with pytest.raises(FileExistsError, match="another denoising"):
+        add_run("sub-99_task-rest")
+        study(subjects=99, level="participant", denoise=None)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="mocks flock")
+def test_writers_take_turns_where_a_folders_lock_does_nothing(tmp_path, monkeypatch):
+    import fcntl
+    import stat
+
+    flock = fcntl.flock
+    monkeypatch.setattr(
+        fcntl, "flock", lambda fd, how: stat.S_ISDIR(os.fstat(fd).st_mode) or flock(fd, how)
+    )
+    inside = threading.Lock()
+
+    def take_turn(_):
+        with locked(tmp_path):
+            assert inside.acquire(blocking=False)
+            time.sleep(0.002)
+            inside.release()
+
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(take_turn, range(80)))
+    assert os.listdir(tmp_path) == ["slabs.nii"]
+
+
+def test_any_name_is_printed_in_any_locale_and_a_closed_pipe_gives_a_hint():
+    add_run()
+    env = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    words = [sys.executable, "-m", "nirena", "study", "prep", "--atlas", "slabs.nii", "--no-report"]
+    done = subprocess.run([*words[:5], "Łukasz", *words[5:]], env=env, capture_output=True)
+    assert done.returncode == 0 and "Łukasz" in done.stdout.decode()
+
+    if os.name == "posix":
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        with subprocess.Popen([*words[:5], "out", *words[5:]], text=True, **pipes) as child:
+            child.stdout.close()
+            said = child.stderr.read()
+        assert child.returncode == 141 and "Traceback" not in said
+        assert said.splitlines()[-1].startswith("nirena: stopped, as nothing reads")
