@@ -95,7 +95,7 @@ def test_after_compile_no_command_on_real_data_compiles(data, tmp_path):
     (tmp_path / "runs.csv").write_text("subject,bold\n1,bold.nii.gz")
     for line in [
         "atlas bold.nii.gz -o a.nii.gz",
-        "parcellate bold.nii.gz -o p.nii.gz --smoothing-fwhm 6 --high-pass 0.01",
+        "parcellate bold.nii.gz -o p.nii.gz --smoothing-fwhm 6 --high-pass 0.01 --t-r 2",
         "adapt a.nii.gz bold.nii.gz -o own.nii.gz",
         "evaluate a.nii.gz bold.nii.gz",
         "study runs.csv out --atlas a.nii.gz",
