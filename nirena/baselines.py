@@ -5,6 +5,8 @@ features) and ``n_clusters_``, the dimension reached. Those that group features 
 ``ReNA``'s attributes, and work as ``Parcellation(method=...)``.
 """
 
+from __future__ import annotations
+
 from typing import Self
 
 import numpy as np

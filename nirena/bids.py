@@ -1,5 +1,7 @@
 """Find the runs of an fMRIPrep folder or of a table, and take a whole study to connectomes."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any

@@ -1,5 +1,7 @@
 """Spatial ICA, with parcels doing the heavy part."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self

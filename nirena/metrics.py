@@ -4,6 +4,8 @@ X is (samples, features), or one sample. ``labels`` has one entry for each featu
 A graph is given as to ``ReNA``: by ``mask_img`` or by ``connectivity``.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import NamedTuple
 

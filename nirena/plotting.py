@@ -6,6 +6,8 @@ in MNI space are drawn on its template, unless ``bg_img`` is given, or is None. 
 option, nilearn's ``plot_img`` draws the slices.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from math import ceil

@@ -23,6 +23,7 @@ def run(bench: Bench) -> None:
         return
     for count in (200, 400):
         _left_out(bench.data, count)
+    _how_many_people(bench.data)
     _networks(bench.data)
     _adapted(bench.data)
     _pain(bench.data)
@@ -56,6 +57,22 @@ def _left_out(data: Path, count: int) -> None:
         ratio = f" ({homogeneity / means['Schaefer'][0]:.3f})" if "Schaefer" in means else ""
         show(f"k = {count}, {name}: homogeneity; DCBC", f"{homogeneity:.3f}{ratio}; {dcbc:.3f}")
     show(f"k = {count}: correlation of partners", f"{np.mean(partners):.2f}")
+
+
+def _how_many_people(data: Path) -> None:
+    """Each person is scored in turn, on atlases from the people who follow them in the list."""
+    schaefer = people.schaefer(data, 200)
+    options = {"mesh": people.meshes(data), "mask": schaefer.mask_img_, "networks": None}
+    for count in 1, 2, 3, 5:
+        scores = []
+        for subject in people.SUBJECTS:
+            train = people.runs(data, [1 + (subject + step) % 6 for step in range(count)])
+            atlases = schaefer, learn_atlas(train, 200, verbose=0, **options), schaefer.adapt(train)
+            test = people.runs(data, [subject])
+            scores.append([atlas.evaluate(test)["homogeneity"].mean() for atlas in atlases])
+        plain, learned, adapted = np.mean(scores, axis=0)
+        figures = f"{learned / plain:.3f}; {adapted / plain:.3f}"
+        show(f"From {count} people, over Schaefer's: learned; Schaefer's adapted", figures)
 
 
 def _round(data: Path, mask: Any, count: int) -> Any:

@@ -1,5 +1,7 @@
 """``Parcellation`` with the defaults of an atlas."""
 
+from __future__ import annotations
+
 import sys
 from dataclasses import replace
 from typing import Any

@@ -1,5 +1,7 @@
 """What all our scikit-learn estimators share."""
 
+from __future__ import annotations
+
 from importlib import import_module
 from inspect import signature
 from typing import Self

@@ -1,5 +1,7 @@
 """The estimator for images."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from copy import copy
 from dataclasses import replace

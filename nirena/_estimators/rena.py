@@ -1,5 +1,7 @@
 """The estimators for arrays of shape (samples, features)."""
 
+from __future__ import annotations
+
 import sys
 from typing import Self
 

@@ -1,5 +1,7 @@
 """Human Connectome Project, Young Adult."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple

@@ -1,5 +1,7 @@
 """OASIS-1: nilearn's maps, fetched with care and aligned with age and sex."""
 
+from __future__ import annotations
+
 import posixpath
 import tarfile
 import warnings

@@ -1,5 +1,7 @@
 """The paper's simulated signal."""
 
+from __future__ import annotations
+
 import numpy as np
 from scipy.ndimage import gaussian_filter
 

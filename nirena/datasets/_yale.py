@@ -1,5 +1,7 @@
 """Extended Yale B faces, from the user's copy."""
 
+from __future__ import annotations
+
 import io
 import re
 import tarfile

@@ -1,5 +1,7 @@
 """Decoders from images: one parcellation and one tuned model for each split, then their mean."""
 
+from __future__ import annotations
+
 import sys
 from collections.abc import Callable, Sequence
 from copy import copy

@@ -1,5 +1,7 @@
 """The decoder of classes, and that of numbers."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 from numpy.typing import ArrayLike

@@ -1,5 +1,7 @@
 """What the wrappers and the decoders share: checked targets, weights and linear predictions."""
 
+from __future__ import annotations
+
 from typing import TypeAlias
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Linear models on parcels that look like models on voxels, for nilearn's decoders."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from copy import copy
 from numbers import Integral

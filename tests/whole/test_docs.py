@@ -1,6 +1,7 @@
 """The manual's Python and nirena commands run, and its API page lists all that is public."""
 
 import importlib
+import inspect
 import os
 import re
 import shlex
@@ -150,3 +151,12 @@ def test_links_lead_somewhere(page):
 def test_every_option_has_a_line_of_help():
     (commands,) = (a.choices for a in build_parser()._actions if a.dest == "command")
     assert [a.dest for each in commands.values() for a in each._actions if not a.help] == []
+
+
+def test_help_opens_with_signatures_that_can_be_read():
+    modules = [nirena, *(getattr(nirena, name) for name in nirena._MODULES)]
+    public = [getattr(module, name) for module in modules for name in module.__all__]
+    methods = [getattr(each, name, each) for each in public for name in ("fit", "transform")]
+    signatures = {each: str(inspect.signature(each)) for each in public + methods}
+    unreadable = re.compile(r"ForwardRef|numpy\._typing|collections\.abc")
+    assert [each for each, text in signatures.items() if unreadable.search(text)] == []
