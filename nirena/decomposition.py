@@ -232,7 +232,7 @@ detrend, low_pass, high_pass, t_r, target_affine, target_shape, cache_dir, on_er
 
     def generate_report(
         self, imgs: Images | None = None, *, bg_img: Images | None = None
-    ) -> "Report":
+    ) -> Report:
         """One HTML page with each component's map, time course, spectrum, variance and stability.
 
         It reads up to four of ``imgs``, or else of the runs of the fit. Maps are drawn on the mean

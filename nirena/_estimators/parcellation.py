@@ -379,7 +379,7 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         self._validation: pd.DataFrame | None = table.copy()
         return table
 
-    def combine(self, other: "Images | Parcellation") -> Self:
+    def combine(self, other: Images | Parcellation) -> Self:
         """These parcels and another atlas's as one, such as a cortex with a subcortex.
 
         These keep their labels, and win where the two overlap. The others' labels follow them if
@@ -394,7 +394,7 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
         parcels = replace(parcels, provenance=provenance).with_warnings(warnings)
         return self._derived(parcels, None).set_params(mask=parcels.mask_img)
 
-    def overlap(self, atlas: "Images | Parcellation") -> pd.DataFrame:
+    def overlap(self, atlas: Images | Parcellation) -> pd.DataFrame:
         """For each parcel, the ``region`` of an atlas that holds most of it, with its
         ``region_name`` and that ``share``. To save them, merge the result into ``lut_``.
         """
@@ -439,7 +439,7 @@ low_pass, high_pass, t_r, target_affine, target_shape, clean_args
 
     def generate_report(
         self, imgs: Images | None = None, *, bg_img: Images | None = None
-    ) -> "Report":
+    ) -> Report:
         """A quality check in one HTML page, which shows in a notebook and has ``save_as_html``.
 
         It reads ``imgs``, or else the runs that the parcels came from, for a row on each run and

@@ -247,7 +247,7 @@ class Decoder(Estimator):
         self._permutations = {**result, "step": step, "fingerprint": self._fingerprint(problem)}
         return result
 
-    def generate_report(self) -> "Report":
+    def generate_report(self) -> Report:
         """One HTML page: the score beside chance, the errors, the patterns and Methods.
 
         It shows the last ``permutation_test``, if that had the images and settings of the fit.
