@@ -97,7 +97,7 @@ def _entities(row: Row) -> dict[str, str]:
     entities = {}
     for key, column in _ENTITIES.items():
         cell = row.cells.get(column, "") if key == "sub" else row.get(column)
-        label = cell.removeprefix(f"{key}-")
+        label = re.sub(r"^(\d+)\.0$", r"\1", cell.removeprefix(f"{key}-"))  # as pandas writes 1
         kind, pattern = ("digits", "[0-9]+") if key == "run" else ("letters and digits", _LABEL)
         if (cell or key == "sub") and not re.fullmatch(pattern, label):
             raise ValueError(

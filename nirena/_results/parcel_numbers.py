@@ -101,6 +101,8 @@ def _read(path: FilePath, lut: pd.DataFrame) -> pd.DataFrame:
     is_headless = len(header) == 2 and _key(header[0]) in keys and as_number(header[1]) is not None
     if is_headless:
         header, body = ["label", "value"], [header, *body]
+    if not body:
+        raise ValueError(f"{path} has a header and no rows. Fill it in.")
     if any(any(cells[len(header) :]) for cells in body):
         raise ValueError(f"{path} has rows that are longer than its header. Check its separators.")
     return pd.DataFrame(

@@ -218,7 +218,7 @@ def test_what_differs_between_rows_is_said_and_blanks_hide_nothing():
     for seed, name in enumerate("abc"):
         series(f"{name}.nii", seed)
     np.savetxt("rp_a.txt", np.random.default_rng(0).normal(size=(40, 6)) / 1000)
-    rows = "subject,session,bold,confounds,age 1,1,a.nii,rp_a.txt, 2,01,b.nii,, 2,2,c.nii,,9"
+    rows = "subject,session,bold,confounds,age 1,1,a.nii,rp_a.txt, 2,01,b.nii,, 2,2.0,c.nii,,9"
     Path("runs.csv").write_text(rows.replace(" ", "\n"))
     people = "participant_id,session_id,age sub-1,ses-1,3 sub-2,ses-01,6 sub-2,ses-2,7"
     Path("participants.tsv").write_text(people.replace(" ", "\n").replace(",", "\t"))
