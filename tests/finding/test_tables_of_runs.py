@@ -229,7 +229,7 @@ def test_what_differs_between_rows_is_said_and_blanks_hide_nothing():
     Path("runs.csv").write_text(Path("runs.csv").read_text().replace(",9", ",8"))
     run_study("runs.csv", "out", "slabs.nii", level="group")
     assert load_study("out").index["age"].tolist() == [3, 6, 8]
-    assert "sub-2_ses-01 40" in text_of(next(Path("out").glob("*report.html")))
+    assert "sub-2_ses-01 n/a 40 of 40" in text_of(next(Path("out").glob("*report.html")))
 
     with pytest.warns(UserWarning, match="sub-1_ses-1.*select does not choose them"):
         run_study("runs.csv", "out", "slabs.nii", select={"age": 8}, report=False)

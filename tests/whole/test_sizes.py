@@ -210,7 +210,7 @@ def test_the_real_run_has_the_published_dcbc(data):
 
 def test_sampling():
     """One feature more, and the figures are of a sample. They hardly move."""
-    assert dcbc._ALL_PAIRS_UP_TO == quality_check._SAMPLE_SIZE
+    assert dcbc._ALL_PAIRS_UP_TO == quality_check.SAMPLE_SIZE
     run = nib.Nifti1Image(smooth_noise((30, 30, 28), 20), AFFINE)
     labels = values(Parcellation(60, compactness=1).fit(run).labels_img_).ravel()
     found = []

@@ -32,8 +32,8 @@ class ExtractLayout(Layout):
         stem = name_of({"sub": run["sub"], **space_entities(run), "seg": self.label})
         return self.output / f"sub-{run['sub']}/anat/{stem}_dseg{ending}"
 
-    def runs_with_signals(self) -> list[dict[str, str]]:
-        runs = super().runs_with_signals()
+    def runs_with_signals(self, subject: str = "*") -> list[dict[str, str]]:
+        runs = super().runs_with_signals(subject)
         return [run for run in runs if name_of(space_entities(run)) == self.space]
 
     def report(self, subject: str | None) -> Path:
