@@ -1,5 +1,7 @@
 """A decoder's patterns and p-values: whether they are right, and what they cost."""
 
+import itertools
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -96,9 +98,20 @@ def false_alarms(data: Path, n_trials: int) -> dict[str, float]:
 
     designs = {"blocks in rest": blocks, "groups of pain subjects": groups, "noise": noise}
     return {
-        name: float(np.mean([design(trial).p_value <= 0.05 for trial in range(n_trials)]))
+        name: float(np.mean([p <= 0.05 for p in itertools.islice(_p_values(design), n_trials)]))
         for name, design in designs.items()
     }
+
+
+def _p_values(design: Callable[[int], Any]) -> Iterator[float]:
+    """Blocks of one class may follow each other and leave too few shuffles. That is no trial."""
+    for trial in itertools.count():
+        try:
+            yield design(trial).p_value
+        except ValueError as error:
+            if "too few" not in str(error):
+                raise
+            show("Refused", f"trial {trial}: {error}")
 
 
 class Parcels(RefinedReNA, FeatureAgglomeration):
