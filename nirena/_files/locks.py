@@ -38,6 +38,11 @@ def _holding(path: Path) -> Iterator[None]:
     """The file is removed afterwards, so whoever has waited on it starts again with a new one."""
     from filelock import FileLock  # which is slow to import, and most readers can do without
 
+    if os.name == "nt":  # where filelock does so itself
+        with FileLock(path).acquire(poll_interval=_POLL_SECONDS):
+            yield
+        return
+
     while True:
         with path.open("ab") as opened, FileLock(path).acquire(poll_interval=_POLL_SECONDS):
             if not _is_at(path, opened.fileno()):
@@ -45,10 +50,9 @@ def _holding(path: Path) -> Iterator[None]:
             try:
                 yield
             finally:
-                _remove(path)
-        if os.name == "nt":  # which removes only a file that nobody has open
-            _remove(path)
-        return
+                with suppress(OSError):
+                    path.unlink()
+            return
 
 
 def _is_at(path: Path, descriptor: int) -> bool:
@@ -56,8 +60,3 @@ def _is_at(path: Path, descriptor: int) -> bool:
         return os.path.samestat(os.fstat(descriptor), path.stat())
     except OSError:
         return False
-
-
-def _remove(path: Path) -> None:
-    with suppress(OSError):
-        path.unlink()
