@@ -12,13 +12,13 @@ from ..._finding.entities import Entities
 from ..._finding.found import UNREADABLE, Found
 from ..layouts import Layout
 from ..records.atlas_results import (
+    CONNECTOMES,
     GONE,
     SUBJECT_ATLASES,
     AtlasResults,
     RunRecord,
     records_of,
     records_with_witness,
-    run_records,
 )
 from ..records.stamps import have_changed
 from ..records.unused import chooser
@@ -40,20 +40,25 @@ def retire_gone_runs(request: Request, family: AtlasResults, runs: Found) -> Ite
     records = records_of(ledger, request.own_subjects(runs))
     gone = [r for r in records if r.short_name not in found and is_chosen(r.entities)]
     unreadable = {each.name: each.reason for each in runs.unused if each.cause == UNREADABLE}
+    to_remove = []
     for run in gone:
         reason = unreadable.get(run.short_name, GONE)
-        if reason != GONE and run.record.files:  # a table's row, whose files may come back
+        may_return = reason != GONE  # a table's row, whose files may come back
+        if run.record.files and (may_return or not request.overwrite):
             ledger.amend(run.name, run.left_out(reason, UNREADABLE).record)
-        elif request.overwrite or not run.record.files:
-            ledger.remove(run.name)
         else:
-            ledger.amend(run.name, run.left_out(GONE, UNREADABLE).record)
+            to_remove.append(run)
 
-    present = {run.entities["sub"] for run in runs}
-    for subject in sorted({run.subject for run in gone} - present):
+    # A subject's runs go last, so that after a kill they still lead to the rest.
+    absent = {run.subject for run in gone} - {run.entities["sub"] for run in runs}
+    for subject in absent - {run.subject for run in records if run not in to_remove}:
+        for kind in CONNECTOMES, SUBJECT_ATLASES:
+            for name in ledger.read_all(kind, f"sub-{subject}_"):
+                ledger.remove(name)
+    for run in to_remove:
+        ledger.remove(run.name)
+    for subject in sorted(absent):
         yield from update_connectomes(request, family, subject)
-        if not run_records(ledger, f"sub-{subject}_"):
-            ledger.remove(f"{SUBJECT_ATLASES}/sub-{subject}")
 
 
 def describe_leftovers(request: Request, family: AtlasResults, runs: Found) -> list[str]:
