@@ -84,6 +84,8 @@ def damage(name, kind):
     if kind == "link":
         series.unlink()
         series.symlink_to("nowhere")
+        if not series.is_symlink():
+            pytest.skip("this system makes no links")
         return "link whose content is absent"
     for path in files_of(name, "space*"):
         path.rename(path.with_name(path.name.replace(MNI, f"{MNI}_{kind}")))
@@ -123,7 +125,7 @@ def test_the_runs_that_were_meant_are_those_used_and_those_named(command, seed, 
 
     (report,) = Path("out").glob("*.html")
     rows = re.findall(
-        r'<tr><td title="[^"]*?(sub-\d+(?:_task-rest_run-\d)?)[^"/]*">(.*?)</tr>',
+        r'<tr><td title="[^"]*?(sub-\d+(?:_task-rest_run-\d)?)[^"/\\]*">(.*?)</tr>',
         report.read_text(),
     )
     assert sorted(name for name, _ in rows) == sorted({*meant, *lost})
@@ -183,7 +185,7 @@ def test_a_folder_that_may_not_be_read_is_an_error_and_costs_nothing(folder, nir
         return listdir(path)
 
     monkeypatch.setattr(os, "listdir", refusing)
-    assert f"{folder} cannot be read" in nirena(f"{STUDY} --overwrite --on-error skip", 1)
+    assert f"{Path(folder)} cannot be read" in nirena(f"{STUDY} --overwrite --on-error skip", 1)
     nirena(f"{STUDY} participant --participant-label 01 --overwrite")
     assert results() == before
 
@@ -248,7 +250,7 @@ def resave(path, how):
     if how == "deleted":
         path.unlink()
     elif how == "windows":
-        path.write_bytes(b"\xef\xbb\xbf" + path.read_bytes().replace(b"\n", b"\r\n"))
+        path.write_bytes(b"\xef\xbb\xbf" + re.sub(b"\r?\n", b"\r\n", path.read_bytes()))
     elif path.suffix == ".json":
         path.write_text(json.dumps(json.loads(path.read_text()), indent=4))
     else:
