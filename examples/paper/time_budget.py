@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from common import METHODS, finish, fit, lines, masked, parser_for
 from nilearn.image import math_img
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import LogisticRegression, RidgeClassifierCV
 from sklearn.model_selection import GroupShuffleSplit
 
 from nirena.datasets import fetch_hcp_contrasts, fetch_oasis, make_smooth_volumes
@@ -64,6 +64,12 @@ for name in ["raw", *methods]:
         rows.append(
             (name, iterations, seconds + time.perf_counter() - start, model.score(unseen, y[test]))
         )
+    if args.contrasts:  # whose few maps a logistic regression separates by their shared noise
+        start = time.perf_counter()
+        energy = np.einsum("ij,ij->", seen, seen, dtype=float) / len(seen)
+        ridge = RidgeClassifierCV(energy * np.array([0.001, 0.01, 0.1])).fit(seen, y[train])
+        seconds += time.perf_counter() - start
+        print(f"{name}, ridge: {seconds:.3g} s, accuracy {ridge.score(unseen, y[test]):.3f}")
 
 table = pd.DataFrame(rows, columns=["method", "iterations", "seconds", "accuracy"])
 figure, axes = plt.subplots(figsize=(8, 4.5), layout="constrained")

@@ -42,7 +42,7 @@ def compile(args: argparse.Namespace) -> list[Path]:
     folder = caching.writable_folder()
     if folder is None:
         raise OSError("no folder for the kernels is writable. Set NUMBA_CACHE_DIR to one that is.")
-    say("compiling every kernel for this kind of processor, which takes about a minute.")
+    say("compiling every kernel for this kind of processor, which takes under a minute.")
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch, chdir(scratch):
         _write_inputs()
         for line in [line.format(dtype) for dtype in _STORED_AS for line in _FOR_EACH_TYPE] + _ONCE:
