@@ -89,6 +89,7 @@ def test_it_is_saved_and_holds_for_partial_fit_and_an_atlas(tmp_path):
     assert_array_equal(finer.lut_["parent"][finer.labels_], fit.labels_ + 1)
 
 
+@pytest.mark.slow
 def test_on_the_real_run_it_fits_as_well_as_ward_and_is_twice_as_reproducible(data):
     pieces = ndimage.label(nib.load(data / "bold/tissues.nii.gz").get_fdata())[0]
     mask = pieces == np.bincount(pieces[pieces > 0]).argmax()

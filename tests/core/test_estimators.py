@@ -65,6 +65,7 @@ def test_surface_masks(method):
 
 
 @both
+@pytest.mark.slow
 def test_grid_search_in_processes_keeps_a_fitted_masker(method, run):
     masker = NiftiMasker(mask_strategy="epi", mask_args={"opening": 0}, standardize=None).fit(run)
     X, step = masker.transform(run), method.__name__.lower()

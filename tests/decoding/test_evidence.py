@@ -96,6 +96,7 @@ def test_each_null_score_is_that_of_a_fit_without_supervision(monkeypatch):
     assert not hasattr(decoder, "classes_")
 
 
+@pytest.mark.slow
 def test_any_number_of_cores_gives_the_same_and_a_seed_does_not(monkeypatch):
     monkeypatch.setattr(permutations, "_WORTH_PROCESSES", 0)
     y = np.tile([0, 1], 15)

@@ -65,6 +65,7 @@ def test_six_real_people_against_the_plain_way(data):
     assert study.parcels["network"].nunique() == 7
 
 
+@pytest.mark.slow
 def test_the_study_case_from_a_table_is_that_from_its_folder(data):
     study_case.write_study(data, Path("prep"), n_subjects=1, step=2)
     atlas = next(data.glob("atlases/schaefer_tian/*.nii.gz"))

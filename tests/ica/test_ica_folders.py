@@ -100,6 +100,7 @@ def test_a_job_leaves_a_strangers_file_and_tells_of_another_mask(nirena):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("flags", [[], ["--overwrite"]])
+@pytest.mark.slow
 def test_jobs_at_once(nirena, flags):
     scan(*(f"sub-0{n}_task-rest" for n in range(4)))
     nirena(GIVEN.replace("-o out", "-o together"))

@@ -141,6 +141,7 @@ def test_the_paragraph_is_a_recipe_for_the_signals(bold, fwhm, scaling):
 
 
 @pytest.mark.parametrize("seed", seeds(1))
+@pytest.mark.slow
 def test_each_option_that_changes_parcels_or_signals_changes_the_paragraph(bold, seed):
     def outcome(options):
         return parcellate(bold, options)[1:]

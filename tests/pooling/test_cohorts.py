@@ -171,6 +171,7 @@ def test_partial_fit_skips_a_lone_bad_file_and_takes_a_new_count(paths, run_file
     assert_array_equal(fit.labels_, labels(paths[:2], n_parcels=20, max_memory="1GB"))
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_local_labels_even_if_a_worker_dies(paths, reads, tmp_path):
     distributed, expected, cache = module("distributed"), labels(paths * 4), tmp_path / "cache"
     local = labels(paths, max_memory="9MB")

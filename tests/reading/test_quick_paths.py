@@ -83,6 +83,7 @@ def in_a_new_process(code, folder):
     subprocess.run([sys.executable, "-c", textwrap.dedent(code)], cwd=folder, check=True)
 
 
+@pytest.mark.slow
 def test_cached_kernels_load_without_the_compiler_which_still_works(tmp_path):
     program = """
         import sys, numba, numpy as np

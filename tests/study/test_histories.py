@@ -175,6 +175,7 @@ def test_a_kill_at_every_write_is_made_good(nirena):
     assert n_writes > 20
 
 
+@pytest.mark.slow
 def test_jobs_at_once(nirena):
     line = "study prep out {} --atlas atlas.nii --denoise simple"
     program = [Path(sys.executable).with_name("nirena"), *line.format("participant").split()]

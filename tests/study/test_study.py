@@ -39,6 +39,7 @@ def in_a_folder(tmp_path, monkeypatch):
     nib.Nifti1Image(1 + i // 2 + 3 * (j // 3), AFFINE).to_filename("blocks.nii")
 
 
+@pytest.mark.slow
 def test_the_study_case_against_nilearns_loop(data):
     folder = study_case.write_study(data, Path("prep"), n_subjects=1, step=2)
     runs = find_runs(folder)
@@ -66,6 +67,7 @@ def test_the_study_case_against_nilearns_loop(data):
 
 
 @pytest.mark.parametrize("kind", brains.KINDS)
+@pytest.mark.slow
 def test_whole_brains_against_the_reference(data, kind):
     brain = brains.brain(data, kind)
     fixed = dict.fromkeys(["filter", "censored", "smoothed", "detrend", "regridded"], False)

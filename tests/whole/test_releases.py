@@ -39,6 +39,7 @@ def models():
     return program.fit_all()
 
 
+@pytest.mark.slow
 def test_old_pickles_and_files_work_and_old_calls_give_the_same(release, models):
     for name, expected in np.load(release / "results.npz").items():
         old = pickle.loads((release / f"{name}.pickle").read_bytes())
