@@ -1,6 +1,7 @@
 import os
 import socket
 import sys
+import warnings
 from pathlib import Path
 
 import miniatures
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 from helpers import AFFINE, smooth_noise, unavailable
 
+from nirena._cli import main
 from nirena._reading.reader import Reader
 
 os.environ["MPLBACKEND"] = "Agg"
@@ -50,6 +52,20 @@ def run():
 def run_file(run, tmp_path):
     run.to_filename(tmp_path / "run.nii.gz")
     return tmp_path / "run.nii.gz"
+
+
+@pytest.fixture
+def nirena(capsys):
+    """Runs a command line, and gives what it said. For a status of None, also the one it had."""
+
+    def call(line, status=0):
+        with warnings.catch_warnings(action="always"):
+            found = main(line.split())
+        said = capsys.readouterr().err
+        assert status in (None, found), said
+        return (found, said) if status is None else said
+
+    return call
 
 
 @pytest.fixture

@@ -74,6 +74,8 @@ def say(message: str) -> None:
 
 def _print_any_name() -> None:
     """Windows writes to a file in a code page that lacks most letters."""
+    if sys.stdout is None:  # it was closed
+        sys.stdout = io.StringIO()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
 

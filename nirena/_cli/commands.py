@@ -4,7 +4,7 @@ import argparse
 import os
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
@@ -12,6 +12,7 @@ from pathlib import Path
 from numba.core import event
 
 from .._files.names import require_file
+from .._kernels.caching import why_unsaved
 from . import say
 
 _FILES_ON_A_SCREEN = 12
@@ -32,7 +33,6 @@ _MODULES = {
 
 
 def run(args: argparse.Namespace) -> None:
-    """A pipe gets each path as it is written. A terminal gets a summary, if there are many."""
     command = getattr(import_module(_MODULES[args.command], __package__), args.command)
     if getattr(args, "anatomy", None):
         require_file(args.anatomy)
@@ -41,15 +41,22 @@ def run(args: argparse.Namespace) -> None:
         event.install_listener("numba:compile", _Compiling(fitting=shares_compiling)),
         _cluster(getattr(args, "scheduler", None)),
     ):
-        if not sys.stdout.isatty():
-            for path in command(args):
-                print(path, flush=True)
-            return
-        written: list[Path] = []
-        try:
-            written.extend(command(args))
-        finally:
-            print(*_summary(written), sep="\n", end="\n" * bool(written))
+        _print_paths(command(args))
+    if reason := why_unsaved():
+        say(f"warning: {reason}")
+
+
+def _print_paths(paths: Iterable[Path]) -> None:
+    """A pipe gets each path as it is written. A terminal gets a summary, if there are many."""
+    if not sys.stdout.isatty():
+        for path in paths:
+            print(path, flush=True)
+        return
+    written: list[Path] = []
+    try:
+        written.extend(paths)
+    finally:
+        print(*_summary(written), sep="\n", end="\n" * bool(written))
 
 
 def _summary(paths: list[Path]) -> list[str]:

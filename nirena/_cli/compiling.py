@@ -48,11 +48,8 @@ def compile(args: argparse.Namespace) -> list[Path]:
         for line in [line.format(dtype) for dtype in _STORED_AS for line in _FOR_EACH_TYPE] + _ONCE:
             _run(line)
         _decode()
-    if caching.unsaved:
-        raise OSError(
-            f"cannot keep the kernels in {folder}: {caching.unsaved[0]}. Make room, or set "
-            "NUMBA_CACHE_DIR to another folder."
-        )
+    if reason := caching.why_unsaved():
+        raise OSError(reason)
     return [folder]
 
 

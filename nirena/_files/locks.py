@@ -1,62 +1,82 @@
 """Take turns at a folder, also from several machines that share it."""
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
+
+from .._arguments.warning_log import warn
 
 _LOCK_FILE = ".nirena.lock"
 _POLL_SECONDS = 0.01
+_READ_AND_WRITE = 0o666
 
 
 @contextmanager
 def locked(folder: Path, shared: bool = False) -> Iterator[None]:
-    """Wait for writers. NFS shares the lock of a file, and not that of a folder.
-
-    A reader (``shared``) may have no right to make a file. It waits for one that is there, and
-    then locks the folder, which holds off the writers of its own machine.
-    """
-    path = folder / _LOCK_FILE
+    """Wait for writers. A reader (``shared``) makes no file, as it may have no right to."""
     with ExitStack() as stack:
-        with suppress(OSError, NotImplementedError):  # writing will say what is wrong
-            if not shared:
-                stack.enter_context(_holding(path))
-            elif path.exists():
-                with _holding(path):
-                    pass
-        with suppress(ImportError, OSError):
-            import fcntl
-
-            descriptor = os.open(folder, os.O_RDONLY)
-            stack.callback(os.close, descriptor)
-            fcntl.flock(descriptor, fcntl.LOCK_SH if shared else fcntl.LOCK_EX)
+        with suppress(OSError):  # writing will say what is wrong
+            _lock(folder / _LOCK_FILE, shared, stack)
         yield
 
 
-@contextmanager
-def _holding(path: Path) -> Iterator[None]:
-    """The file is removed afterwards, so whoever has waited on it starts again with a new one."""
-    from filelock import FileLock  # which is slow to import, and most readers can do without
+if sys.platform == "win32":
 
-    if os.name == "nt":  # where filelock does so itself
-        with FileLock(path).acquire(poll_interval=_POLL_SECONDS):
-            yield
-        return
+    def _lock(path: Path, shared: bool, stack: ExitStack) -> None:
+        from filelock import FileLock  # which is slow to import, and most readers can do without
 
-    while True:
-        with path.open("ab") as opened, FileLock(path).acquire(poll_interval=_POLL_SECONDS):
-            if not _is_at(path, opened.fileno()):
-                continue
-            try:
-                yield
-            finally:
-                with suppress(OSError):
-                    path.unlink()
-            return
+        if not shared or path.exists():
+            stack.enter_context(FileLock(path).acquire(poll_interval=_POLL_SECONDS))
+
+else:
+    # filelock is not used here. Some of its versions let two jobs in when a lock file is removed,
+    # and others wait for ever on a disk that has no locks.
+    import fcntl
+
+    def _lock(path: Path, shared: bool, stack: ExitStack) -> None:
+        """NFS shares the lock of a file. That of the folder holds on one machine only."""
+        with suppress(OSError):
+            if shared:
+                with path.open("rb") as file:
+                    fcntl.flock(file.fileno(), fcntl.LOCK_SH)
+            else:
+                stack.enter_context(_locked_file(path))
+                stack.callback(_remove, path)
+        descriptor = os.open(path.parent, os.O_RDONLY)
+        stack.callback(os.close, descriptor)
+        fcntl.flock(descriptor, fcntl.LOCK_SH if shared else fcntl.LOCK_EX)
+
+    def _locked_file(path: Path) -> BinaryIO:
+        """Its holder removes it, so whoever has waited on it starts again with a new one."""
+        while True:
+            with ExitStack() as stack:
+                file = stack.enter_context(path.open("ab"))
+                with suppress(OSError):  # for the others who may write in the folder
+                    os.fchmod(file.fileno(), path.parent.stat().st_mode & _READ_AND_WRITE)
+                try:
+                    fcntl.flock(file.fileno(), fcntl.LOCK_EX)
+                except OSError as error:
+                    warn(
+                        f"the disk of {path.parent} gives no locks ({error.strerror}), so do not "
+                        "let two jobs write there at once."
+                    )
+                else:
+                    if not _is_at(path, file):
+                        continue
+                stack.pop_all()
+                return file
 
 
-def _is_at(path: Path, descriptor: int) -> bool:
+def _is_at(path: Path, file: BinaryIO) -> bool:
     try:
-        return os.path.samestat(os.fstat(descriptor), path.stat())
+        return os.path.samestat(os.fstat(file.fileno()), path.stat())
     except OSError:
         return False
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()

@@ -70,7 +70,7 @@ class KernelCache(NullCache):
             temporary.write_bytes(_seal(name, payload) + payload)
             temporary.replace(folder / name)
         except Exception as error:
-            unsaved.append(error)
+            _failures.append(error)
             with suppress(OSError):
                 temporary.unlink()
 
@@ -81,7 +81,17 @@ class KernelCache(NullCache):
         return f"{_edition()}-{self._name.rpartition('.')[2]}-{_digest(key.encode())}.kernel"
 
 
-unsaved: list[Exception] = []  # why kernels of this process could not be kept, as on a full disk
+_failures: list[Exception] = []
+
+
+def why_unsaved() -> str | None:
+    """A sentence, if a kernel of this process could not be kept, as on a full disk."""
+    if not _failures:
+        return None
+    return (
+        f"cannot keep the kernels in {writable_folder()}: {_failures[0]}. Make room, or set "
+        "NUMBA_CACHE_DIR to another folder."
+    )
 
 
 @cache
@@ -99,7 +109,7 @@ def _folders() -> list[Path]:
     """All are read. Outside the package, each installation has its own, which it may clear."""
     own = Path("nirena", _digest(os.fsencode(_PACKAGE) + sys.implementation.cache_tag.encode()))
     if numba.config.CACHE_DIR:
-        return [numba.config.CACHE_DIR / own]
+        return [Path(numba.config.CACHE_DIR, own).absolute()]
     in_home = "~/Library/Caches" if sys.platform == "darwin" else "~/.cache"
     users = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or in_home
     in_package = _PACKAGE / "__pycache__" / f"kernels-{sys.implementation.cache_tag}"

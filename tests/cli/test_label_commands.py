@@ -6,7 +6,7 @@ import miniatures
 import pytest
 
 from nirena import Parcellation, learn_atlas
-from nirena._cli import atlas, labels, main
+from nirena._cli import atlas, labels
 from nirena.bids import find_runs
 
 ATLAS = "atlas prep -o out/a.nii.gz --n-parcels 12 --networks 2"
@@ -20,19 +20,12 @@ PAGE = b"<!DOCTYPE html><title>Parcellation report</title>"
 
 
 @pytest.fixture
-def nirena(tmp_path, monkeypatch, capsys):
+def nirena(nirena, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in "sub-01_task-rest", "sub-02_task-rest":
         series = miniatures.one_run("prep", 100 + miniatures.noise(name, 40), name)
     Parcellation(12).fit(series).save("fine.nii")
-
-    def run(line, status=0):
-        found = main(line.split())
-        said = capsys.readouterr().err
-        assert found == status, said
-        return said
-
-    return run
+    return nirena
 
 
 @pytest.fixture

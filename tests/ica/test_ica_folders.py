@@ -13,24 +13,15 @@ from helpers import AFFINE, smooth_noise, values
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from nirena._cli import main
-
 SHAPE = miniatures.SHAPE
 GIVEN = "ica prep -o out --maps maps.nii --dual-regression"
 
 
 @pytest.fixture
-def nirena(tmp_path, monkeypatch, capsys):
+def nirena(nirena, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     nib.Nifti1Image(smooth_noise(SHAPE, 3), AFFINE).to_filename("maps.nii")
-
-    def run(line, status=0):
-        found = main(line.split())
-        said = capsys.readouterr().err
-        assert found == status, said
-        return said
-
-    return run
+    return nirena
 
 
 def scan(*names):

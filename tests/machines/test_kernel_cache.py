@@ -40,7 +40,6 @@ def outcome(child):
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 def test_jobs_at_once_and_damaged_or_swapped_files(tmp_path):
     assert [outcome(job) for job in [start(tmp_path, "f4"), start(tmp_path, "f8")]]
     assert outcome(start(tmp_path, "f8", "f4")) == "loaded"

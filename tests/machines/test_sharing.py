@@ -1,5 +1,6 @@
 """On a cluster, a job keeps to its own cores, memory and files."""
 
+import errno
 import os
 import subprocess
 import sys
@@ -13,11 +14,14 @@ import nibabel as nib
 import numpy as np
 import pytest
 from helpers import AFFINE
+from miniatures import put
 from studies import SHAPE, add_run, study
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from nirena._arguments import machine
 from nirena._arguments.machine import memory_limit
 from nirena._files.locks import locked
+from nirena._kernels import caching
 from nirena._kernels.blas import blas_threads
 from nirena._kernels.threads import count_threads, threads
 from nirena._study.participant import carrying_out
@@ -42,6 +46,24 @@ def test_the_schedulers_share_is_all_that_is_ours(large_node, monkeypatch):
     monkeypatch.setenv("SLURM_MEM_PER_CPU", "100")
     assert [count_threads(n_jobs) for n_jobs in (None, -1, 5)] == [2, 2, 5]
     assert memory_limit() == 200 * 2**20
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "8")
+    assert (count_threads(None), memory_limit()) == (2, 800 * 2**20)
+
+
+@pytest.mark.parametrize(
+    "own, files, n_cores",
+    [
+        ("0::/job/task", {"job/memory.max": 10**6, "job/cpu.max": "250000 100000"}, 3),
+        ("0::/job/task", {"memory.max": 10**6, "job/memory.max": "max", "job/cpu.max": ""}, 128),
+        ("5:cpu:/a\n4:memory:/slurm/job", {"memory/slurm/memory.limit_in_bytes": 10**6}, 128),
+    ],
+)
+def test_a_limit_on_any_control_group_above_ours(large_node, monkeypatch, own, files, n_cores):
+    for name, content in (files | {"own": own}).items():
+        put(Path("groups", name), f"{content}\n")
+    monkeypatch.setattr(machine, "_CGROUPS", Path("groups"))
+    monkeypatch.setattr(machine, "_OWN_CGROUPS", Path("groups/own"))
+    assert (count_threads(None), memory_limit()) == (n_cores, 10**6)
 
 
 def test_blas_follows_n_jobs_and_is_never_raised(large_node):
@@ -108,6 +130,33 @@ def test_writers_take_turns_where_a_folders_lock_does_nothing(tmp_path, monkeypa
     with ThreadPoolExecutor(8) as pool:
         list(pool.map(take_turn, range(80)))
     assert os.listdir(tmp_path) == ["slabs.nii"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="mocks flock")
+def test_a_disk_without_locks_gets_a_warning_and_no_wait(tmp_path, monkeypatch):
+    def refuse(*args):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    tmp_path.chmod(0o770)
+    with pytest.warns(UserWarning, match="gives no locks"), locked(tmp_path):
+        assert (tmp_path / ".nirena.lock").stat().st_mode & 0o777 == 0o660  # for the whole group
+        with locked(tmp_path, shared=True):
+            pass
+    assert os.listdir(tmp_path) == ["slabs.nii"]
+
+
+def test_a_command_says_when_its_kernels_were_not_kept(nirena, monkeypatch):
+    monkeypatch.setattr(caching, "_failures", [OSError(errno.ENOSPC, "No space left")])
+    said = nirena("view slabs.nii -o page.html")
+    assert str(caching.writable_folder()) in said and "No space left" in said
+
+
+def test_a_missing_extra_gets_one_line(nirena, monkeypatch):
+    add_run()
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    said = nirena("study prep out --atlas slabs.nii --scheduler 127.0.0.1:1", 1)
+    assert said.count("\n") == 1 and "pip install" in said
 
 
 def test_any_name_is_printed_in_any_locale_and_a_closed_pipe_gives_a_hint():

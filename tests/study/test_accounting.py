@@ -19,7 +19,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from studies import MNI, SHAPE, add_run, assert_valid, study, text_of
 
 from nirena import Parcellation
-from nirena._cli import main
 from nirena.bids import find_runs, load_study, run_study
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -30,18 +29,6 @@ STUDY = "study prep out --atlas slabs.nii --denoise simple"
 def in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     nib.Nifti1Image(1 + np.indices(SHAPE, "i2")[0] // 2, AFFINE).to_filename("slabs.nii")
-
-
-@pytest.fixture
-def nirena(capsys):
-    def call(line, code=0):
-        with warnings.catch_warnings(action="always"):
-            found = main(line.split())
-        said = capsys.readouterr().err
-        assert found == code, said
-        return said
-
-    return call
 
 
 def add_runs(subjects="12", runs="12"):

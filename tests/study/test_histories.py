@@ -5,7 +5,6 @@ import re
 import shutil
 import subprocess
 import sys
-import warnings
 from pathlib import Path
 
 import miniatures
@@ -15,7 +14,6 @@ import pandas as pd
 import pytest
 from helpers import AFFINE, seeds, smooth_noise
 
-from nirena._cli import main
 from nirena._reading.reader import Reader
 from nirena._study.records import ledger
 from nirena.bids import load_study
@@ -30,18 +28,6 @@ def in_a_folder(tmp_path, monkeypatch):
     write_atlas("atlas.nii", 0)
     for subject in "12":
         add_run(f"sub-0{subject}_task-rest_run-1", int(subject))
-
-
-@pytest.fixture
-def nirena(capsys):
-    def call(line, code=0):
-        with warnings.catch_warnings(action="always"):
-            found = main(line.split())
-        said = capsys.readouterr().err
-        assert code is None or found == code, said
-        return said if code is not None else (found, said)
-
-    return call
 
 
 def write_atlas(path, axis):

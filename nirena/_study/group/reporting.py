@@ -105,9 +105,8 @@ def summary_of(
 
 def _row(run: RunRecord) -> RunQuality:
     """The files that a table lists may all be called alike, and its runs go by their own names."""
-    is_listed = "t_r" in run.record.made_from
     name = name_of(without_entities(run.entities, *OF_THE_SPACE))
-    return run.quality._replace(name=name) if is_listed else run.quality
+    return run.quality._replace(name=name) if run.record.is_of_a_table else run.quality
 
 
 def study_page(summary: "StudySummary", warnings: list[str], background: Path | None) -> bytes:

@@ -38,6 +38,11 @@ class Record:
         return self.made_by.partition(",")[0]
 
     @property
+    def is_of_a_table(self) -> bool:
+        """Whether a table listed its run. Only a table states a repetition time."""
+        return "t_r" in self.made_from
+
+    @property
     def is_current(self) -> bool:
         """Whether it was finished, by any version that gives the results of this one."""
         return self.is_complete and self.made_by.endswith(f"revision {_REVISION}")
