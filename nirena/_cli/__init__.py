@@ -54,7 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         except BrokenPipeError:
             return _end_at_closed_pipe(owns_process)
         except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
-            say(f"error: {error}")
+            say(f"error: {_without_number(error)}")
             return 1
         except KeyboardInterrupt:
             say(_AFTER_CTRL_C)
@@ -72,12 +72,21 @@ def say(message: str) -> None:
     write(f"nirena: {message}", file=sys.stderr)
 
 
+def _without_number(error: Exception) -> str:
+    """Python heads an error of the system with its code, as in "[Errno 13]"."""
+    if isinstance(error, OSError) and error.strerror and not error.filename:
+        return error.strerror
+    return str(error)
+
+
 def _print_any_name() -> None:
     """Windows writes to a file in a code page that lacks most letters."""
     if sys.stdout is None:  # it was closed
         sys.stdout = io.StringIO()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
+    if isinstance(sys.stderr, io.TextIOWrapper):
+        sys.stderr.reconfigure(encoding="utf-8", errors="backslashreplace")
 
 
 def _end_at_closed_pipe(owns_process: bool) -> int:

@@ -80,7 +80,7 @@ def _signal_paths(args: argparse.Namespace, runs: Runs) -> dict[int, Path]:
     if len(set(paths.values())) < len(paths):
         raise ValueError(
             f"{len(paths)} runs cannot share the name {args.output}. Put {{index}} in it, as in "
-            "-o 'signals/{index}.tsv', or {name} if the files' names all differ."
+            '-o "signals/{index}.tsv", or {name} if no two files have one name.'
         )
     table = Path(f"{stem_of(args.parcels)}.tsv")
     if table.resolve() in map(Path.resolve, paths.values()):

@@ -220,7 +220,7 @@ def add_cleaning(command: Command, with_resampling: bool = True) -> None:
         "--confound-columns",
         nargs="+",
         metavar="NAME",
-        help="confounds by name or pattern, like 'trans_*'",
+        help='confounds by name or pattern, like "trans_*"',
     )
     add(
         "--min-coverage",

@@ -87,6 +87,12 @@ def find_runs(
     examples = series or list(everyones())
     if not examples and desc != _PREPROCESSED:
         raise ValueError(f"{root} has no series of desc-{desc}. Check select (--select).")
+    if not examples and files:
+        raise ValueError(
+            f"{root} has the masks or confounds of runs, such as {files[0].path.name}, but no "
+            "series (*_desc-preproc_bold.nii.gz, .func.gii or .dtseries.nii). Fetch or restore "
+            "them."
+        )
     if not examples:
         raise _no_series(root)
 

@@ -83,7 +83,8 @@ def _mask_on_its_own_grid(
         masks = [run.mask for run in runs.usable if run.mask]
     if masks:
         name = "what most of the runs' masks cover"
-        return FoundMask(space, majority(masks, space), runs, (f"The mask was {name}.",)), name
+        step = "The mask was the region that most of the runs' own masks share."
+        return FoundMask(space, majority(masks, space), runs, (step,)), name
 
     while True:
         run = runs.typical

@@ -27,6 +27,7 @@ from .._spaces.opening import name_of
 from .clustering import Clustering
 from .midline import MirroredClustering, cut_at_midline, paired, with_sides
 
+_ELEMENTS = {"volume": "voxels", "surface": "vertices", "CIFTI": "grayordinates"}
 _ISLAND_SHARE = 0.1  # of a mean parcel. At 400 parcels, CIFTI's smallest structure is far above.
 
 
@@ -133,7 +134,7 @@ def build_mask_graph(
     n_features = graph.n_nodes
     mask, graph = drop_islands(mask, graph, least)
     if graph.n_nodes < n_features:
-        steps += (f"Islands of the mask with under {least} elements were dropped.",)
+        steps += (f"Islands of the mask with under {least} {_ELEMENTS[space.kind]} were dropped.",)
     mirror = None
     if sides is not None and options.hemispheres == "mirrored":
         mask, mirror = paired(space, mask, graph, sides)
@@ -155,7 +156,7 @@ def build_mask_graph(
 
 
 def _size_step(space: Space, graph: Graph, neighborhood: int) -> str:
-    size = f"The mask had {graph.n_nodes:,} elements"
+    size = f"The mask had {graph.n_nodes:,} {_ELEMENTS[space.kind]}"
     voxels = f"each voxel with up to {neighborhood} neighbours"
     vertices = "each vertex with its neighbours on the mesh"
     links = {"volume": voxels, "surface": vertices}.get(space.kind, f"{vertices}, and {voxels}")

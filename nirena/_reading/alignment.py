@@ -1,4 +1,4 @@
-"""Warn where images meet whose names put them in different spaces. Their grids cannot tell."""
+"""Warn where images meet whose names put them in different spaces."""
 
 from .._arguments.warning_log import warn
 from .._files.space_names import is_native, may_agree, space_name_of, template_of
@@ -37,6 +37,22 @@ def check_same_space(name: str, space: str | None, runs: list[Run]) -> None:
     for other, file in spaces_of(runs).items():
         if not may_agree(space, other):
             warn(mismatch(name, space, file, other))
+            return
+    if space and not is_native(space):
+        _check_unnamed(name, space, runs)
+
+
+def _check_unnamed(name: str, template: str, runs: list[Run]) -> None:
+    """A run that names no space may show, by a tilted grid, that it is in no template's."""
+    for run in runs:
+        source = run.sources[0]
+        if source.space.is_tilted() and not spaces_of([run]):
+            warn(
+                f"{name} is in the space {template}, but {source.name} seems to be in the "
+                "scanner's, as its grid is tilted. Register the runs to that template first. If "
+                f"they are, say so with space-{template} in their names, or in a table's space "
+                "column."
+            )
             return
 
 

@@ -107,6 +107,10 @@ class Space(ABC):
     def folded(self, mask: Array, sides: Array) -> Array:
         """Positions (n_features, n_axes) in which a feature lies next to its mirror image."""
 
+    def is_tilted(self) -> bool:
+        """Whether it is a grid whose axes are not the world's."""
+        return False
+
     def alignment(self) -> Alignment:
         """What its geometry and header say of it. Meshes always know their side."""
         return "template"

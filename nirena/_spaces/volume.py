@@ -94,10 +94,12 @@ class VolumeSpace(Space):
         points[:, 0] *= sides
         return points
 
+    def is_tilted(self) -> bool:
+        return np.count_nonzero(np.abs(self.affine[:3, :3]) > 1e-3) != 3
+
     def alignment(self) -> Alignment:
         """Many programs write a code that says nothing, so MNI is also known by its box."""
-        is_straight = (np.abs(self.affine[:3, :3]) > 1e-3).sum() == 3
-        if not is_straight:
+        if self.is_tilted():
             return "scanner"
         corners = apply_affine(self.affine, [(0, 0, 0), np.subtract(self.shape, 1)])
         offsets = np.abs(corners.mean(axis=0) - _MNI_CENTRE)

@@ -250,3 +250,9 @@ def test_padded_runs_lost_hemispheres_and_misplaced_files():
     with pytest.warns(UserWarning, match="sub-03_task-a: it lies in the folder of sub-02"):
         (run,) = find_runs("prep", subjects=2)
     assert len(run.images) == 2
+
+
+def test_a_folder_whose_series_were_never_fetched_says_so(tmp_path):
+    miniatures.put(tmp_path / "sub-01/func/sub-01_task-a_desc-confounds_timeseries.tsv", "")
+    with pytest.raises(ValueError, match=r"has the masks or confounds of runs.*but no series"):
+        find_runs(tmp_path)

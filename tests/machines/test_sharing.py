@@ -165,6 +165,8 @@ def test_any_name_is_printed_in_any_locale_and_a_closed_pipe_gives_a_hint():
     words = [sys.executable, "-m", "nirena", "study", "prep", "--atlas", "slabs.nii", "--no-report"]
     done = subprocess.run([*words[:5], "Łukasz", *words[5:]], env=env, capture_output=True)
     assert done.returncode == 0 and "Łukasz" in done.stdout.decode()
+    refused = subprocess.run([*words[:4], "Łódź", "out", *words[5:]], env=env, capture_output=True)
+    assert "Łódź" in refused.stderr.decode()
 
     if os.name == "posix":
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}

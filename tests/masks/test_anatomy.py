@@ -218,3 +218,16 @@ def test_qc_fc_says_which_edges_have_a_length(data, meshes):
     table.loc[16:, XYZ] += [3, 40, -42]
     mixed = motion_section(correlations, replace(parcels, lut=table))
     assert "is -1.00. That is from the 5,070 of the 6,670 edges" in mixed
+
+
+def test_a_templates_atlas_on_a_real_run_from_the_scanner_is_a_warning(data, tmp_path):
+    atlas = tmp_path / "slabs_space-MNI152NLin6Asym.nii"
+    affine = nib.affines.from_matvec(20 * np.eye(3), [-100, -100, -100])
+    nib.Nifti1Image(1 + np.indices((11, 11, 11), "i2")[0] // 6, affine).to_filename(atlas)
+    tilted = data / "scanner/ax_asc_35sl_6.nii"
+    _, said = said_by(lambda: Parcellation.load(atlas).transform(tilted))
+    assert "ax_asc_35sl_6.nii seems to be in the scanner's" in said
+
+    declared = shutil.copy(tilted, tmp_path / "sub-01_space-MNI152NLin6Asym_bold.nii")
+    _, said = said_by(lambda: Parcellation.load(atlas).transform(declared))
+    assert "scanner" not in said

@@ -115,7 +115,7 @@ def test_each_sentence_on_parcels_is_true_of_the_numbers(bold, seed):
         return np.abs(np.corrcoef(column, centred.T)[0, 1:]).max() < 1e-3
 
     assert f"into {labels.max()} parcels" in said and f"from {len(signals)} volumes" in said
-    assert f"had {np.count_nonzero(labels)} elements" in said
+    assert f"had {np.count_nonzero(labels)} voxels" in said
     assert ("low-pass" in said or "band-pass" in said) == (power_share(signals, 0.15, 1) < 0.01)
     assert ("z-scores" in said) == np.allclose(signals.std(axis=0, ddof=1), 1, atol=1e-3)
     assert ("crosses the midline" in said) == set(labels[:6].flat).isdisjoint(labels[6:].flat)

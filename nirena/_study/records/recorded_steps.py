@@ -42,9 +42,10 @@ def _describe_data(runs: list[RunRecord], pipeline: str | None) -> str:
     origin = f" with {pipeline}" if pipeline else ""
     space = runs[0].recipe["space"].get("space")
     where = f" in {space} space" if space else ""
+    preparation = f", preprocessed{origin}{where}," if origin or where else ""
     programs = " and ".join(sorted({run.record.program for run in runs}))
     return (
-        f"We analysed {counted(len(runs), 'run')} of {subjects}, preprocessed{origin}{where}, "
+        f"We analysed {counted(len(runs), 'run')} of {subjects}{preparation} "
         f"with {programs} (which builds on Hoyos-Idrobo et al., 2019)."
     )
 
