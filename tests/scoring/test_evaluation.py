@@ -6,7 +6,16 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import AFFINE, cifti_run, error, mesh_adjacency, sheet, smooth_noise, values
+from helpers import (
+    AFFINE,
+    cifti_run,
+    error,
+    mesh_adjacency,
+    sheet,
+    smooth_noise,
+    stored_flipped,
+    values,
+)
 from nilearn.surface import SurfaceImage
 from numpy.testing import assert_allclose
 from scipy import signal, stats
@@ -63,7 +72,9 @@ def test_sampled_pairs_give_nearly_the_same_and_arbitrary_parcels_nothing(monkey
 
 def test_anybodys_atlas_is_scored_on_each_cleaned_run(run, run_file, tmp_path, capsys):
     labels = np.indices(run.shape[:3], "i2")[1] // 3 * 10
-    nib.Nifti1Image(labels[::-1], AFFINE).slicer[::-1].to_filename(path := tmp_path / "atlas.nii")
+    stored_flipped(nib.Nifti1Image(labels[::-1], AFFINE)).to_filename(
+        path := tmp_path / "atlas.nii"
+    )
     X = signal.detrend(values(run)[labels > 0].T.astype(float), axis=0)
     points, labels = 3 * np.argwhere(labels), labels[labels > 0] // 10 - 1
     expected = [

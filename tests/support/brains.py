@@ -9,7 +9,7 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import reference
-from helpers import mesh_adjacency
+from helpers import mesh_adjacency, stored_flipped
 from isal import igzip
 from nibabel.affines import apply_affine
 from scipy import sparse
@@ -211,7 +211,7 @@ class Scan:
             image = nib.Nifti1Image(np.asarray(image.dataobj)[np.ix_(*cells)], image.affine @ steps)
         if "cropped" in self.traits:
             image = image.slicer[2:, :, image.shape[2] // 4 :]
-        return image.slicer[::-1] if "flipped" in self.traits else image
+        return stored_flipped(image) if "flipped" in self.traits else image
 
     def _saved(self, image):
         """As fMRIPrep would name it."""

@@ -16,6 +16,11 @@ from scipy.sparse.csgraph import connected_components
 AFFINE = np.array([[3.0, 0, 0, -15], [0, 3, 0, -18], [0, 0, 3, -12], [0, 0, 0, 1]])
 
 
+def stored_flipped(image):
+    """The same image, with its first axis stored the other way."""
+    return image.as_reoriented(np.array([[0, -1], [1, 1], [2, 1]]))
+
+
 def unavailable(reason):
     (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
 
