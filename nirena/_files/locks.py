@@ -16,7 +16,7 @@ _READ_AND_WRITE = 0o666
 
 @contextmanager
 def locked(folder: Path, shared: bool = False) -> Iterator[None]:
-    """Wait for writers. A reader (``shared``) makes no file, as it may have no right to."""
+    """Wait for writers. A reader (``shared``) needs no right to write."""
     with ExitStack() as stack:
         with suppress(OSError):  # writing will say what is wrong
             _lock(folder / _LOCK_FILE, shared, stack)
@@ -24,12 +24,17 @@ def locked(folder: Path, shared: bool = False) -> Iterator[None]:
 
 
 if sys.platform == "win32":
+    import uuid
+
+    from filelock import FileLock
 
     def _lock(path: Path, shared: bool, stack: ExitStack) -> None:
-        from filelock import FileLock  # which is slow to import, and most readers can do without
-
-        if not shared or path.exists():
-            stack.enter_context(FileLock(path).acquire(poll_interval=_POLL_SECONDS))
+        """Readers take turns too, as a file that is being read cannot be replaced."""
+        probe = path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}")
+        probe.touch()  # filelock would wait for ever in a folder that is not writable
+        probe.unlink()
+        lock = FileLock(path, is_singleton=True)  # so that a reader may enter twice
+        stack.enter_context(lock.acquire(poll_interval=_POLL_SECONDS))
 
 else:
     # filelock is not used here. Some of its versions let two jobs in when a lock file is removed,

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import count_volume_pieces, lattice, same_partition, smooth_noise, values
+from helpers import count_volume_pieces, lattice, module, same_partition, smooth_noise, values
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.cluster import hierarchy
 from scipy.sparse.csgraph import shortest_path
@@ -25,6 +25,8 @@ def test_linkages_on_a_full_graph_are_scipys(linkage):
 
 @pytest.mark.parametrize("method", [Agglomeration(linkage="single"), SLIC(), Downsampling()])
 def test_groupings_are_methods_of_parcellation(method, mask, run):
+    if isinstance(method, SLIC):
+        module("skimage")
     fit = Parcellation(60, method=method, mask=mask).fit(run)
     assert 30 <= count_volume_pieces(values(fit.labels_img_)) == fit.transform(run).shape[1] <= 90
 

@@ -239,6 +239,7 @@ def test_each_refusal_has_its_message_without_the_keys(server, tmp_path, status,
 
 
 def test_no_keys_and_no_network(tmp_path):
+    module("boto3")
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         where = {"data_dir": tmp_path, "url": f"http://127.0.0.1:{closed.getsockname()[1]}"}

@@ -94,6 +94,7 @@ def test_charts_show_the_true_numbers():
     assert titles[0] == "400 pixels" and titles[-1].endswith(": 9")
 
 
+@pytest.mark.skipif(os.name != "posix", reason="Windows has no such file names")
 def test_the_report_is_whole_and_names_stay_text(run, mask, tmp_path):
     path = tmp_path / "<script>alert(1)<b>.nii"
     run.to_filename(path)

@@ -5,7 +5,7 @@ import shutil
 import nibabel as nib
 import numpy as np
 import pytest
-from helpers import AFFINE, module, sheet, smooth_noise, tool, values
+from helpers import AFFINE, broken_link, module, sheet, smooth_noise, tool, values
 from nibabel import gifti
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import netcdf_file
@@ -96,6 +96,6 @@ def test_stray_bytes_after_a_gzip_stream_are_ignored(run_file, stray):
 def test_a_link_without_its_content_is_named(run, tmp_path, name):
     Parcellation(5).fit(nib.Nifti1Image(values(run), AFFINE)).save(tmp_path / "p.nii")
     (tmp_path / name).unlink()
-    (tmp_path / name).symlink_to(tmp_path / "annex/gone")
+    broken_link(tmp_path / name)
     with pytest.raises(FileNotFoundError, match=f"{name} is a link whose content is absent"):
         Parcellation.load(tmp_path / "p.nii")

@@ -14,7 +14,7 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import AFFINE, cifti_run, seeds, sheet, smooth_noise
+from helpers import AFFINE, broken_link, cifti_run, seeds, sheet, smooth_noise
 from numpy.testing import assert_allclose, assert_array_equal
 from studies import MNI, SHAPE, add_run, assert_valid, study, text_of
 
@@ -70,9 +70,7 @@ def damage(name, kind):
         return "cannot be read"
     if kind == "link":
         series.unlink()
-        series.symlink_to("nowhere")
-        if not series.is_symlink():
-            pytest.skip("this system makes no links")
+        broken_link(series)
         return "link whose content is absent"
     for path in files_of(name, "space*"):
         path.rename(path.with_name(path.name.replace(MNI, f"{MNI}_{kind}")))

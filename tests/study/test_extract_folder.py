@@ -131,7 +131,7 @@ def test_derivatives_hold_the_signals_and_say_what_was_done(study, capsys):
     assert len(signals) + len(record["CensoredVolumes"]) == 76 and "rot_z" in record["Confounds"]
     assert (record["RepetitionTime"], record["Denoising"]["fd_threshold"]) == (2.5, 0.13)
     assert len(Parcellation.load(next(Path("out/atlases").rglob("*.nii.gz"))).lut_) == 8
-    page = Path("out/seg-atlas_report.html").read_text()
+    page = Path("out/seg-atlas_report.html").read_text(encoding="utf-8")
     assert "▲&nbsp;64.3%" in page and "white_matter_power2" in page and "group connectome" in page
 
     nirena(f"extract atlas.nii.gz prep {options} --connectome partial --no-report", capsys)

@@ -4,6 +4,7 @@ import importlib
 import os
 import shutil
 import subprocess
+from contextlib import suppress
 
 import nibabel as nib
 import numpy as np
@@ -19,6 +20,13 @@ AFFINE = np.array([[3.0, 0, 0, -15], [0, 3, 0, -18], [0, 0, 3, -12], [0, 0, 0, 1
 def stored_flipped(image):
     """The same image, with its first axis stored the other way."""
     return image.as_reoriented(np.array([[0, -1], [1, 1], [2, 1]]))
+
+
+def broken_link(path):
+    with suppress(OSError):  # Windows allows links only to some users
+        path.symlink_to("nowhere")
+    if not path.is_symlink():
+        pytest.skip("this system makes no links")
 
 
 def unavailable(reason):

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import study_case
-from helpers import AFFINE, cifti_run, sheet, smooth_noise, write_gifti
+from helpers import AFFINE, cifti_run, module, sheet, smooth_noise, write_gifti
 from isal import igzip
 
 import nirena
@@ -125,7 +125,10 @@ def test_the_code_runs_on_real_brains(page, real_files, tmp_path, monkeypatch):
 
 def run_blocks(page):
     names = {}
-    for language, code in BLOCK.findall(page.read_text()):
+    blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
+    for language, code in sorted(blocks, key=lambda block: "hidimstat" in block[1]):
+        if "hidimstat" in code:
+            module("hidimstat")  # which may skip, and so comes last
         if language == "python":
             exec(code, names)
         else:

@@ -100,6 +100,24 @@ def test_the_papers_experiments(script, folders, name, dataset):
     assert np.isfinite(table[table["method"] == "ReNA"].select_dtypes("number")).all(axis=None)
 
 
+def test_the_picture_of_the_ratios_takes_medians_and_misses_no_row(script, tmp_path, monkeypatch):
+    rows = re.findall(r'^    "(.*?)": ', (EXAMPLES / "benchmarks/ratios.py").read_text(), re.M)
+    lines = [f"| {name} | 4.0x (1 s against 4 s) |" for name in rows[1:]]
+    (tmp_path / "printed.txt").write_text("\n".join(lines))
+    with pytest.raises(SystemExit, match="has no row"):
+        script("benchmarks/ratios.py", "printed.txt", "ratios.png")
+
+    lines += [f"| {rows[0]} | {times} times (of the peer's) |" for times in (9, 2, 1)]
+    (tmp_path / "printed.txt").write_text("\n".join(lines))
+    drawn = []
+    monkeypatch.setattr(
+        plt.Figure, "savefig", lambda figure, *_, **__: drawn.append(figure.axes[0])
+    )
+    script("benchmarks/ratios.py", "printed.txt", "ratios.png")
+    texts = [text.get_text().strip() for text in drawn[0].texts]
+    assert texts == ["2.0× slower", *["4.0×"] * (len(rows) - 1)]
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="reads memory from /proc")
 @pytest.mark.slow
 def test_the_benchmark_command(script):

@@ -4,6 +4,7 @@ import io
 import os
 import pickle
 import re
+import shutil
 import subprocess
 import sys
 import tarfile
@@ -23,6 +24,8 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 @pytest.fixture(scope="module", params=["15cf6ee", "d38fce2", "005d643"])
 def release(request, tmp_path_factory):
     folder, root = tmp_path_factory.mktemp("release"), Path(__file__).parents[2]
+    if not shutil.which("git"):
+        unavailable("git is not installed")
     git = subprocess.run(["git", "-C", root, "archive", request.param], capture_output=True)
     if git.returncode:
         unavailable(f"commit {request.param} is not in this checkout's history")
