@@ -41,16 +41,13 @@ def run(bench: Bench) -> None:
     show("Peak memory of load and transform", f"{peak / 1e6:.0f} MB")
 
     fit, picture = Parcellation(min(k, 10_000), mask=mask).fit(path), bench.work / "plot.png"
-    t = in_turn(
-        {
-            "ours": partial(plot_parcels, fit, output_file=picture),
-            "lines": partial(plot_parcels, fit, filled=False, output_file=picture),
-            "peer": partial(plot_roi, fit.labels_img_, bg_img=None, output_file=picture),
-        },
-        1 if bench.quick else 5,
-    )
-    within("plot_parcels against plot_roi", t["ours"], t["peer"])
-    within("The same, as boundaries", t["lines"], t["peer"])
+    for where, options in {"on the template": {}, "with no anatomy": {"bg_img": None}}.items():
+        ours = partial(plot_parcels, fit, output_file=picture, **options)
+        peer = partial(plot_roi, fit.labels_img_, output_file=picture, **options)
+        calls = {"ours": ours, "lines": partial(ours, filled=False), "peer": peer}
+        t = in_turn(calls, 1 if bench.quick else 5)
+        within(f"plot_parcels against plot_roi, {where}", t["ours"], t["peer"])
+        within("The same, as boundaries", t["lines"], t["peer"])
     confounds = np.random.default_rng(0).standard_normal((bench.volumes(300), 24))
     band = {"metric": "euclidean", "high_pass": 0.01, "low_pass": 0.1, "t_r": 2}
     for name, settings in {

@@ -27,7 +27,7 @@ ROWS = {
     "Pain, against FREMClassifier": "The same, against FREMClassifier",
     "FastICA against CanICA": "ICA with FastICA, against CanICA",
     "Picard against CanICA": "ICA with Picard, against CanICA",
-    "plot_parcels against plot_roi": "Plotting 10,000 parcels, against plot_roi",
+    "plot_parcels against plot_roi, on the template": "Plotting 10,000 parcels, against plot_roi",
 }
 
 

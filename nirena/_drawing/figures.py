@@ -135,7 +135,11 @@ def outline(image: AxesImage, color: str, around: bool = False) -> None:
     width = np.clip(5 / np.sqrt(n_labels), 0.2, 0.9)  # thinner where there are many
     if around and len(segments) > _RIBBON * np.count_nonzero(pixels):
         width = 0.2  # or the line would hide a mask of grey matter
-    lines = LineCollection(list(segments), colors=color, linewidths=width, capstyle="projecting")
+    gaps = np.full((len(segments), 1, 2), np.nan)
+    broken_line = np.hstack([segments, gaps]).reshape(-1, 2)  # far quicker than many lines
+    lines = LineCollection(
+        [broken_line], colors=color, linewidths=width, capstyle="projecting", snap=True
+    )
     image.axes.add_collection(lines, autolim=False)
 
 

@@ -41,7 +41,8 @@ def test_boundaries_lie_between_unequal_voxels():
         )
         is figure
     )
-    assert len(figure.axes[-1].collections[0].get_segments()) == 16 + 4
+    (line,) = figure.axes[-1].collections[0].get_paths()
+    assert np.isfinite(line.vertices).all(axis=1).sum() == 2 * (16 + 4)
 
 
 @pytest.mark.parametrize("space", ["volume", "surface", "cifti"])
