@@ -148,6 +148,9 @@ def _planted(bench: Bench) -> None:
         atlas = learn_atlas(runs, 100, networks=5, hemispheres=how, verbose=0)
         labels = np.asarray(atlas.labels_img_.dataobj)
         found = labels[labels > 0], atlas.lut_["network"].to_numpy()[labels[labels > 0] - 1]
-        pairs = zip(truths, found, strict=True)
-        indices = [f"{adjusted_rand_score(truth[labels > 0], ours):.2f}" for truth, ours in pairs]
-        show(f"Planted parcels; networks, {how}: adjusted Rand", "; ".join(indices))
+        pairs = [(truth[labels > 0], ours) for truth, ours in zip(truths, found, strict=True)]
+        has_signal = truths[0][labels > 0] > 0  # the mask's deep nuclei are partly without
+        show("The mask's share with a planted signal", f"{has_signal.mean():.1%}")
+        for where, rows in ("in the mask", slice(None)), ("where planted", has_signal):
+            indices = [f"{adjusted_rand_score(a[rows], b[rows]):.2f}" for a, b in pairs]
+            show(f"Planted parcels; networks, {how}, {where}: adjusted Rand", "; ".join(indices))
