@@ -12,7 +12,7 @@ test: $(VENV)/.test
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 sweep: $(VENV)/.test
-	NIRENA_SWEEP=4 $(BIN)/python -m pytest --numprocesses 2 tests/whole/test_reference.py tests/study/test_histories.py
+	NIRENA_SWEEP=4 $(BIN)/python -m pytest --numprocesses 2 -m "" tests/whole/test_reference.py tests/study/test_histories.py::test_random_histories
 	$(BIN)/python -m pytest --numprocesses 2 -m slow
 
 docs: $(VENV)/.docs

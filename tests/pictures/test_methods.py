@@ -150,6 +150,7 @@ def test_each_option_that_changes_parcels_or_signals_changes_the_paragraph(bold,
 
 
 @pytest.mark.parametrize("seed", seeds(1))
+@pytest.mark.slow
 def test_each_option_that_changes_components_changes_the_paragraph(bold, seed):
     choices = {
         **{name: CLEANING[name] for name in ("smoothing_fwhm", "detrend", "high_pass", "low_pass")},
@@ -176,6 +177,7 @@ def test_each_option_that_changes_components_changes_the_paragraph(bold, seed):
 
 
 @pytest.mark.parametrize("seed", seeds(1))
+@pytest.mark.slow
 def test_each_option_that_changes_a_connectome_changes_the_paragraph(seed):
     for run in "12":
         miniatures.one_run(

@@ -113,6 +113,7 @@ COMMANDS = {
 
 @pytest.mark.parametrize("seed", seeds(1))
 @pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.slow
 def test_random_histories(command, seed, nirena):
     rng = np.random.default_rng([seed, list(COMMANDS).index(command)])
     options = "--denoise simple"

@@ -152,6 +152,7 @@ def group_run(data, kind):
 
 @pytest.mark.parametrize("seed", seeds(2))
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_dual_regression(data, kind, seed, tmp_path):
     scan = scan_of(data, kind, seed, tmp_path, regridded=False)
     brain, amplitude = scan.brain, "zscore" not in scan.traits

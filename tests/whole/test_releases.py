@@ -60,6 +60,7 @@ def test_old_pickles_and_files_work_and_old_calls_give_the_same(release, models)
             assert_allclose(program.use(name, model), expected, 1e-3, 1e-3, err_msg=name)
 
 
+@pytest.mark.slow
 def test_arguments_keep_their_defaults_and_places(release):
     assert (
         pickle.loads((release / "signatures").read_bytes()).items() <= program.signatures().items()
