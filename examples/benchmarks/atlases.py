@@ -142,15 +142,19 @@ def _pain(data: Path) -> None:
 
 def _planted(bench: Bench) -> None:
     folder = study_case.write_study(bench.data, bench.work / "study_4mm", step=2)
-    truths = [np.asarray(image.dataobj) for image in study_case.planted(bench.data, step=2)]
+    planted = study_case.planted(bench.data, step=2)
+    true_labels, true_networks = (np.asarray(image.dataobj) for image in planted)
     for how in "apart", "mirrored":
         runs = find_runs(folder, denoise="simple")
         atlas = learn_atlas(runs, 100, networks=5, hemispheres=how, verbose=0)
         labels = np.asarray(atlas.labels_img_.dataobj)
-        found = labels[labels > 0], atlas.lut_["network"].to_numpy()[labels[labels > 0] - 1]
-        pairs = [(truth[labels > 0], ours) for truth, ours in zip(truths, found, strict=True)]
-        has_signal = truths[0][labels > 0] > 0  # the mask's deep nuclei are partly without
-        show("The mask's share with a planted signal", f"{has_signal.mean():.1%}")
-        for where, rows in ("in the mask", slice(None)), ("where planted", has_signal):
-            indices = [f"{adjusted_rand_score(a[rows], b[rows]):.2f}" for a, b in pairs]
-            show(f"Planted parcels; networks, {how}, {where}: adjusted Rand", "; ".join(indices))
+        network_of_parcel = atlas.lut_["network"].to_numpy()
+        in_mask = labels > 0
+        has_signal = in_mask & (true_labels > 0)  # the mask's deep nuclei are partly without
+        show("The mask's share with a planted signal", f"{has_signal[in_mask].mean():.1%}")
+        for where, voxels in {"in the mask": in_mask, "where planted": has_signal}.items():
+            found = labels[voxels]
+            of_parcels = adjusted_rand_score(true_labels[voxels], found)
+            of_networks = adjusted_rand_score(true_networks[voxels], network_of_parcel[found - 1])
+            indices = f"{of_parcels:.2f}; {of_networks:.2f}"
+            show(f"Planted parcels; networks, {how}, {where}: adjusted Rand", indices)

@@ -123,12 +123,19 @@ def test_the_code_runs_on_real_brains(page, real_files, tmp_path, monkeypatch):
     run_blocks(page)
 
 
+def needs_hidimstat(block):
+    _, code = block
+    return "hidimstat" in code
+
+
 def run_blocks(page):
+    """Those that need hidimstat come last, so that the others have run if it is missing."""
     names = {}
     blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
-    for language, code in sorted(blocks, key=lambda block: "hidimstat" in block[1]):
-        if "hidimstat" in code:
-            module("hidimstat")  # which may skip, and so comes last
+    for block in sorted(blocks, key=needs_hidimstat):
+        if needs_hidimstat(block):
+            module("hidimstat")
+        language, code = block
         if language == "python":
             exec(code, names)
         else:
